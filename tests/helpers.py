@@ -60,3 +60,11 @@ def value_of(expression, initial=None, *, equations="", **settings):
 def order_of(errors):
     """The order of convergence, from the errors at two resolutions, the second twice as fine."""
     return math.log2(errors[0] / errors[1])
+
+
+def errors_against(exact, equations, grids, *, until, dt, norm="highest", **settings):
+    """The error of `u` at the end on each grid, by rk4 from an exact solution that the equations may call `exact`."""
+    measures, run = {"error": f"{norm}(abs(u - exact))"}, {"until": until, "dt": dt, "frames": 2}
+    texts = f"exact = {exact}\n{equations}"
+    models = (model(texts, {"u": "exact"}, measures=measures, run=run, cells=cells, **settings) for cells in grids)
+    return [mottle.run(built).measures["error"] for built in models]

@@ -50,11 +50,10 @@ def test_a_raised_dot_that_can_only_be_a_product_is_one():
     assert value_of("2·10³ + 2·10^2 + 0.5·4 + 2·1.5 + 2 · 3 + 2^2·3  # not 1·5") == 2223
 
 
-def test_a_second_derivative_in_x_is_the_laplacian_only_on_a_line():
+def test_a_second_derivative_in_x_is_the_laplacian_on_a_line():
     pasted, typed = (model(line, {"u": "x^3"}, cells=[5]) for line in ("∂ₜu = 2·∂²u/∂x²", "du/dt = 2*laplace(u)"))
     assert np.array_equal(last(pasted, until=0.1), last(typed, until=0.1))
-    with pytest.raises(mottle.ModelError, match="only on a line"):
-        model("∂u/∂t = ∂^2u/∂x^2", cells=[5, 5])
+    assert np.array_equal(last(model("∂u/∂t = ∂^2u/∂x^2", {"u": "y^3"}, cells=[1, 3])), [[0, 1, 8]])
 
 
 def test_a_misspelt_equation_that_nothing_uses_draws_a_warning():

@@ -193,12 +193,9 @@ def test_a_mask_and_a_kernel_grow_with_the_domain(equation):
     np.testing.assert_allclose(result.data.mass, 12.5, rtol=1e-6)
 
 
-def test_diffusion_that_vanishes_at_an_absorbing_edge_needs_a_rule_of_its_own():
-    line = {"cells": [200], "size": [1], "run": {"until": 40}}
-    with pytest.warns(mottle.ModelWarning, match="even power hides"):
-        last(model("du/dt = laplace(u^2) + 1", boundary="absorbing", **line), until=0)
-    settled = last(
-        model("w = u^2\ndu/dt = laplace(w) + 1", boundary={"all": "absorbing", "w": {"all": "absorbing"}}, **line)
-    )
+@pytest.mark.parametrize("rate", ["laplace(u^2)", "laplace(w)"])
+def test_diffusion_that_vanishes_at_an_absorbing_edge_is_the_same_with_a_rule_of_its_own(rate):
+    rules = {"all": "absorbing", "w": {"all": "absorbing"}}
+    settled = last(model(f"w = u^2\ndu/dt = {rate} + 1", cells=[200], size=[1], run={"until": 40}, boundary=rules))
     x = (np.arange(200) + 0.5) / 200
     np.testing.assert_allclose(settled**2, x * (1 - x) / 2, atol=1e-5)

@@ -95,7 +95,7 @@ def _answer(system: System, passage: Passage, found: Finding, count: int, asked:
         stable=spectrum.stability != "unstable",
         stability=spectrum.stability,
         trivial=spectrum.trivial,
-        state={name: Summary.of(v, system.inside) if system.shape else float(v) for name, v in fields.items()},
+        state={name: Summary.over(system, v) if system.shape else float(v) for name, v in fields.items()},
         orbit={name: ranges[name] for name in fields},
         residual=orbit.residual,
         reached=found.reached,

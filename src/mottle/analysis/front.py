@@ -4,7 +4,7 @@ from os import PathLike
 
 import numpy as np
 
-from mottle.analysis.common.options import require_species
+from mottle.analysis.common.options import require_flat, require_species
 from mottle.analysis.waves.answer import FrontAnswer, Level
 from mottle.analysis.waves.invasion import SIGNS, Invasion
 from mottle.analysis.waves.measure import AIM, Measurement, Measurer
@@ -36,6 +36,7 @@ def front(
         raise ModelError(f"unknown direction '{direction}'. {suggest(str(direction), SIGNS)}")
     if until is not None:
         warn("--until has no effect on front, which runs for as long as the speed takes to settle.")
+    require_flat(model, "front")
     invasion = Invasion.of(discretise(model), species, direction)
     medium, theory = invasion.medium, invasion.theory
     if theory.stability == "unstable" and any(kernel.fat_tailed for kernel in medium.dispersals.values()):

@@ -7,6 +7,7 @@ from os import PathLike
 
 import numpy as np
 
+from mottle.analysis.common.options import require_flat
 from mottle.analysis.texture.answer import PatternAnswer
 from mottle.analysis.texture.motion import motion
 from mottle.analysis.texture.picture import Picture
@@ -39,6 +40,7 @@ def pattern(
     model = as_model(model, until)
     if math.prod(model.space.shape) == 1:
         raise ModelError("a pattern needs space, and this model is one point. Add cells to [space], or use 'run'.")
+    require_flat(model, "pattern")
     if not model.run.until:
         raise ModelError("a run of no length cannot show how a pattern behaves. Give a later --until.")
     name, *others = check_species(str(species or model.species[0]), [*model.species, *model.run.save])

@@ -117,7 +117,7 @@ def _solve(model: Model, names: list[str], threads: int | None) -> R0Answer:
         growth(1).value,
         tuple(infection.terms),
         tuple(name for name in model.species if name in infection.infected),
-        {name: Summary.of(fate.state[name], system.inside) for name in species},
+        {name: Summary.over(system, fate.state[name]) for name in species},
         growth(1).about,
         ("Noise is left out.",) * infection.noisy + tuple(notes),
         invader,

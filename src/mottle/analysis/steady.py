@@ -107,7 +107,7 @@ def steady(
     shown = {name: state[name] for name in model.species}
     return SteadyAnswer(
         model.name,
-        {name: Summary.of(values, system.inside) for name, values in shown.items()},
+        {name: Summary.over(system, values) for name, values in shown.items()},
         verdict != "unstable",
         verdict,
         eigenvalues[0],

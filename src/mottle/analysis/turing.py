@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mottle.analysis.common.options import require_flat
 from mottle.analysis.uniform.dispersion import Linearisation
 from mottle.analysis.uniform.domain import Mode, box_modes, fits_exactly, network_modes
 from mottle.analysis.uniform.kinetics import Kinetics
@@ -33,6 +34,7 @@ def turing(
     if not model.space.shape:
         message = "a Turing instability needs space, and this model is a single point."
         raise ModelError(f"{message} Add [space], or use 'mottle equilibria'.", Place(model.given.name))
+    require_flat(model, "turing")
     kinetics = Kinetics(model)
     linear, found = Linearisation(kinetics), uniform_states(kinetics)
     network = network_modes(kinetics) if model.space.network else None

@@ -7,18 +7,18 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from mottle.discrete.hidden import with_hidden_species
-from mottle.discrete.inputs import STEPS
+from mottle.discrete.inputs import masked
 from mottle.discrete.lowering import Lowering
-from mottle.discrete.neighbours import masked
 from mottle.discrete.operators import NOISE
 from mottle.discrete.renumbering import renumbered
 from mottle.discrete.scope import Scope
 from mottle.discrete.system import Event, System
+from mottle.discrete.terms import is_noisy
 from mottle.errors import ModelError, warn
-from mottle.language.derivative import derivative
+from mottle.language.derivative import degree, derivative
 from mottle.language.equations import Definition
 from mottle.language.syntax import Formula
-from mottle.language.tree import ONE, TIME, ZERO, Expr, field, find, fold, node, substitute, walk
+from mottle.language.tree import ONE, TIME, ZERO, Expr, field, find, node, substitute
 from mottle.model import contents
 from mottle.model.memory import require_memory
 from mottle.model.model import Model
@@ -58,6 +58,7 @@ def assemble(lowering: Lowering) -> System:
         tuple(map(geometry.spacing, axes)),
         geometry.scale(),
         lowering.definitions,
+        geometry.volume,
     )
     _check_parameters(system)
     system = with_hidden_species(system)
@@ -70,8 +71,8 @@ def assemble(lowering: Lowering) -> System:
 
 def _rate(lowering: Lowering, line: Definition) -> Expr:
     model, own, scale = lowering.model, field(line.name), lowering.geometry.scale()
-    rate = lowering.transport.joined(lowering.expression(line.formula, "step", line.name, line.name), line.name, own)
-    if STEPS in walk([rate]) and _degree_in_noise(rate) > 1:
+    rate = lowering.with_inflows(lowering.balance.rates[line.name])
+    if is_noisy(rate) and degree(rate, lambda expr: expr.op == "ruled" and expr.data == NOISE) > 1:
         raise line.formula.error(
             "white noise has meaning only as a term g*noise(), not inside a function or times other noise. "
             "For noise that lasts, add a species: dn/dt = -n/tau + noise()."
@@ -81,23 +82,8 @@ def _rate(lowering: Lowering, line: Definition) -> Expr:
     if line.kind == "acceleration":
         raise ModelError("a second-order equation cannot be diluted by growth. Write two first-order ones.", line.place)
     if model.discrete:
-        return rate * (scale / substitute([scale], {TIME: TIME + 1})[0]) ** model.space.axes
-    return rate - model.space.axes * derivative([scale], {TIME: ONE})[0] / scale * own
-
-
-def _degree_in_noise(rate: Expr) -> int:
-    def degree(expr: Expr, inner: list[int]) -> int:
-        if expr.op == "ruled" and expr.data == NOISE:
-            return 1
-        if expr.op in ("add", "sub", "neg", "new", "ruled", "padded", "shift", "couple", "convolve", "sum"):
-            return max(inner)
-        if expr.op == "mul":
-            return sum(inner)
-        if (expr.op == "div" and not inner[1]) or (expr.op == "where" and not inner[0]):
-            return max(inner)
-        return 2 * any(inner)
-
-    return fold([rate], degree)[0]
+        return rate * (scale / substitute([scale], {TIME: TIME + 1})[0]) ** model.space.dimensions
+    return rate - model.space.dimensions * derivative([scale], {TIME: ONE})[0] / scale * own
 
 
 def _history(lowering: Lowering) -> dict[str, Expr]:
@@ -128,7 +114,7 @@ def _saved(lowering: Lowering, name: str) -> Expr:
     value = lowering.named(name, Scope(formula, "measure", name))
     if not isinstance(value, Expr):
         raise formula.error("a vector cannot be saved. Save its parts, such as dx(u).")
-    return value
+    return lowering.with_inflows(value)
 
 
 def _event(lowering: Lowering, event: contents.Event, number: int) -> Event:

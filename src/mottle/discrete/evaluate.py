@@ -1,14 +1,14 @@
 """Stencils evaluated with NumPy: for one-off values, and as the reference that compiled kernels are tested against."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mottle.discrete import randomness
 from mottle.discrete.convolution import Convolution
-from mottle.discrete.inputs import MASK, Inputs
+from mottle.discrete.inputs import MASK, Array, Inputs
 from mottle.discrete.kernel import OFFSETS, Kernel, sample
 from mottle.discrete.padding import shift_terms
 from mottle.language.functions import FUNCTIONS
@@ -77,15 +77,20 @@ def _value(expr: Expr, args: list[Any], inputs: Inputs) -> Any:
     return FUNCTIONS[expr.op].numpy(*args)
 
 
+def kernel_weights(kernel: Kernel, inputs: Inputs, time: float = 0.0) -> Array:
+    """The kernel on the cells of the space."""
+
+    def values(roots: list[Expr], offsets: Sequence[Array]) -> list[Array]:
+        return evaluate(roots, inputs, {TIME: time, **dict(zip(OFFSETS, offsets, strict=False))})
+
+    return sample(kernel, values, evaluate(kernel.spacing, inputs, {TIME: time}), inputs.shape)
+
+
 def convolution(kernel: Kernel, inputs: Inputs, time: float) -> Convolution:
     """The kernel's operator, made again only when a number that it depends on has changed."""
     numbers = [time if scalar is TIME else inputs.scalars[scalar.data] for scalar in kernel.scalars]
     if inputs.convolutions.get(kernel, (None,))[0] != numbers:
-
-        def profile(*offsets: Any) -> Any:
-            return evaluate([kernel.profile], inputs, {TIME: time, **dict(zip(OFFSETS, offsets, strict=False))})[0]
-
-        weights = sample(kernel, profile, evaluate(kernel.spacing, inputs, {TIME: time}), inputs.shape)
+        weights = kernel_weights(kernel, inputs, time)
         operator = Convolution(weights, inputs.shape, kernel.edges, inputs.fields.get(MASK.data))
         inputs.convolutions[kernel] = numbers, operator
     found: Convolution = inputs.convolutions[kernel][1]

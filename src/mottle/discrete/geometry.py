@@ -1,4 +1,4 @@
-"""The lengths, mask and links of a space, as expressions. Each is worked out when first needed."""
+"""The lengths, areas, volumes, mask and links of a space, as expressions. Each is worked out when first needed."""
 
 import math
 from functools import cached_property
@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mottle.discrete.evaluate import settle
-from mottle.discrete.inputs import MASK, Matrix
+from mottle.discrete.inputs import MASK, Matrix, masked
+from mottle.discrete.rim import rim_normals
+from mottle.errors import ModelError
 from mottle.language.syntax import Formula
-from mottle.language.tree import ONE, TIME, ZERO, Expr, node, substitute
+from mottle.language.tree import ONE, TIME, ZERO, Expr, node, number, substitute
 
 if TYPE_CHECKING:
     from mottle.discrete.lowering import Lowering
@@ -63,8 +65,91 @@ class Geometry:
 
     @cached_property
     def volume(self) -> Expr:
-        """Of one cell."""
-        return math.prod((self.spacing(axis) for axis in range(self.space.axes)), start=ONE)
+        """Of each cell. In a round shape, a cell is a whole ring or shell."""
+        box = math.prod((self.spacing(axis) for axis in range(self.space.axes)), start=ONE)
+        return box * self._mean_girth
+
+    def area(self, axis: int, sign: int) -> Expr:
+        """Of each cell's face on the low (-1) or high (+1) side of an axis."""
+        flat = math.prod((self.spacing(other) for other in range(self.space.axes) if other != axis), start=ONE)
+        return flat * (self._face_girth(sign) if self.is_radius(axis) else self._mean_girth)
+
+    def opening(self, axis: int, sign: int) -> Expr:
+        """The area of a face over the volume of its cell."""
+        flat = 1 / self.spacing(axis)
+        return flat * (self._face_girth(sign) / self._mean_girth) if self.is_radius(axis) else flat
+
+    def is_radius(self, axis: int) -> bool:
+        return axis == 0 and self.space.geometry is not None
+
+    @cached_property
+    def has_centre(self) -> bool:
+        """Whether the space is round and reaches radius 0, where it has no edge."""
+        if self.space.geometry is None:
+            return False
+        inner = settle(self._length(self.space.origin[0], "origin"), self.inputs) if self.space.origin else 0
+        if inner < 0:
+            message = f"the radius starts at {inner:g}. It must start at 0, or above 0 to leave a hole."
+            raise self.space.origin[0].error(message)
+        for (_, side), rule in self.space.boundary.rules.items():
+            level = rule.kind == "slope" and rule.amount is not None and rule.amount.text in ("0", "0.0")
+            if inner == 0 and side == "left" and rule.kind != "no-flux" and not (level or rule.rate):
+                raise ModelError(
+                    f"'left' is the centre of the {self.space.geometry}, where there is no edge to hold a rule. "
+                    "Remove the rule, or leave a hole by giving an origin above 0.",
+                    rule.place,
+                )
+        return bool(inner == 0)
+
+    def _face_girth(self, sign: int) -> Expr:
+        """The length of the circle, or the area of the sphere, at a cell's inner or outer face."""
+        index = node("index", data=0)
+        [radius] = substitute([self.position(0)], {index + 0.5: index + (sign > 0)})
+        return 4 * math.pi * radius * radius if self.space.geometry == "ball" else 2 * math.pi * radius
+
+    @cached_property
+    def _mean_girth(self) -> Expr:
+        """The same, averaged through the thickness of a cell; 1 in a flat space."""
+        if self.space.geometry is None:
+            return ONE
+        radius, thickness = self.position(0), self.spacing(0)
+        if self.space.geometry == "ball":
+            return 4 * math.pi * (radius * radius + thickness * thickness / 12)
+        return 2 * math.pi * radius
+
+    def total(self, expr: Expr) -> Expr:
+        """The integral over the habitat."""
+        if self.volume.uniform:
+            return node("sum", masked(expr, self.mask())) * self.volume
+        return node("sum", masked(expr * self.volume, self.mask()))
+
+    def mean(self, expr: Expr) -> Expr:
+        if self.volume.uniform:
+            return node("sum", masked(expr, self.mask())) / self.habitat_cells()
+        return self.total(expr) / self.total(ONE)
+
+    def rim_normal(self, axis: int, sign: int) -> tuple[Expr, ...]:
+        """The outward normal of the smooth rim that a mask stands for, at its faces that look along an axis."""
+
+        def make() -> tuple[Expr, ...]:
+            axes = range(self.space.axes)
+            straight = tuple(number(sign if other == axis else 0) for other in axes)
+            if not self.space.size or self.space.axes == 1 or self.mask() is not MASK:
+                return straight
+            spacing = [float(settle(self.spacing(other), self.inputs)) for other in axes]
+            inside, periodic = self.inputs.fields[MASK.data] != 0, list(map(self.space.periodic, axes))
+            normals = rim_normals(inside, spacing, periodic, axis, sign)
+            if (normals[axis] == sign).all():
+                return straight
+            return tuple(self.inputs.add(f"#rim normal {axis} {sign} {other}", normals[other]) for other in axes)
+
+        normal: tuple[Expr, ...] = self.lowering.once(("rim", axis, sign), make, None)
+        return normal
+
+    def rim_share(self, axis: int, sign: int) -> Expr:
+        """The area of smooth rim for each unit of these faces. Without it, a circle would be 4/π too long."""
+        along = self.rim_normal(axis, sign)[axis]
+        return ONE if along.uniform else abs(along)
 
     def mask(self) -> Expr:
         """1 in the habitat and 0 outside it. It is laid on the cells at the start, and so grows with them."""

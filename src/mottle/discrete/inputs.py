@@ -12,6 +12,12 @@ Array = NDArray[np.float64]
 # The names of mottle's own inputs hold a sign that a user's name cannot.
 STEP, STEPS, SEED = tree.scalar("#step"), tree.scalar("#steps"), tree.scalar("#seed")
 MASK = tree.field("#mask")
+# The step of Euler's method while that method runs, and otherwise 0. Drift allows for it, so as to stay in bounds.
+EULER_STEP = tree.scalar("#euler step")
+
+
+def masked(expr: tree.Expr, mask: tree.Expr, otherwise: float = 0) -> tree.Expr:
+    return tree.where(mask, expr, otherwise) if mask is MASK else expr
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,15 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from mottle.discrete.cell_means import with_cell_means
 from mottle.discrete.inputs import Array
 from mottle.errors import ModelError, Place, warn
-from mottle.language.tree import Expr, field, find
+from mottle.language.tree import Expr, field, find, node
 
 OFFSETS = tuple(field(f"#offset {axis}") for axis in range(3))
 _NEGLIGIBLE = 1e-12
@@ -34,16 +35,34 @@ class Kernel:
         """The numbers that the weights depend on."""
         return find([self.profile, *self.spacing], "scalar")
 
+    @cached_property
+    def branches(self) -> list[Expr]:
+        """Expressions that are constant wherever the profile has no jump."""
+        wraps = [node("floor", mod.args[0] / mod.args[1]) for mod in find([self.profile], "mod")]
+        return [test for test in (*find([self.profile], "lt", "le", "sign", "floor"), *wraps) if not test.uniform]
 
-def sample(kernel: Kernel, profile: Callable[..., Array], spacing: list[float], shape: tuple[int, ...]) -> Array:
-    """The weight of each whole offset, with offset 0 in the middle, out to where a negligible share remains."""
+
+# Gives the values of some expressions at offsets, of which there is one array an axis.
+Evaluator = Callable[[list[Expr], Sequence[Array]], list[Array]]
+
+
+def sample(kernel: Kernel, values: Evaluator, spacing: list[float], shape: tuple[int, ...]) -> Array:
+    """The weight of each whole offset, with offset 0 in the middle, out to where a negligible share remains.
+
+    It is the profile's value there, which is best for a smooth one. In a continuum, a cell in which the profile jumps
+    gets its mean over that cell.
+    """
+
+    def profile(*offsets: Array) -> Array:
+        return values([kernel.profile], offsets)[0]
+
     most = max(_MOST_POINTS, math.prod(2 * n + 1 for n in shape))
     reach = max(n * h for n, h in zip(shape, spacing, strict=True))
     while math.prod(2 * reach / h + 3 for h in spacing) > _MOST_POINTS:
         reach *= 0.9
     while True:
         radii = [math.ceil(reach / h) + 1 for h in spacing]
-        offsets = np.ix_(*(np.arange(-r, r + 1) * h for r, h in zip(radii, spacing, strict=True)))
+        offsets = np.ix_(*(np.arange(-r, r + 1, dtype=np.float64) * h for r, h in zip(radii, spacing, strict=True)))
         weights = np.broadcast_to(profile(*offsets), [2 * r + 1 for r in radii]) * math.prod(spacing)
         size = np.abs(weights)
         if not np.isfinite(size.sum()):
@@ -54,6 +73,13 @@ def sample(kernel: Kernel, profile: Callable[..., Array], spacing: list[float], 
         if rim < _NEGLIGIBLE or weights.size * 2 ** len(shape) > most:
             break
         reach *= 2
+    if kernel.continuum and kernel.branches:
+        near = _holding_weight(size)
+        centres = [line.ravel()[part] for line, part in zip(offsets, near, strict=True)]
+        means = with_cell_means(
+            weights[near] / math.prod(spacing), centres, spacing, profile, lambda *at: values(kernel.branches, at)
+        )
+        weights[near] = np.where(np.isfinite(means), means * math.prod(spacing), weights[near])
     # With open edges and no scaling, what lies beyond the domain is never used.
     covered = set(kernel.edges) == {"open"} and all(r >= n for r, n in zip(radii, shape, strict=True))
     if size.any() and (kernel.scaled or not covered):
@@ -66,6 +92,12 @@ def sample(kernel: Kernel, profile: Callable[..., Array], spacing: list[float], 
         )
     weights = _trimmed(kernel, weights, shape)
     return weights / weights.sum() if kernel.scaled else weights
+
+
+def _holding_weight(size: Array) -> tuple[slice, ...]:
+    """The box of offsets whose weight is not negligible, and one more on each side, into which a jump may reach."""
+    counts = size > _NEGLIGIBLE * size.max() if size.any() else np.ones(size.shape, bool)
+    return tuple(slice(max(int(found.min()) - 1, 0), int(found.max()) + 2) for found in np.nonzero(counts))
 
 
 def _check_tail(kernel: Kernel, rim: float, reach: float) -> None:

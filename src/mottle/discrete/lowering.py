@@ -3,19 +3,21 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import count, pairwise
 from typing import Any
 
 from mottle.discrete import operators
+from mottle.discrete.balance import Balance
 from mottle.discrete.evaluate import define, settle
 from mottle.discrete.geometry import Geometry
-from mottle.discrete.inputs import SEED, STEP, STEPS, Inputs
+from mottle.discrete.inputs import EULER_STEP, SEED, STEP, STEPS, Inputs
 from mottle.discrete.neighbours import Neighbours
 from mottle.discrete.past import earlier
 from mottle.discrete.scope import Lowered, Moment, Scope
 from mottle.discrete.series import follow
-from mottle.discrete.transport import Transport, scaled
+from mottle.discrete.terms import scaled
+from mottle.discrete.transport import Transport
 from mottle.errors import ModelError
 from mottle.language.functions import COMPOSED
 from mottle.language.syntax import Formula, Syntax
@@ -42,21 +44,38 @@ class Lowering:
     def __init__(self, model: Model) -> None:
         self.model, self.species = model, frozenset(model.species)
         clocks = {TIME.data: 0.0, STEP.data: model.run.dt or 1.0, STEPS.data: 0.0, SEED.data: float(model.run.seed)}
-        self.inputs = Inputs(model.space.shape, clocks)
+        self.inputs = Inputs(model.space.shape, clocks | {EULER_STEP.data: 0.0})
         self.definitions: dict[Expr, Expr] = {}
         self.geometry: Geometry = Geometry(self)
         ruled = self.species | model.space.boundary.names
-        self.neighbours = Neighbours(model.space, ruled, self.geometry.spacing, self._amount, self.geometry.mask)
-        self.transport: Transport = Transport(self.neighbours)
+        self.neighbours = Neighbours(model.space, ruled, self.geometry, self._amount)
+        # On a lattice drift is a hop to the next cell. In a map, the step that limits a correction is not known.
+        self.transport: Transport = Transport(
+            self.neighbours, self.species, bool(model.space.size) and not model.discrete
+        )
         self._done: dict[Hashable, Any] = {}
         self._open: set[Hashable] = set()
         self._parts = count()
 
     def expression(self, formula: Formula, moment: Moment, stream: str, owner: str = "", event: int = 0) -> Expr:
+        return self.with_inflows(self._lowered(Scope(formula, moment, stream, owner, event)))
+
+    @cached_property
+    def balance(self) -> Balance:
+        """The right sides of the species' equations."""
+        lines = self.model.equations
+        written = {name: self._lowered(Scope(line.formula, "step", name, name)) for name, line in lines.items()}
+        return Balance(self.transport, lines, written)
+
+    def with_inflows(self, expr: Expr) -> Expr:
+        """With each use of `inflow` written out, which needs the equation of its species."""
+        return self.balance.resolved(expr) if self.model.space.axes and find([expr], "inflow") else expr
+
+    def _lowered(self, scope: Scope) -> Expr:
         try:
-            return self.number(formula.tree, Scope(formula, moment, stream, owner, event))
+            return self.number(scope.formula.tree, scope)
         except RecursionError:
-            raise formula.error("its definitions are nested too deeply. Write them in fewer layers.") from None
+            raise scope.formula.error("its definitions are nested too deeply. Write them in fewer layers.") from None
 
     def entry(self, entry: Entry, name: str) -> Expr:
         """A line of [parameters] or [initial]."""
@@ -107,7 +126,8 @@ class Lowering:
             if key in self._open:
                 message = (
                     "circular definition: this needs itself, by way of the space. A size or growth cannot use x, "
-                    "a mask cannot use a mean, and a boundary rule cannot use a derivative of its own species."
+                    "a mask cannot use a mean, and a boundary rule cannot use a derivative of its own species, "
+                    "nor edge() of its own species on its own side: there the species' name is that value."
                 )
                 raise origin.error(message) if isinstance(origin, Formula) else ModelError(message)
             self._open.add(key)
@@ -235,7 +255,7 @@ class Lowering:
             elif isinstance(left, Expr) and isinstance(right, tuple) and sign == "*":
                 left = scaled(right, left)
             else:
-                hint = "Vectors can be added, and scaled by numbers; for a dot product, write it with dx and dy."
+                hint = "Vectors can be added, and scaled by numbers; for a dot product, write dot(F, G)."
                 raise scope.formula.error(f"'{sign}' cannot join these, as a vector is involved. {hint}", part)
         return left
 
@@ -246,6 +266,6 @@ class Lowering:
         return value
 
     def _amount(self, formula: Formula) -> Expr:
-        stream = f"boundary {formula.text}"
-        result: Expr = self.once(("amount", id(formula)), lambda: self.expression(formula, "step", stream), formula)
+        scope = Scope(formula, "step", f"boundary {formula.text}")
+        result: Expr = self.once(("amount", id(formula)), lambda: self._lowered(scope), formula)
         return result

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from mottle.discrete import randomness
-from mottle.discrete.inputs import MASK, STEP, STEPS
+from mottle.discrete.balance import inflow_marker
+from mottle.discrete.evaluate import settle
+from mottle.discrete.inputs import MASK, STEP, STEPS, masked
 from mottle.discrete.kernel import OFFSETS, Kernel
-from mottle.discrete.neighbours import is_leaf, masked, replace_leaves
+from mottle.discrete.neighbours import is_leaf, replace_leaves
 from mottle.discrete.scope import Lowered, Scope
-from mottle.discrete.transport import Term
-from mottle.errors import ModelError, listing, warn
+from mottle.discrete.terms import Flux, Term
+from mottle.errors import ModelError, listing
 from mottle.language.syntax import Syntax
-from mottle.language.tree import ONE, TIME, ZERO, Expr, add_up, field, find, node, walk, where
-from mottle.model.boundary import SIDES
+from mottle.language.tree import ONE, TIME, ZERO, Expr, add_up, find, node, walk, where
+from mottle.language.vocabulary import DERIVATIVES, POSITIONS
+from mottle.model.boundary import OPEN, SIDES
 
 if TYPE_CHECKING:
     from mottle.discrete.lowering import Lowering
@@ -48,28 +51,42 @@ class Call:
         return int(value)
 
 
-def _laplace(call: Call) -> Expr:
-    expr, near, scalars = call[0], call.lowering.neighbours, call.lowering.inputs.scalars
-    sides = [*SIDES[: 2 * near.space.axes], *(["mask"] if near.space.mask else [])] if near.space.size else []
-
-    def hides_sign(part: Expr) -> bool:
-        if part.op == "pow" and part.args[1].op in ("number", "scalar"):
-            return scalars.get(part.args[1].data, part.args[1].data) in (2, 4, 6)
-        return is_leaf(part) or (part.op == "mul" and part.args[0] is part.args[1])
-
-    for leaf in set(near.ruled_leaves(expr)) - set(walk([expr], hides_sign)):
-        if any(near.rule(leaf.data, side).kind == "absorbing" for side in sides):
-            message = f"an absorbing edge mirrors {leaf.data} with a minus sign, which an even power hides, so nothing "
-            remedy = f'leaves. Write w = {leaf.data}^2 and laplace(w), with w.all = "absorbing" in [space.boundary].'
-            warn(message + remedy, call.scope.formula.places[0])
-    return call.lowering.transport.laplace(expr)
-
-
-def _divergence(call: Call) -> Expr:
-    flux, owner = call.lowering.value(call.syntax.args[0], call.scope), call.scope.owner
+def _vector(call: Call, position: int) -> Flux:
+    flux = call.lowering.value(call.syntax.args[position], call.scope)
     if isinstance(flux, Expr):
-        raise call.error("div takes a vector. Build one from grad(e) or vector(a, b).", 0)
-    return call.lowering.transport.divergence(flux, owner, field(owner) if owner in call.lowering.species else None)
+        raise call.error(f"{call.syntax.text} takes a vector. Build one from grad(e) or vector(a, b).", position)
+    return flux
+
+
+def _derivative(call: Call) -> Expr:
+    """`dx` or `dxx`, and their kin."""
+    transport, name = call.lowering.transport, call.syntax.text
+    return (transport.second_derivative if name[2:] else transport.derivative)(call[0], POSITIONS.index(name[1]))
+
+
+def _dot(call: Call) -> Expr:
+    transport, one, other = call.lowering.transport, _vector(call, 0), _vector(call, 1)
+    return add_up(transport.component(one, axis) * transport.component(other, axis) for axis in transport.axes)
+
+
+def _side(call: Call) -> str:
+    """The side that is the second argument. It must have a face of the habitat on it."""
+    lowering, side = call.lowering, call.syntax.args[1].text
+    if lowering.geometry.mask() is MASK and not settle(lowering.transport.faces_on(side), lowering.inputs):
+        raise call.error(f"no cell of the habitat lies on the side '{side}'. Choose another, or change the mask.", 1)
+    return side
+
+
+def _inflow(call: Call) -> Expr:
+    lowering, species = call.lowering, call[0]
+    line = lowering.model.equations.get(species.data) if species.op == "field" else None
+    if line is None or line.kind == "acceleration":
+        raise call.error(
+            "inflow takes the name of a species that has a first-order equation, as in inflow(u, left).", 0
+        )
+    if call.scope.moment == "start":
+        raise call.error("nothing flows before the run starts. Use inflow in the equations or in [measures].")
+    return inflow_marker(species.data, _side(call))
 
 
 def _shift(call: Call) -> Expr:
@@ -79,7 +96,7 @@ def _shift(call: Call) -> Expr:
         farthest = math.inf if ring else max(2 * cells, 16)
         length = call.whole(axis + 1, "the offset", -farthest, farthest) if axis + 1 < len(call) else 0
         offset.append(length if not ring or abs(length) <= cells else length % cells)
-    return near.at(call[0], tuple(offset))
+    return call.lowering.transport.shift(call[0], tuple(offset))
 
 
 def _at(call: Call) -> Expr:
@@ -90,10 +107,6 @@ def _at(call: Call) -> Expr:
     for axis in range(len(cell)):
         here = here * node("index", data=axis).equals(call[axis + 1])
     return node("sum", where(here, call[0], 0))
-
-
-def _sum(call: Call) -> Expr:
-    return node("sum", masked(call[0], call.lowering.geometry.mask()))
 
 
 def _highest(call: Call, expr: Expr) -> Expr:
@@ -135,8 +148,9 @@ def _kernel_edge(call: Call, spread: Expr, side: str) -> tuple[str, Expr]:
             0,
         )
     kind = kinds.get(owner, next(iter(kinds.values())))
-    if kind == "slope":
-        raise call.error(f"a kernel cannot follow a slope rule at the {side}. Name its argument, and give that a rule.")
+    if kind in ("slope", *OPEN):
+        rule = f"{'a' if kind == 'slope' else 'an'} {kind} rule"
+        raise call.error(f"a kernel cannot follow {rule} at the {side}. Name its argument, and give that a rule.")
     if kind not in ("value", "outside"):
         return {"periodic": "wrap", "no-flux": "mirror", "absorbing": "open"}[kind], ZERO
     axis = 0 if side == "mask" else SIDES.index(side) // 2
@@ -196,20 +210,21 @@ def _noise(call: Call) -> Expr:
 
 
 OPERATORS: dict[str, Callable[[Call], Lowered]] = {
-    "laplace": _laplace,
-    "dx": lambda call: call.lowering.transport.slope(call[0], 0),
-    "dy": lambda call: call.lowering.transport.slope(call[0], 1),
-    "dz": lambda call: call.lowering.transport.slope(call[0], 2),
+    "laplace": lambda call: call.lowering.transport.laplace(call[0]),
+    **dict.fromkeys(DERIVATIVES, _derivative),
     "grad": lambda call: (Term(ONE, potential=call[0]),),
     "vector": lambda call: (Term(ONE, components=tuple(call[axis] for axis in range(len(call)))),),
-    "div": _divergence,
+    "div": lambda call: call.lowering.transport.divergence(_vector(call, 0), call.scope.owner),
+    "dot": _dot,
+    "edge": lambda call: call.lowering.transport.mean_on(call[0], _side(call)),
+    "inflow": _inflow,
     "shift": _shift,
     "couple": lambda call: node("couple", call[0], data="links"),
     "convolve": _convolve,
     "integrate": _convolve,
     "delay": _delay,
-    "mean": lambda call: _sum(call) / call.lowering.geometry.habitat_cells(),
-    "total": lambda call: _sum(call) * call.lowering.geometry.volume,
+    "mean": lambda call: call.lowering.geometry.mean(call[0]),
+    "total": lambda call: call.lowering.geometry.total(call[0]),
     "highest": lambda call: _highest(call, call[0]),
     "lowest": lambda call: -_highest(call, -call[0]),
     "at": _at,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Literal
 
-from mottle.discrete.transport import Flux
+from mottle.discrete.terms import Flux
 from mottle.language.syntax import Formula
 from mottle.language.tree import Expr
 

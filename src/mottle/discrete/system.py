@@ -44,6 +44,7 @@ class System:
     spacing: tuple[Expr, ...]
     scale: Expr  # the growth of every length
     definitions: Mapping[Expr, Expr]  # inputs that were computed from other inputs, in the order of need
+    volume: Expr  # of each cell
     _shared: dict[Hashable, Any] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     def sibling(self, model: Model, inputs: Inputs) -> "System":
@@ -71,6 +72,14 @@ class System:
     def inside(self) -> Any:
         """True in the habitat; None if there is no mask."""
         return self.inputs.fields[MASK.data] != 0 if MASK.data in self.inputs.fields else None
+
+    @cached_property
+    def weights(self) -> Array | None:
+        """How much each cell counts in a mean over the habitat, the mean weight being 1; None if all count alike."""
+        if self.volume.uniform:
+            return None
+        volumes: Array = np.broadcast_to(evaluate([self.volume], self.inputs)[0], self.shape)
+        return volumes / float(volumes.mean(where=True if self.inside is None else self.inside))
 
     @cached_property
     def expressions(self) -> list[Expr]:

@@ -1,185 +1,224 @@
-"""Derivatives in space as differences between neighbours, and fluxes taken on the faces of cells."""
+"""Derivatives in space, as differences between neighbours or as what crosses the faces of cells."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 
-from mottle.discrete.neighbours import Neighbours, is_leaf
-from mottle.language.derivative import derivative
-from mottle.language.tree import ONE, ZERO, Expr, add_up, node, smallest, substitute, walk, where
-from mottle.model.boundary import SIDES
+from mottle.discrete.faces import Edge, InnerFace
+from mottle.discrete.finite_volume import FiniteVolumes
+from mottle.discrete.inputs import masked
+from mottle.discrete.neighbours import Neighbours, Offset
+from mottle.discrete.terms import Atoms, Flux, Term
+from mottle.language.tree import ONE, ZERO, Expr, add_up, field, node, rarely, where
+from mottle.model.boundary import OPEN, SIDES
 
 
 @dataclass(frozen=True)
-class Term:
-    """`coefficient` times either the gradient of `potential`, or the vector of `components`."""
+class Divergence:
+    """What a stencil is the divergence of, and what that lets `enter` each cell through a unit of one of its faces.
 
-    coefficient: Expr
-    potential: Expr | None = None
-    components: tuple[Expr, ...] = ()
+    It is `owned` if it was written as `div` in the equation of a species, whose rules then say what crosses the edges.
+    """
 
-
-Flux = tuple[Term, ...]
-
-
-def scaled(flux: Flux, factor: Expr) -> Flux:
-    return tuple(replace(term, coefficient=factor * term.coefficient) for term in flux)
+    flux: Flux
+    enter: Callable[[int, int], Expr]
+    owned: bool = False
 
 
-@dataclass
 class Transport:
-    """`owner` is the name whose equation an operator stands in, and `own` that species' node, if it is one."""
+    """`sharp` asks for drift of high order. `divergences` remembers those stencils that move something about."""
 
-    neighbours: Neighbours
-    _fluxes: dict[Expr, Flux] = field(default_factory=dict)
-    _laplacians: dict[Expr, Expr] = field(default_factory=dict)
+    def __init__(self, neighbours: Neighbours, species: frozenset[str], sharp: bool) -> None:
+        self.near, self.geometry, self.sharp = neighbours, neighbours.geometry, sharp
+        self.atoms, self.axes = Atoms(species), range(neighbours.space.axes)
+        self.divergences: dict[Expr, Divergence] = {}
+        self._faces = InnerFace(neighbours, self.atoms, self.slope, 0)
 
     def laplace(self, expr: Expr) -> Expr:
-        near = self.neighbours
+        near, spacing = self.near, self.geometry.spacing
         if near.space.network:
             return node("couple", expr, data="laplacian")
+        flux = (Term(ONE, expr),)
+        if not self._follows_padding(expr, self.axes):
+            return self._finite_volumes(self.volumes(flux))
         # Two axes with one spacing share a term, which saves additions. A flat field still gives exactly 0.
-        groups = [[axis] for axis in range(near.space.axes)]
-        if len(groups) > 1 and near.spacing(0) is near.spacing(1):
+        groups = [[axis] for axis in self.axes if not self.geometry.is_radius(axis)]
+        if len(groups) > 1 and spacing(0) is spacing(1):
             groups[:2] = [[0, 1]]
-        result = ZERO
-        for axes in groups:
-            around = add_up(near.at(expr, near.step(axis, -1)) + near.at(expr, near.step(axis, 1)) for axis in axes)
-            result = result + (around - 2 * len(axes) * expr) * (1 / near.spacing(axes[0]) ** 2)
-        self._laplacians[result] = expr
-        return result
+        result = add_up(self._three_points(expr, axes) for axes in groups)
+        if self.geometry.is_radius(0):
+            result += add_up(self._difference(expr, 0, sign) * self.geometry.opening(0, sign) for sign in (-1, 1))
+        return self._remembered(result, Divergence(flux, lambda axis, sign: self._difference(expr, axis, sign)))
+
+    def second_derivative(self, expr: Expr, axis: int) -> Expr:
+        flux = self.along(self.slope(expr, axis), axis)
+        if not self._follows_padding(expr, [axis]):
+            return self._flat_divergence(flux, axis)
+
+        def enter(other: int, sign: int) -> Expr:
+            return self._difference(expr, axis, sign) if other == axis else ZERO
+
+        return self._remembered(self._three_points(expr, [axis]), Divergence(flux, enter), axis)
+
+    def derivative(self, expr: Expr, axis: int) -> Expr:
+        """`dx`. A derivative along the same axis inside it is taken on the faces, or odd and even cells would part."""
+        inner = [self.atoms.slopes[atom][1] for atom in self.atoms.of(expr) if atom in self.atoms.slopes]
+        return self._flat_divergence(self.along(expr, axis), axis) if axis in inner else self.slope(expr, axis)
 
     def slope(self, expr: Expr, axis: int) -> Expr:
-        near = self.neighbours
-        return (near.at(expr, near.step(axis, 1)) - near.at(expr, near.step(axis, -1))) * (0.5 / near.spacing(axis))
-
-    def divergence(self, flux: Flux, owner: str, own: Expr | None) -> Expr:
-        near = self.neighbours
-        result = add_up(
-            (self._through(flux, axis, 1, owner, own) - self._through(flux, axis, -1, owner, own))
-            * (1 / near.spacing(axis))
-            for axis in range(near.space.axes)
-        )
-        self._fluxes[result] = flux
+        """The central difference."""
+        if expr.uniform:
+            return ZERO
+        result = (self.beyond(expr, axis, 1) - self.beyond(expr, axis, -1)) * (0.5 / self.geometry.spacing(axis))
+        if not self._has_plain_slope(expr, axis):
+            volumes = self.volumes((Term(ONE, expr),))
+            result = self.near.labelled(result, self._sides(lambda side: volumes.rule(side) == "periodic", "outflow"))
+        self.atoms.stencils.add(result)
+        self.atoms.slopes[result] = expr, axis
         return result
 
-    def joined(self, rate: Expr, owner: str, own: Expr) -> Expr:
-        """Put `D*laplace(u) - div(u*v)` under one `div`, signs and all.
+    def beyond(self, expr: Expr, axis: int, sign: int) -> Expr:
+        """`expr` in the next cell. Past an edge, it goes straight on through its value on that edge."""
+        near = self.near
+        if self._has_plain_slope(expr, axis):
+            return near.at(expr, near.step(axis, sign))
+        result, volumes = near.within(expr, axis, sign), self.volumes((Term(ONE, expr),))
+        for side, is_there in near.sides(axis, sign).items():
+            if volumes.rule(side) != "periodic":
+                edge = volumes.edge(axis, sign, side)
+                result = rarely(
+                    is_there, edge.value(expr) if edge.in_next_cell else 2 * edge.value(expr) - expr, result
+                )
+        return result
 
-        Then the drift is fitted against that diffusion, and upwind is the right way round.
-        """
-        fluxes, rest, pending = [], [], [(ONE, rate)]
-        while pending:
-            factor, part = pending.pop()
-            if part in self._fluxes or self._laplacians.get(part) is own:
-                fluxes.append(scaled(self._fluxes.get(part, (Term(ONE, own),)), factor))
-            elif part.op in ("add", "sub"):
-                pending += [(factor if part.op == "add" else -factor, part.args[1]), (factor, part.args[0])]
-            elif part.op == "neg":
-                pending.append((-factor, part.args[0]))
-            elif part.op in ("mul", "div") and part.args[1].uniform:
-                pending.append((node(part.op, factor, part.args[1]), part.args[0]))
-            elif part.op == "mul" and part.args[0].uniform:
-                pending.append((factor * part.args[0], part.args[1]))
-            else:
-                rest.append(factor * part)
-        whole = tuple(term for flux in fluxes for term in flux)
-        if not _drifts(whole, own):
-            return self._oriented(rate, owner, own)
-        return self.divergence(whole, owner, own) + self._oriented(add_up(rest), owner, own)
+    def shift(self, expr: Expr, offset: Offset) -> Expr:
+        result = self.near.at(expr, offset)
+        if result is not expr:
+            self.atoms.stencils.add(result)
+        return result
 
-    def _oriented(self, expr: Expr, owner: str, own: Expr) -> Expr:
-        """Turn round each drift that a varying factor, as in `-K*div(u*v)`, makes enter with a minus."""
-        turned = {}
-        for part in walk([expr], is_leaf):
-            if _drifts(self._fluxes.get(part, ()), own):
-                [weight] = derivative([expr], dict.fromkeys(filter(is_leaf, walk([expr], is_leaf)), ZERO) | {part: ONE})
-                turned[part] = where(weight < 0, -self.divergence(scaled(self._fluxes[part], -ONE), owner, own), part)
-        return substitute([expr], turned)[0] if turned else expr
+    def divergence(self, flux: Flux, owner: str, coupled: Mapping[Expr, Flux] | None = None) -> Expr:
+        """`div`, in the equation of `owner`."""
+        volumes, first = self.volumes(flux, owner, coupled), flux[0]
+        if len(flux) == 1 and first.coefficient.uniform and volumes.own is not None and first.potential is volumes.own:
+            return first.coefficient * self.laplace(volumes.own)
+        return self._finite_volumes(volumes)
 
-    def _through(self, flux: Flux, axis: int, sign: int, owner: str, own: Expr | None) -> Expr:
-        """The flux through one face. Both cells of a face compute it alike, so mass is conserved."""
-        near = self.neighbours
-        spacing = near.spacing(axis)
+    def component(self, flux: Flux, axis: int) -> Expr:
+        """One component of a vector, in the centres of the cells."""
+        return add_up(
+            term.coefficient * (term.components[axis] if term.potential is None else self.slope(term.potential, axis))
+            for term in flux
+        )
 
-        def pair(expr: Expr) -> tuple[Expr, Expr]:
-            other = near.at(expr, near.step(axis, sign))
-            return (expr, other) if sign > 0 else (other, expr)
+    def along(self, component: Expr, axis: int) -> Flux:
+        """The vector that has just this one component."""
+        return (Term(ONE, components=tuple(component if other == axis else ZERO for other in self.axes)),)
 
-        def mean(expr: Expr) -> Expr:
-            return expr if expr.uniform else add_up(pair(expr)) * 0.5
+    def volumes(
+        self, flux: Flux, owner: str | None = None, coupled: Mapping[Expr, Flux] | None = None
+    ) -> FiniteVolumes:
+        own = field(owner) if owner in self.atoms.species and owner is not None else None
+        return FiniteVolumes(self._faces, flux, owner, own, self.sharp, coupled or {})
 
-        def on_face(term: Term) -> Expr:
-            if term.potential is None:
-                return mean(term.coefficient) * mean(term.components[axis])
-            low, high = pair(term.potential)
-            return mean(term.coefficient) * ((high - low) * (1 / spacing))
+    def edge(self, axis: int, sign: int, side: str) -> Edge:
+        """One on which the user's own expressions are read."""
+        return Edge(self.near, self.atoms, self.slope, axis, sign, side)
 
-        drifts = {term: drift for term in flux if own is not None and (drift := _velocity(term, own))}
-        diffusions = [term for term in flux if drifts and term.potential is own]
-        total = add_up(on_face(term) for term in flux if term not in drifts and term not in diffusions)
-        if own is not None and drifts:
-            low, high = pair(own)
-            # Where the edge holds a value, the drift carries that value in, from half a cell away.
-            held = self._is_edge(axis, sign, owner, "value")
-            low, high = (low, where(held, mean(own), high)) if sign > 0 else (where(held, mean(own), low), high)
-            velocity = add_up(on_face(drifts[term]) for term in flux if term in drifts)
-            diffusion = add_up(mean(term.coefficient) for term in diffusions)
-            total = total + _fitted(low, high, velocity, diffusion / where(held, spacing / 2, spacing))
-        return where(self._is_edge(axis, sign, owner, "mirror"), 0, total)
+    def over_side(self, side: str, per_area: Callable[[Edge], Expr]) -> Expr:
+        """The sum, over the faces on a side or on "all", of their areas times an expression."""
+        terms = [
+            rarely(is_there, per_area(self.edge(axis, sign, here)) * self.geometry.area(axis, sign), 0)
+            for axis, sign, here, is_there in self.side_faces(side)
+        ]
+        return node("sum", masked(add_up(terms), self.geometry.mask()))
 
-    def _is_edge(self, axis: int, sign: int, owner: str, kind: str) -> Expr:
-        """Whether this face is an edge where the owner is padded in this way."""
-        near, found = self.neighbours, []
-        face = node("index", data=axis) + (sign > 0)
-        for side, position in zip(SIDES[2 * axis :], (0, near.space.shape[axis]), strict=False):
-            if near.kind(near.rule(owner, side)) == kind:
-                found.append(face.equals(position))
-        if near.space.mask is not None and near.kind(near.rule(owner, "mask")) == kind:
-            found.append(near.inside(near.step(axis, sign)).equals(0))
-        edge = found.pop() if found else ZERO
-        for other in found:
-            edge = edge | other
-        return edge
+    def faces_on(self, side: str) -> Expr:
+        """The number of the habitat's faces on a side, or on "all"."""
+        tests = (is_there for _, _, _, is_there in self.side_faces(side))
+        return node("sum", masked(add_up(tests), self.geometry.mask()))
 
+    def side_faces(self, side: str) -> list[tuple[int, int, str, Expr]]:
+        """For each way that a face on a side, or on "all", may look: the axis, the sign, the side and the test."""
+        return [
+            (axis, sign, here, is_there)
+            for axis in self.axes
+            for sign in (-1, 1)
+            for here, is_there in self.near.sides(axis, sign).items()
+            if side in (here, "all")
+        ]
 
-def _fitted(low: Expr, high: Expr, velocity: Expr, conductance: Expr) -> Expr:
-    """The Scharfetter–Gummel flux: upwind drift, plus the part of the diffusion that upwinding has not supplied."""
-    upwind = where(velocity > 0, high, low)  # the flux enters du/dt with a plus, so it moves u against `velocity`
-    if conductance is ZERO:
-        return velocity * upwind
-    speed = where(velocity > 0, velocity, -velocity)
-    peclet = speed / conductance
-    square = peclet * peclet
-    series = 1 - peclet / 2 + square * (1 / 12 - square * (1 / 720 - square * (1 / 30240 - square / 1209600)))
-    remaining = conductance * where(peclet < 0.1, series, peclet / (node("exp", peclet) - 1))
-    return velocity * upwind + where(speed < 40 * conductance, remaining, smallest(conductance, 0)) * (high - low)
+    def mean_on(self, expr: Expr, side: str) -> Expr:
+        """`edge`: the mean of an expression over a side."""
 
+        def share(edge: Edge) -> Expr:
+            return self.geometry.rim_share(edge.axis, edge.sign) if edge.side == "mask" else ONE
 
-def _drifts(flux: Flux, own: Expr) -> bool:
-    return any(_velocity(term, own) for term in flux)
+        if side == "left" and self.geometry.has_centre:  # it has no area, so each cell along it counts alike
+            here = masked(node("index", data=0).equals(0), self.geometry.mask())
+            return node("sum", where(here, self.edge(0, -1, side).reading(expr), 0)) / node("sum", here)
+        return self.over_side(side, lambda edge: edge.reading(expr) * share(edge)) / self.over_side(side, share)
 
+    def _three_points(self, expr: Expr, axes: list[int]) -> Expr:
+        near = self.near
+        around = add_up(near.at(expr, near.step(axis, -1)) + near.at(expr, near.step(axis, 1)) for axis in axes)
+        return (around - 2 * len(axes) * expr) * (1 / self.geometry.spacing(axes[0]) ** 2)
 
-def _velocity(term: Term, own: Expr) -> Term | None:
-    """If a term is a drift of the species, the same term with that factor taken out."""
-    if term.potential is own:
-        return None
-    if (rest := _without(term.coefficient, own)) is not None:
-        return replace(term, coefficient=rest)
-    rests = [part for component in term.components if (part := _without(component, own)) is not None]
-    return replace(term, components=tuple(rests)) if rests and len(rests) == len(term.components) else None
+    def _difference(self, expr: Expr, axis: int, sign: int) -> Expr:
+        return (self.near.at(expr, self.near.step(axis, sign)) - expr) * (1 / self.geometry.spacing(axis))
 
+    def _finite_volumes(self, volumes: FiniteVolumes) -> Expr:
+        def net(axis: int) -> Expr:
+            (low, high), opening = (volumes.entering(axis, sign) for sign in (-1, 1)), self.geometry.opening
+            if self.geometry.is_radius(axis):
+                return low * opening(axis, -1) + high * opening(axis, 1)
+            return (low + high) * opening(axis, 1)
 
-def _without(expr: Expr, factor: Expr) -> Expr | None:
-    """`expr / factor`, if it can be written with no division."""
-    if expr is factor or expr is ZERO:
-        return ONE if expr is factor else ZERO
-    if expr.op == "pow" and expr.args[0] is factor and expr.args[1].op == "number" and expr.args[1].data >= 1:
-        return factor ** (expr.args[1] - 1)
-    if expr.op not in ("add", "sub", "neg", "mul", "div"):
-        return None
-    rests = [_without(arg, factor) for arg in expr.args]
-    if expr.op in ("mul", "div") and rests[0] is not None:
-        return node(expr.op, rests[0], expr.args[1])
-    if expr.op == "mul" and rests[1] is not None:
-        return expr.args[0] * rests[1]
-    found = [rest for rest in rests if rest is not None]
-    return node(expr.op, *found) if len(found) == len(rests) and expr.op != "div" else None
+        result = self._labelled(add_up(map(net, self.axes)), volumes)
+        return self._remembered(result, Divergence(volumes.flux, volumes.entering, volumes.own is not None))
+
+    def _flat_divergence(self, flux: Flux, axis: int) -> Expr:
+        """The derivative of one component, without the areas of a round shape."""
+        volumes = self.volumes(flux)
+        net = (volumes.entering(axis, -1) + volumes.entering(axis, 1)) * (1 / self.geometry.spacing(axis))
+        return self._remembered(self._labelled(net, volumes), Divergence(flux, volumes.entering), axis)
+
+    def _labelled(self, stencil: Expr, volumes: FiniteVolumes) -> Expr:
+        """Inside another operator, a divergence is 0 on an edge that holds a value, and level at any other."""
+        kinds = self._sides(lambda side: volumes.rule(side) == "periodic", "no-flux")
+        held = [side for side, kind in kinds.items() if kind != "periodic" and volumes.is_held(side)]
+        return self.near.labelled(stencil, kinds | dict.fromkeys(held, "absorbing"))
+
+    def _sides(self, wraps: Callable[[str], bool], otherwise: str) -> dict[str, str]:
+        return {side: "periodic" if wraps(side) else otherwise for side in self.near.space.sides}
+
+    def _remembered(self, stencil: Expr, divergence: Divergence, axis: int | None = None) -> Expr:
+        """`axis` is that of a derivative which takes no account of the areas of a round shape."""
+        if not stencil.uniform:
+            self.atoms.stencils.add(stencil)
+            distorts = axis is not None and self.geometry.is_radius(axis)
+            self.divergences[stencil] = replace(divergence, flux=()) if distorts else divergence
+        return stencil
+
+    def _follows_padding(self, expr: Expr, axes: Iterable[int]) -> bool:
+        """Whether `expr`, evaluated on the padded species, lets the right flux through every edge of these axes."""
+        kinds = self._rules(expr, axes)
+        if kinds <= {"periodic"}:
+            return True
+        if any(atom.op == "index" for atom in self.atoms.of(expr)):
+            return False
+        return kinds <= {"periodic", "no-flux", *OPEN} or self._is_affine(expr) or not self.near.space.size
+
+    def _has_plain_slope(self, expr: Expr, axis: int) -> bool:
+        """Whether `expr`, evaluated on the padded species, goes straight on through every edge of an axis."""
+        kinds = self._rules(expr, [axis])
+        if kinds <= {"periodic", "no-flux"} or not self.near.space.size:
+            return True
+        return kinds.isdisjoint(OPEN) and self._is_affine(expr)
+
+    def _rules(self, expr: Expr, axes: Iterable[int]) -> set[str]:
+        near = self.near
+        sides = [side for side in near.space.sides if side == "mask" or SIDES.index(side) // 2 in axes]
+        return {near.rule(leaf.data, side).kind for leaf in near.ruled_leaves(expr) for side in sides}
+
+    def _is_affine(self, expr: Expr) -> bool:
+        return self.atoms.degree(expr, self.atoms.of(expr)) <= 1

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from mottle.language.tree import Expr, field, substitute, walk
+from mottle.language.tree import Expr, field, substitute, usual_nodes, walk
 
 LONGEST = 300
+_LONGEST_WITH_BRANCHES = 8 * LONGEST  # a rare branch is a block of its own, so it slows LLVM less
 
 
 def varying(roots: Iterable[Expr]) -> list[Expr]:
@@ -15,10 +16,11 @@ def varying(roots: Iterable[Expr]) -> list[Expr]:
 def split(stores: Mapping[Expr, Expr], rest: list[Expr]) -> tuple[list[dict[Expr, Expr]], list[Expr]]:
     """The stores of each pass, and `rest` as the last pass computes it. What a later pass needs is kept in a field."""
     order = varying([*stores.values(), *rest])
-    if len(order) <= 2 * LONGEST:
+    usual = usual_nodes([*stores.values(), *rest]).intersection(order)
+    if len(usual) <= 2 * LONGEST and len(order) <= _LONGEST_WITH_BRANCHES:
         return [dict(stores)], rest
     last, read = (len(order) - 1) // LONGEST, set(order)
-    made = {expr: n // LONGEST for n, expr in enumerate(order) if _worth_keeping(expr)}
+    made = {expr: n // LONGEST for n, expr in enumerate(order) if expr in usual and _worth_keeping(expr)}
     # A field is stored as soon as its value is known, unless its old value is read.
     early = {target: value for target, value in stores.items() if value in made and target not in read}
     late = [*rest, *(value for target, value in stores.items() if target not in early)]

@@ -1,6 +1,6 @@
 """The function being compiled: where it finds its scalars and arrays, and how it computes an expression."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from mottle.kernels import maths
 from mottle.kernels.builder import ATTRIBUTES, Function
 from mottle.kernels.layout import Layout
 from mottle.kernels.values import DOUBLE, INTEGER, POINTER, Cell, Type, Value
-from mottle.language.tree import Expr, fold, walk
+from mottle.language.tree import Expr, fold, is_rare, walk
 
 Known = dict[Expr, Value]
 Span = tuple[Value | int, Value | int]  # from one cell of an axis up to another
@@ -105,7 +105,25 @@ class Frame:
                     return maths.draw(expr.data, seed, counter, cell).to(self.element)
             return maths.apply(expr, args, self.element)
 
-        return [value.to(self.element) for value in fold(roots, compute, lambda expr: expr.uniform)]
+        return [value.to(self.element) for value in self._in_order(roots, compute, {})]
+
+    def _in_order(
+        self, roots: Sequence[Expr], compute: Callable[[Expr, list[Value]], Value], done: Known
+    ) -> list[Value]:
+        """Compute each node that is not yet `done`. A rare branch is skipped unless some lane takes it."""
+        for expr in walk(roots, lambda expr: expr in done or expr.uniform or is_rare(expr)):
+            if expr in done:
+                continue
+            if expr.uniform or not is_rare(expr):
+                done[expr] = compute(expr, [] if expr.uniform else [done[arg] for arg in expr.args])
+                continue
+            test, usual = self._in_order(expr.args[::2], compute, done)
+            result = self.code.variable(usual.to(self.element))
+            with self.code.when(test.to("i1").any()):
+                [rare] = self._in_order(expr.args[1:2], compute, dict(done))
+                result.set(compute(expr, [test, rare, usual]))
+            done[expr] = result.get()
+        return [done[root] for root in roots]
 
     def _shuffled(self, padded: list[Value], kinds: tuple[str, ...], step: int) -> Value:
         """A shift of a line that is all in one vector, with the amounts of its two edges."""

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from mottle.kernels.elementary import ELEMENTARY
+from mottle.kernels.maths import C_LIBRARY
 from mottle.kernels.program import Block, Point, Set, Statement, Swap, Wavefront, While
 from mottle.language.functions import FUNCTIONS
-from mottle.language.tree import Expr, field, substitute, walk
+from mottle.language.tree import Expr, field, substitute, usual_nodes, walk
 
 
 def hoisted(program: Iterable[Statement]) -> Iterator[Statement]:
@@ -24,14 +25,21 @@ def _homes(statements: list[Statement]) -> dict[Expr, Expr]:
     steady: set[Expr] = set()
     costly: set[Expr] = set()
     for expr in walk(roots):
-        local = expr.op in FUNCTIONS or expr.op in ("number", "scalar", "field", "index", "draw")
+        local = expr.op in FUNCTIONS or expr.op in ("number", "scalar", "field", "index", "draw", "padded", "shift")
         if local and expr not in written and steady.issuperset(expr.args):
             steady.add(expr)
-            whole_power = expr.op == "pow" and expr.args[1].op == "number" and expr.args[1].data.is_integer()
-            if not expr.uniform and ((expr.op in ELEMENTARY and not whole_power) or costly.intersection(expr.args)):
+            if not expr.uniform and (_is_costly(expr) or costly.intersection(expr.args)):
                 costly.add(expr)
-    largest = [expr for expr in walk(roots, steady.__contains__) if expr in costly]
+    usual = usual_nodes(roots)
+    largest = [expr for expr in walk(roots, steady.__contains__) if expr in costly and expr in usual]
     return {expr: field(f"#invariant {n}") for n, expr in enumerate(largest)}
+
+
+def _is_costly(expr: Expr) -> bool:
+    """An elementary function, or a division by a field, as in the harmonic mean of two materials."""
+    if expr.op == "pow" and expr.args[1].op == "number":
+        return not expr.args[1].data.is_integer()
+    return expr.op in ELEMENTARY or expr.op in C_LIBRARY or (expr.op == "div" and not expr.args[1].uniform)
 
 
 def _flattened(statements: Iterable[Statement]) -> Iterator[Statement]:

@@ -10,6 +10,7 @@ from mottle.kernels.values import DOUBLE, Value
 from mottle.language.tree import Expr
 
 _INTRINSICS = {"abs": "fabs", "min": "minimum", "max": "maximum"}
+C_LIBRARY = ("erf", "erfc", "expm1", "log1p")  # LLVM has no intrinsic for these
 _NEGLIGIBLE = 1e-18
 
 
@@ -52,6 +53,9 @@ def apply(expr: Expr, args: list[Value], element: str) -> Value:
         return _lane_by_lane(_define_quantile(args[0].code), args)
     if expr.op in ELEMENTARY and args[0].type.lanes > 1 and jit.has_fma():
         return ELEMENTARY[expr.op](*args)
+    if expr.op in C_LIBRARY:
+        args[0].code.declarations[expr.op] = f"declare double @{expr.op}(double)"
+        return _lane_by_lane(expr.op, args)
     if expr.op in _WRITTEN:
         return _WRITTEN[expr.op](*args)
     return args[0].code.intrinsic(_INTRINSICS.get(expr.op, expr.op), *args)

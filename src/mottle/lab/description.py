@@ -91,11 +91,11 @@ def _accepts(model: Model, name: str, value: float) -> bool:
 def _may_apply(question: str, system: System) -> bool:
     """Leaves out what plainly cannot be asked. A question that is offered may still say why it does not fit."""
     space, rates = system.model.space, list(system.rates.values())
-    several = math.prod(space.shape) > 1
+    several, flat = math.prod(space.shape) > 1, space.geometry is None
     return {
-        "turing": several,
-        "pattern": several and space.axes > 0,
-        "front": several and space.axes > 0 and space.growth is None,
+        "turing": several and flat,
+        "pattern": several and flat and space.axes > 0,
+        "front": several and flat and space.axes > 0 and space.growth is None,
         "r0": bool(find(rates, "new")),
         "sync": several,
         "control": several and space.kind != "continuum",

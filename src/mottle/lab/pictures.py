@@ -11,6 +11,7 @@ from mottle.discrete.system import System
 from mottle.lab.messages import Look
 from mottle.language.tree import TIME
 from mottle.model.model import Model
+from mottle.results.answer import Summary
 from mottle.stepping.frame import Frame
 
 _MOST_SIDE, _MOST_ALONG, _MOST_COLUMNS = 1024, 8192, 800  # larger spaces are thinned out for the screen
@@ -53,8 +54,8 @@ class Trace:
     def _sample(self, system: System, frame: Frame) -> tuple[list[float], bytes]:
         sample = [frame.time, growth(system, frame.time), *frame.measures.values()]
         for values in frame.fields.values():
-            values = values if system.inside is None else values[system.inside]
-            sample += [values.min(), values.mean(dtype=float), values.max()] if values.ndim else [float(values)] * 3
+            whole = Summary.over(system, values) if values.ndim else Summary(*[float(values)] * 3)
+            sample += [whole.min, whole.mean, whole.max]
         cut = (slice(None, None, self.stride),)
         rows = [_drawn(system, values, cut) for values in frame.fields.values()] if self.stride else []
         return sample, b"".join(row.tobytes() for row in rows)

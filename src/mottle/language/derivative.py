@@ -1,5 +1,6 @@
-"""Derivatives of expression trees."""
+"""Derivatives of expression trees, and their degree as polynomials."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 
 from mottle.language.functions import FUNCTIONS
@@ -26,6 +27,29 @@ def partials(root: Expr, is_input: Callable[[Expr], bool]) -> dict[Expr, Expr]:
         return {key: slope for key, slope in slopes.items() if slope is not ZERO}
 
     return fold([root], combine, is_input)[0]
+
+
+def degree(root: Expr, is_variable: Callable[[Expr], bool], stop: Callable[[Expr], bool] | None = None) -> float:
+    """The degree of an expression as a polynomial in some of its nodes; infinite if it is no polynomial in them.
+
+    Any other node where `stop` holds counts as a constant.
+    """
+
+    def combine(expr: Expr, inner: list[float]) -> float:
+        if is_variable(expr) or not any(inner):
+            return float(is_variable(expr))
+        if expr.op in ("add", "sub", "neg", "new", "ruled", "convolve", *_LINEAR):
+            return max(inner)
+        if expr.op == "mul":
+            return sum(inner)
+        if (expr.op == "div" and not inner[1]) or (expr.op == "where" and not inner[0]):
+            return max(inner)
+        if expr.op == "pow" and expr.args[1].op == "number":
+            power: float = expr.args[1].data
+            return inner[0] * power if power > 0 and power.is_integer() else math.inf
+        return math.inf
+
+    return fold([root], combine, stop)[0]
 
 
 def _chain(expr: Expr, changes: list[Expr]) -> Expr:

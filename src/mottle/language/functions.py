@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import log
+from math import log, pi, sqrt
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,26 @@ def _active_branch(f: Expr, changes: Sequence[Expr]) -> Expr:
     return where(low < high if changes[0] is ZERO else low <= high, *changes)
 
 
+def _chosen_branch(f: Expr, changes: Sequence[Expr]) -> Expr:
+    return node("where", f.args[0], changes[1], changes[2], data=f.data)
+
+
+def _special(name: str) -> Callable[..., Any]:
+    """A function of SciPy's, which is imported only when it is called."""
+
+    def call(values: Any) -> Any:
+        from scipy import special
+
+        return getattr(special, name)(values)
+
+    return call
+
+
+def _bell(value: Expr) -> Expr:
+    """The slope of the error function."""
+    return 2 / sqrt(pi) * node("exp", -value * value)
+
+
 def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *values: np.asarray(test(*values), dtype=float)
 
@@ -65,6 +85,10 @@ FUNCTIONS: dict[str, Function] = {
     "or": Function(2, _truth(np.logical_or), _flat),
     "exp": Function(1, np.exp, _smooth(lambda f, a: [f])),
     "log": Function(1, np.log, _smooth(lambda f, a: [1 / a])),
+    "expm1": Function(1, np.expm1, _smooth(lambda f, a: [node("exp", a)])),
+    "log1p": Function(1, np.log1p, _smooth(lambda f, a: [1 / (1 + a)])),
+    "erf": Function(1, _special("erf"), _smooth(lambda f, a: [_bell(a)])),
+    "erfc": Function(1, _special("erfc"), _smooth(lambda f, a: [-_bell(a)])),
     "log10": Function(1, np.log10, _smooth(lambda f, a: [1 / (log(10) * a)])),
     "sqrt": Function(1, np.sqrt, _smooth(lambda f, a: [0.5 / f])),
     "abs": Function(1, np.abs, lambda f, d: where(f.args[0] >= 0, d[0], -d[0])),
@@ -81,7 +105,7 @@ FUNCTIONS: dict[str, Function] = {
     "tanh": Function(1, np.tanh, _smooth(lambda f, a: [1 - f * f])),
     "min": Function(2, np.minimum, _active_branch),
     "max": Function(2, np.maximum, _active_branch),
-    "where": Function(3, lambda test, a, b: np.where(test != 0, a, b), lambda f, d: where(f.args[0], d[1], d[2])),
+    "where": Function(3, lambda test, a, b: np.where(test != 0, a, b), _chosen_branch),
     # Just its argument, with a label in `data`: new infections, or an expression with boundary rules of its own.
     "new": Function(1, lambda a: a, lambda f, d: node("new", d[0], data=f.data)),
     "ruled": Function(1, lambda a: a, lambda f, d: d[0]),

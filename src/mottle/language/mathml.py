@@ -8,7 +8,7 @@ from html import escape
 from mottle.errors import Place
 from mottle.language.equations import Definition, parse_equations
 from mottle.language.syntax import Syntax
-from mottle.language.vocabulary import CALLS
+from mottle.language.vocabulary import CALLS, DERIVATIVES
 
 _LETTERS = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
 _GREEK = {
@@ -142,8 +142,10 @@ class _Printer:
         if len(args) == 1:
             if name in _OPERATORS:
                 return _row(_OPERATORS[name] + self._operand(_bare(call.args[0])))
-            if name in ("dx", "dy", "dz"):
-                return _fraction(f"<mi>∂</mi>{self._operand(_bare(call.args[0]))}", f"<mi>∂</mi><mi>{name[1]}</mi>")
+            if name in DERIVATIVES:
+                raised = "<msup><mi>{}</mi><mn>2</mn></msup>" if name[2:] else "<mi>{}</mi>"
+                above = raised.format("∂") + self._operand(_bare(call.args[0]))
+                return _fraction(above, "<mi>∂</mi>" + raised.format(name[1]))
             if name in _FENCES:
                 return _fenced(args[0], _FENCES[name])
             if name == "sqrt":
@@ -154,7 +156,7 @@ class _Printer:
         """In brackets, unless it is one symbol or brings its own."""
         closed = part.kind in ("name", "indexed") or (part.kind, part.text) == ("prefix", "+")
         closed |= part.kind == "number" and "e" not in part.text.lower()
-        closed |= part.kind == "call" and self._built_in(part) not in (*_OPERATORS, "dx", "dy", "dz", "where")
+        closed |= part.kind == "call" and self._built_in(part) not in (*_OPERATORS, *DERIVATIVES, "where")
         return self.part(part) if closed else _fenced(self.part(part))
 
     def _built_in(self, part: Syntax) -> str:

@@ -7,7 +7,7 @@ from lark import UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 _MEANT = {"!": "not", "&": "and", "|": "abs(u), or the word or,", "%": "mod(a, b)", "=": "==", "{": "(", "}": ")"}
 _MEANT |= {"∫": "total(u), or integrate(u, K),", "∑": "total(u), or couple(u),", "∞": "a large number"}
 _MEANT |= {
-    "∂": "dx(u) for a slope, or laplace(u) for the sum of second derivatives,",
+    "∂": "dx(u) or dxx(u) along one axis, or laplace(u) for the sum of second derivatives,",
     "\\": "plain text, not LaTeX,",
     "½": "1/2",
 }

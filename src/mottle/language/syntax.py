@@ -49,7 +49,7 @@ BIHARMONIC.3: /∇(⁴|\^4)/
 DIV.3: /∇ *\*/
 GRAD: "∇"
 ROOT: "√"
-SLOPE: /∂ *{NAME} *\/ *∂ *[xyz](?!\w)/ | /∂(²|\^2) *{NAME} *\/ *∂ *x(²|\^2)(?!\w)/
+SLOPE: /∂ *{NAME} *\/ *∂ *[xyz](?!\w)/ | /∂(²|\^2) *{NAME} *\/ *∂ *[xyz](²|\^2)(?!\w)/
 RAISED: /[⁺⁻]?([⁰¹²³⁴⁵⁶⁷⁸⁹]+|[ⁿⁱ])/
 OPEN: "("
 CLOSE: ")"
@@ -179,7 +179,8 @@ class _Builder(Transformer[Token, Syntax]):
         name = re.search(NAME, parts[0])
         assert name and parts[0].start_pos is not None
         operand = Syntax("name", name[0], parts[0].start_pos + name.start(), parts[0].start_pos + name.end())
-        called = "laplace" if parts[0][-1] in "²2" else f"d{parts[0][-1]}"
+        along = parts[0].rstrip("²^2")
+        called = "d" + along[-1] * (1 if along == parts[0] else 2)
         return _made("call", called, parts[0], parts[0], [operand])
 
     def raised(self, parts: list[Any]) -> Syntax:

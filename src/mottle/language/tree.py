@@ -21,6 +21,8 @@ is shared is computed once. A node is a built-in function of its `args`, or one 
 | delayed    | a species    | lag              | the species at `t - lag`                               |
 | gamma      | a shape      | e, mean          | `e` under a distributed delay                          |
 | sofar, peak |             | e                | over time                                              |
+
+A `where` whose `data` is `RARELY` means the same as any other. Kernels compute its first branch only when needed.
 """
 
 import operator
@@ -32,6 +34,7 @@ from weakref import WeakValueDictionary
 
 T = TypeVar("T")
 REDUCTIONS = frozenset({"sum", "highest"})
+RARELY = "rarely"
 _VARYING = frozenset({"field", "index", "draw", "padded", "shift", "read", "couple", "convolve", "delayed", "gamma"})
 
 
@@ -180,6 +183,15 @@ def where(test: Expr, if_true: Operand, if_false: Operand) -> Expr:
     return node("where", test, if_true, if_false)
 
 
+def rarely(test: Expr, if_true: Operand, if_false: Operand) -> Expr:
+    """`where`, for a costly branch that few cells take, such as the flux through an edge."""
+    return node("where", test, if_true, if_false, data=RARELY)
+
+
+def is_rare(expr: Expr) -> bool:
+    return expr.op == "where" and expr.data == RARELY
+
+
 def smallest(*values: Operand) -> Expr:
     return reduce(lambda a, b: node("min", a, b), map(number, values))
 
@@ -207,6 +219,18 @@ def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> l
             if not (stop and stop(expr)):
                 stack.extend((arg, False) for arg in reversed(expr.args))
     return order
+
+
+def usual_nodes(roots: Iterable[Expr]) -> set[Expr]:
+    """The nodes that are computed even where no rare branch is taken."""
+    found: set[Expr] = set()
+    pending = list(roots)
+    while pending:
+        expr = pending.pop()
+        if expr not in found:
+            found.add(expr)
+            pending += expr.args[::2] if is_rare(expr) else expr.args
+    return found
 
 
 def fold(

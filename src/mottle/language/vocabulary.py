@@ -6,6 +6,7 @@ from typing import Literal
 from mottle.language.functions import FUNCTIONS
 
 POSITIONS, INDICES = ("x", "y", "z"), ("i", "j", "k")
+DERIVATIVES = ("dx", "dy", "dz", "dxx", "dyy", "dzz")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ _ELEMENTARY = (
     "exp",
     "log",
     "log10",
+    "expm1",
+    "log1p",
+    "erf",
+    "erfc",
     "sqrt",
     "abs",
     "sign",
@@ -49,7 +54,13 @@ CALLS: dict[str, Call] = {
     "dx": Call("dx(e)", 1, 1, "grid", 1),
     "dy": Call("dy(e)", 1, 1, "grid", 2),
     "dz": Call("dz(e)", 1, 1, "grid", 3),
+    "dxx": Call("dxx(e)", 1, 1, "grid", 1),
+    "dyy": Call("dyy(e)", 1, 1, "grid", 2),
+    "dzz": Call("dzz(e)", 1, 1, "grid", 3),
     "div": Call("div(F)", 1, 1, "grid"),
+    "dot": Call("dot(F, G)", 2, 2, "grid"),
+    "edge": Call("edge(e, left)", 2, 2, "grid"),
+    "inflow": Call("inflow(u, left)", 2, 2, "grid"),
     "grad": Call("grad(e)", 1, 1, "grid"),
     "vector": Call("vector(a, b), with one component an axis", 1, 3, "grid"),
     "shift": Call("shift(e, di, dj)", 2, 4, "grid"),

@@ -9,8 +9,14 @@ from mottle.language.syntax import Formula
 from mottle.model.source import Key, Source
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
-_PLAIN, _WITH_AMOUNT = ("no-flux", "periodic", "absorbing"), ("value", "slope", "outside")
-_FORMS = 'Use "no-flux", "periodic", "absorbing", { value = e }, { slope = e } or { outside = e }.'
+_PLAIN, _WITH_AMOUNT = ("no-flux", "periodic", "absorbing", "outflow"), ("value", "slope", "inflow", "outside")
+_FORMS = (
+    'Use "no-flux", "periodic", "absorbing", "outflow", { value = e }, { slope = e }, { inflow = e } '
+    "or { outside = e }."
+)
+_FLUX = "For a given flux write { inflow = e }: the amount that enters, or that leaves if it is negative."
+# The rules that say what crosses an edge, rather than what the species' value is there.
+OPEN = ("inflow", "outflow")
 
 
 @dataclass(frozen=True)
@@ -55,14 +61,16 @@ def read_boundary(
             raise source.error(f"this space has no side '{side}'. It has {listing(sides[:-1])}.", at)
         if side not in sides:
             known = [*sides, *_WITH_AMOUNT, *([] if name else names)]
-            hint = suggest(side, known, f"The sides are {listing(sides)}.")
+            hint = _FLUX if side == "flux" else suggest(side, known, f"The sides are {listing(sides)}.")
             raise source.error(f"unknown {'side' if name else 'side or species'} '{side}'. {hint}", at)
         rules[name, side] = _rule(entry, source, at)
         if side == "mask" and rules[name, side].kind == "periodic":
             raise source.error('a mask cannot be periodic. Use "no-flux" or "absorbing".', at)
 
-    for first, entry in ({"all": given} if _is_rule(given) else given).items() if given is not None else ():
-        at = key if _is_rule(given) else (*key, first)
+    # A species may itself be called inflow, and have a plain rule.
+    single = _is_rule(given) and not (isinstance(given, dict) and "inflow" in names and given.get("inflow") in _PLAIN)
+    for first, entry in ({"all": given} if single else given).items() if given is not None else ():
+        at = key if single else (*key, first)
         if first not in names or (first in sides and _is_rule(entry)):
             add("", first, entry, at)
         elif _is_rule(entry):
@@ -90,9 +98,11 @@ def _rule(entry: Any, source: Source, key: Key) -> Rule:
         [(kind, amount)] = entry.items()
         if kind in _WITH_AMOUNT:
             return Rule(kind, source.formula(amount, (*key, kind)), source.place(key))
-        raise source.error(f"unknown boundary rule '{kind}'. {suggest(kind, _WITH_AMOUNT, _FORMS)}", (*key, kind))
+        hint = {"flux": _FLUX, "outflow": _FLUX}.get(kind) or suggest(kind, _WITH_AMOUNT, _FORMS)
+        raise source.error(f"unknown boundary rule '{kind}'. {hint}", (*key, kind))
     if isinstance(entry, str):
-        raise source.error(f"unknown boundary rule '{entry}'. {suggest(entry, _PLAIN, _FORMS)}", key)
+        hint = _FLUX if entry in ("flux", "inflow") else suggest(entry, _PLAIN, _FORMS)
+        raise source.error(f"unknown boundary rule '{entry}'. {hint}", key)
     raise source.error(f"this is not one boundary rule. {_FORMS}", key)
 
 

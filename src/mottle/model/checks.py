@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 
-from mottle.errors import counted, suggest
+from mottle.errors import ModelError, counted, listing, suggest
 from mottle.language.syntax import Formula, Syntax
-from mottle.language.typography import plain
 from mottle.language.vocabulary import CALLS, FOREIGN, INDICES, POSITIONS
+from mottle.model.boundary import OPEN
 from mottle.model.contents import Contents
 from mottle.model.sizes import check_sizes
 
@@ -19,6 +19,7 @@ _NEEDS = {
 
 def check(model: Contents) -> list[str]:
     """Raise at the first mistake, and return the parameters and named expressions that nothing uses."""
+    _check_open_rules(model)
     formulas = {name: line.formula for name, line in model.named.items()}
     formulas |= {name: entry.value for name, entry in model.parameters.items() if isinstance(entry.value, Formula)}
     declared = {*model.species, *model.named, *model.parameters}
@@ -48,6 +49,20 @@ def check(model: Contents) -> list[str]:
     return [name for name in (*model.parameters, *model.named) if name not in used]
 
 
+def _check_open_rules(model: Contents) -> None:
+    """`inflow` and `outflow` speak of a species' rate of change, so they need one."""
+    boundary = model.space.boundary
+    for (name, _), rule in boundary.rules.items():
+        if name in model.named and rule.kind in OPEN:
+            message = f"'{name}' is not a species, so it cannot have an {rule.kind} rule"
+            raise ModelError(f"{message}. Give the rule to the species that moves.", rule.place)
+    for name, line in model.equations.items():
+        for rule in (boundary.rule(name, side) for side in model.space.sides):
+            if line.kind == "acceleration" and rule.kind in OPEN:
+                message = f"'{name}' has a second-order equation, so it cannot have an {rule.kind} rule"
+                raise ModelError(f'{message}. To let a wave out, use {{ slope = "-{name}_dot/speed" }}.', rule.place)
+
+
 def _other_formulas(model: Contents) -> Iterator[Formula]:
     """Those that no name refers to."""
     space = model.space
@@ -67,7 +82,7 @@ class _Checker:
 
     def uses(self, formula: Formula, arguments: tuple[str, ...] = (), also: tuple[str, ...] = ()) -> list[str]:
         """The declared names in a formula; a function is listed as `g()`."""
-        used, kernels = [], set()
+        used, labels = [], set()  # a label names a kernel or a side, and has no value
         for part in formula.tree.parts():
             if part.kind == "call" and part.text in self.model.functions:
                 self._check_function(formula, part)
@@ -75,9 +90,12 @@ class _Checker:
             elif part.kind == "call":
                 self._check_call(formula, part)
                 if part.text in ("convolve", "integrate"):
-                    kernels.add(part.args[1])
+                    labels.add(part.args[1])
                     used.append(f"{self._kernel(formula, part)}()")
-            elif part.kind in ("name", "indexed") and part not in kernels and part.text not in arguments:
+                elif part.text in ("edge", "inflow"):
+                    labels.add(part.args[1])
+                    self._check_side(formula, part)
+            elif part.kind in ("name", "indexed") and part not in labels and part.text not in arguments:
                 if part.text in self.declared or part.text in also:
                     used.append(part.text)
                 elif part.text not in self.given:
@@ -131,8 +149,9 @@ class _Checker:
         rule = CALLS[name]
         if not {"": True, "space": space.shape, "grid": space.axes, "network": space.network}[rule.needs]:
             raise formula.error(f"'{name}' needs {_NEEDS[rule.needs]}.", call)
-        if name == "laplace" and space.axes != 1 and plain(formula.text[call.start]) == "∂":
-            raise formula.error("this is the Laplacian only on a line. For the sum over all axes, write ∇²u.", call)
+        if name in ("convolve", "integrate") and space.geometry:
+            remedy = "Remove 'geometry' from [space], and give the shape as a mask on a flat grid."
+            raise formula.error(f"'{name}' needs a flat space, and this is a {space.geometry}. {remedy}", call)
         if rule.axes > space.axes:
             raise formula.error(f"'{name}' needs a space with {rule.axes} axes. Add one to 'cells'.", call)
         axes = len(space.shape)
@@ -142,6 +161,12 @@ class _Checker:
             hint = f"Here it takes {most}: one number for each axis" if name in by_axis else f"Write {rule.usage}"
             first = ", after the expression" if name in ("at", "shift") else ""
             raise formula.error(f"'{name}' cannot take {counted(count, 'argument')}. {hint}{first}.", call)
+
+    def _check_side(self, formula: Formula, call: Syntax) -> None:
+        side, sides = call.args[1], [*self.model.space.sides, "all"]
+        if side.kind != "name" or side.text not in sides:
+            hint = suggest(side.text, sides, f"Choose from {listing(sides, 'or')}.")
+            raise formula.error(f"the second argument of {call.text} is a side of this space. {hint}", side)
 
     def _kernel(self, formula: Formula, call: Syntax) -> str:
         kernel = call.args[1]

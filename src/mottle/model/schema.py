@@ -46,6 +46,7 @@ class SpaceKeys(TableKeys):
     cells: Annotated[list[Annotated[int, Field(gt=0)]], Field(min_length=1, max_length=3)] | None = None
     size: list[Any] | None = None
     origin: list[Any] | None = None
+    geometry: str | None = None
     network: str | None = None
     directed: bool | None = None
     matrix: Any = None

@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Mapping
 
 from mottle.language.syntax import Formula, Syntax
+from mottle.language.vocabulary import DERIVATIVES
 
 MOST_PARTS, _DEEPEST_STENCIL = 1_000_000, 8
 TOO_MANY_PARTS = f"written out, the model has over {MOST_PARTS:,} parts. Nest fewer functions."
-_NEIGHBOURLY = ("laplace", "div", "dx", "dy", "dz", "shift")
+_NEIGHBOURLY = ("laplace", "div", "shift", *DERIVATIVES)
 
 
 def check_sizes(definitions: Mapping[str, Formula], copied: set[str], others: Iterable[Formula]) -> None:

@@ -5,8 +5,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from mottle.errors import counted
+from mottle.errors import counted, suggest
 from mottle.language.syntax import Formula
+from mottle.language.vocabulary import POSITIONS
 from mottle.model.boundary import SIDES, Boundary, read_boundary
 from mottle.model.fields import Cells
 from mottle.model.memory import require_memory
@@ -15,10 +16,17 @@ from mottle.model.schema import SpaceKeys, TableKeys, validated
 from mottle.model.source import Source
 from mottle.model.values import Series, Value, read_value
 
+# For each round shape: its number of axes, of which the first is the radius, and the dimensions that it fills.
+ROUND = {"disc": (1, 2), "ball": (1, 3), "cylinder": (2, 3)}
+_ALSO_CALLED = {"sphere": "ball", "spherical": "ball", "circle": "disc", "polar": "disc", "radial": "disc"}
+
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """`shape` is that of one species' array: () at a point, and (nodes,) on a network."""
+    """`shape` is that of one species' array: () at a point, and (nodes,) on a network.
+
+    `geometry` is one of the `ROUND` shapes, or None if the space is flat.
+    """
 
     shape: tuple[int, ...]
     boundary: Boundary
@@ -27,6 +35,7 @@ class Space:
     network: Network | None = None
     mask: Value | None = None
     growth: Formula | None = None
+    geometry: str | None = None
 
     @property
     def kind(self) -> str:
@@ -36,6 +45,20 @@ class Space:
     def axes(self) -> int:
         """The number of directions, of which a network has none."""
         return 0 if self.network else len(self.shape)
+
+    @property
+    def dimensions(self) -> int:
+        """The power of a length to which a volume is proportional."""
+        return ROUND[self.geometry][1] if self.geometry else self.axes
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """What a figure calls each axis."""
+        return ("radius x", *POSITIONS[1:]) if self.geometry else POSITIONS
+
+    @property
+    def sides(self) -> tuple[str, ...]:
+        return (*SIDES[: 2 * self.axes], *(() if self.mask is None else ("mask",)))
 
     @property
     def cells(self) -> Cells:
@@ -55,7 +78,7 @@ def read_space(table: dict[str, Any], source: Source, names: Collection[str], se
     if "matrix" in table and "directed" in table:
         raise source.error("a matrix gives each direction its own weight. Remove 'directed'.", ("space", "directed"))
     needs = {"directed": "network", "origin": "size", "growth": "size", "size": "cells", "mask": "cells"}
-    for key, needed in (needs | {"boundary": "cells"}).items():
+    for key, needed in (needs | {"boundary": "cells", "geometry": "size"}).items():
         if key in table and needed not in table:
             raise source.error(f"'{key}' needs '{needed}' in [space]. Add that, or remove '{key}'.", ("space", key))
     for key in TableKeys.model_fields:
@@ -77,14 +100,34 @@ def read_space(table: dict[str, Any], source: Source, names: Collection[str], se
             raise source.error(f"{given}. Give one for each axis.", ("space", key))
         return tuple(source.formula(length, ("space", key)) for length in table.get(key, ()))
 
-    return Space(
+    space = Space(
         shape,
         read_boundary(keys.boundary, source, len(shape), keys.mask is not None, names, second_order),
         lengths("size"),
         lengths("origin"),
         mask=None if keys.mask is None else _read_mask(keys.mask, source, Cells(shape)),
         growth=None if keys.growth is None else source.formula(keys.growth, ("space", "growth")),
+        geometry=keys.geometry,
     )
+    if space.geometry is not None:
+        _check_round(space, space.geometry, source)
+    return space
+
+
+def _check_round(space: Space, geometry: str, source: Source) -> None:
+    key = ("space", "geometry")
+    if geometry not in ROUND:
+        choices = 'Choose "disc", "ball" or "cylinder", or leave it out for a flat space.'
+        hint = suggest(_ALSO_CALLED.get(geometry, geometry), ROUND, choices)
+        raise source.error(f"unknown geometry '{geometry}'. {hint}", key)
+    if space.axes != ROUND[geometry][0]:
+        axes = "two axes, the radius and the length" if geometry == "cylinder" else "one axis, the radius"
+        message = f"a {geometry} has {axes}, but 'cells' has {counted(space.axes, 'number')}"
+        raise source.error(f"{message}. Give one number for each axis, in 'size' too.", key)
+    if space.periodic(0):
+        length = ' To join the two ends, make only bottom and top "periodic".' if geometry == "cylinder" else ""
+        message = f"the radius of a {geometry} cannot be periodic. Choose another rule for it.{length}"
+        raise source.error(message, ("space", "boundary"))
 
 
 def _read_mask(given: Any, source: Source, cells: Cells) -> Value:

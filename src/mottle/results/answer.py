@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mottle.discrete.system import System
 from mottle.results.outputs import FIGURES, output_path, writing
 
 if TYPE_CHECKING:
@@ -74,10 +75,17 @@ class Summary:
     mean: float
 
     @classmethod
-    def of(cls, values: Any, inside: Any = None) -> "Summary":
+    def of(cls, values: Any, inside: Any = None, weights: Any = None) -> "Summary":
+        """`weights` are in proportion to the cells' volumes, if those differ."""
         values = np.asarray(values) if inside is None else np.asarray(values)[inside]
+        weights = weights if inside is None or weights is None else weights[inside]
         with np.errstate(all="ignore"):
-            return cls(float(values.min()), float(values.max()), float(values.mean(dtype=float)))
+            mean = values.mean(dtype=float) if weights is None else np.average(values, weights=weights)
+            return cls(float(values.min()), float(values.max()), float(mean))
+
+    @classmethod
+    def over(cls, system: System, values: Any) -> "Summary":
+        return cls.of(values, system.inside, system.weights)
 
     def __str__(self) -> str:
         low, high = f"{self.min:.6g}", f"{self.max:.6g}"

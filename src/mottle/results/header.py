@@ -18,6 +18,7 @@ from mottle.stepping.frame import Frame
 from mottle.stepping.methods import TRAITS
 
 FORMAT = 1
+VOLUME = "mottle_volume"  # only a round shape has it
 _METHOD_CODES = tuple(TRAITS)
 _MOST_LINKS_DRAWN = 2000
 
@@ -45,8 +46,12 @@ class Header:
         for axis, (position, spacing) in enumerate(zip(system.positions, system.spacing, strict=True)):
             centres, width = evaluate([position, spacing], system.inputs)
             name = free(POSITIONS[axis])
-            self.fixed[name] = Variable((name,), centres.ravel(), {"spacing": float(width)})
+            radius = {"long_name": "radius"} if axis == 0 and model.space.geometry else {}
+            self.fixed[name] = Variable((name,), centres.ravel(), {"spacing": float(width), **radius})
         axes = tuple(self.fixed)
+        if model.space.geometry:
+            volumes = np.broadcast_to(evaluate([system.volume], system.inputs)[0], system.shape)
+            self.fixed[VOLUME] = Variable(axes, volumes.copy(), {"long_name": "volume of each cell at t = 0"})
         if network and 0 < len(network.weights) <= _MOST_LINKS_DRAWN:
             links = np.array([network.sources, network.targets], np.int32).T
             self.fixed["mottle_links"] = Variable(("mottle_link", "mottle_end"), links, {"long_name": "from, to"})

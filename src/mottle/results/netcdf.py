@@ -181,7 +181,8 @@ class NetcdfRecording:
         fixed[_INPUTS] = ("mottle_input_byte",), inputs, {}
         for dimensions, values, _ in fixed.values():
             for dimension, length in zip(dimensions, values.shape, strict=True):
-                file.createDimension(dimension, length)
+                if dimension not in file.dimensions:
+                    file.createDimension(dimension, length)
         for name, (axes, kind) in header.recorded.items():
             file.createVariable(name, kind, (header.time, *axes))
         for name, (dimensions, values, attributes) in fixed.items():

@@ -12,6 +12,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from mottle.results import style
+from mottle.results.answer import Summary
+from mottle.results.header import VOLUME
 from mottle.results.outputs import check_species
 
 Redraw = Callable[[int], None]  # shows another frame in a panel
@@ -29,6 +31,7 @@ class Panels:
     def __init__(self, data: xarray.Dataset, name: str, skin: float | None = None) -> None:
         self.data, self.name, self.skin, self.field = data, name, skin, data[name]
         self.times, self.axes = data[self.field.dims[0]].values, [str(axis) for axis in self.field.dims[1:]]
+        self.labels = [f"{data[axis].attrs.get('long_name', '')} {axis}".strip() for axis in self.axes]
         self.growth = data["mottle_scale"].values if "mottle_scale" in data else np.ones(len(self.times))
         self.network = data.attrs["mottle_space"] == "network"
         self.stepped = data.attrs["mottle_methods"].split()[int(data["mottle_method"][0])] == "map"
@@ -39,11 +42,12 @@ class Panels:
     @cached_property
     def statistics(self) -> Any:
         """The lowest, mean and highest value of each frame."""
-        rows = []
+        rows, volumes = [], self.data[VOLUME].values.ravel() if VOLUME in self.data else None
         for frame in range(len(self.times)):
-            values = np.ravel(self.frame(frame))
-            values = values[np.isfinite(values)].astype(float).clip(-style.LARGEST, style.LARGEST)
-            rows.append([values.min(), values.mean(), values.max()] if values.size else [np.nan] * 3)
+            values = np.ravel(self.frame(frame)).astype(float)
+            finite = np.isfinite(values)
+            whole = Summary.of(values.clip(-style.LARGEST, style.LARGEST), finite, volumes) if finite.any() else None
+            rows.append([whole.min, whole.mean, whole.max] if whole else [np.nan] * 3)
         return np.array(rows)
 
     @cached_property
@@ -102,7 +106,7 @@ class Panels:
         colours = style.colouring(self.whole_scale, self.skin)
         upward = np.broadcast_to(instants[:, None], across.shape)
         picture = axes.pcolormesh(across, upward, values, rasterized=True, **colours)
-        axes.set(xlabel=self.axes[0], ylabel="time")
+        axes.set(xlabel=self.labels[0], ylabel="time")
         self._whole_ticks(axes.yaxis, self.stepped)
         self._name_nodes(axes)
         style.add_colour_bar(axes, picture, self.name)
@@ -111,7 +115,7 @@ class Panels:
         frames = np.unique(np.linspace(0, len(self.times) - 1, 5).round().astype(int))
         for frame, colour in zip(frames, style.PALETTE(np.linspace(0.85, 0, len(frames))), strict=True):
             axes.plot(*self._line(frame), self._marks, color=colour, markersize=3, label=f"t = {self.times[frame]:.4g}")
-        axes.set(xlabel=self.axes[0], ylabel=self.name)
+        axes.set(xlabel=self.labels[0], ylabel=self.name)
         self._name_nodes(axes)
         axes.legend(fontsize="small", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1)
         style.set_range(axes, self.statistics[frames])
@@ -119,7 +123,7 @@ class Panels:
     def profile(self, axes: Axes) -> Redraw:
         [line] = axes.plot(*self._line(0), self._marks if not self.network else "o", markersize=3)
         ends = np.outer(self.growth, self.edges(0)[[0, -1]])
-        axes.set(xlabel=self.axes[0], ylabel=self.name, xlim=(ends.min(), ends.max()))
+        axes.set(xlabel=self.labels[0], ylabel=self.name, xlim=(ends.min(), ends.max()))
         self._name_nodes(axes)
         style.set_range(axes, self.statistics)
         return lambda frame: line.set_data(*self._line(frame))
@@ -129,7 +133,7 @@ class Panels:
         shown = [axis for axis in range(len(self.axes)) if axis != normal]
         cut = {self.axes[normal]: self.field.shape[1 + normal] // 2} if len(self.axes) == 3 else {}
         extent = np.concatenate([self.edges(axis)[[0, -1]] for axis in shown])
-        labels = [*(self.axes[axis] for axis in shown), self.name]
+        labels = [*(self.labels[axis] for axis in shown), self.name]
         picture = style.draw_image(
             axes, self.field[frame].isel(cut), extent * self.growth[frame], labels, scale, self.skin
         )

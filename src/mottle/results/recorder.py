@@ -107,6 +107,7 @@ class Recorder:
             return open_run(self.paths[".nc"])
         memory, model = self.sinks[0], self.system.model
         last = {name: array[memory.count - 1] for name, array in memory.arrays.items()}
+        last |= {name: variable.values for name, variable in self.header.fixed.items()}
         return RunAnswer.of(
             self.header.attributes,
             last[self.header.time],

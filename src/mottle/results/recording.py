@@ -66,7 +66,7 @@ class CsvRecording:
         self._write([*self.numbers, *self.fields])
 
     def append(self, row: Row) -> None:
-        means = [Summary.of(row[name], self.header.system.inside).mean for name in self.fields]
+        means = [Summary.over(self.header.system, row[name]).mean for name in self.fields]
         numbers = [*(float(row[name]) for name in self.numbers), *means]
         self._write([number if math.isfinite(number) else "" for number in numbers])
 

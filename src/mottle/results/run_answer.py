@@ -13,6 +13,7 @@ import numpy as np
 from mottle.errors import ModelError, Place, counted, warn
 from mottle.model.model import Model
 from mottle.results.answer import Answer, Summary
+from mottle.results.header import VOLUME, unpack_model
 from mottle.results.outputs import MOVIES, output_path
 
 if TYPE_CHECKING:
@@ -45,9 +46,10 @@ class RunAnswer(Answer):
         data: Callable[[], "xarray.Dataset"],
         model: Callable[[], Model],
     ) -> "RunAnswer":
-        """From the last frame, and the code of each frame's method."""
+        """From the last frame with the volumes of its cells, if those differ, and the code of each frame's method."""
         species, names = attributes["mottle_species"].split(), attributes["mottle_methods"].split()
         outside = np.isnan(last[species[0]])
+        inside = ~outside if outside.any() else None
         return cls(
             attributes["title"],
             float(time),
@@ -55,7 +57,7 @@ class RunAnswer(Answer):
             names[methods[-1]],
             tuple(names[code] for code, _ in groupby(methods)),
             len(methods),
-            {name: Summary.of(last[name], ~outside if outside.any() else None) for name in species},
+            {name: Summary.of(last[name], inside, last.get(VOLUME)) for name in species},
             {name: float(last[name]) for name in attributes["mottle_measures"].split()},
             data,
             model,
@@ -91,7 +93,6 @@ class RunAnswer(Answer):
 
 def open_run(path: str | PathLike[str]) -> RunAnswer:
     """Read a saved run. Its frames stay on disk until they are used."""
-    from mottle.results.header import unpack_model
     from mottle.results.netcdf import DAMAGED, SavedRun, open_dataset
 
     saved = SavedRun(Path(path))
@@ -102,6 +103,7 @@ def open_run(path: str | PathLike[str]) -> RunAnswer:
         if not len(saved):
             raise ModelError("this run was stopped before its first frame. Run it again.", Place(str(path)))
         [last], attributes = saved.rows(len(saved) - 1), saved.attributes
+        last = {**last, **({VOLUME: saved.file[VOLUME][:]} if VOLUME in saved.file.variables else {})}
         inputs, whole = saved.inputs(), Path(path).absolute()
         methods = saved.file["mottle_method"][: len(saved)]
         return RunAnswer.of(

@@ -3,14 +3,14 @@
 import math
 
 from mottle.discrete.system import System
-from mottle.language.tree import find, walk
+from mottle.language.tree import find, usual_nodes
 
 _DEAR = dict.fromkeys(("exp", "log", "pow", "sin", "cos", "tanh", "draw"), 15) | {"sqrt": 6, "div": 6}  # in additions
 
 
 def evaluation_seconds(system: System) -> float:
     """For the rates, once, in every cell."""
-    nodes, cells = walk(system.rates.values()), math.prod(system.shape)
+    nodes, cells = usual_nodes(system.rates.values()), math.prod(system.shape)
     once, operations = (sum(_DEAR.get(e.op, 1) for e in nodes if e.uniform == same) for same in (True, False))
     links = sum(len(system.inputs.matrices[couple.data].weights) for couple in find(nodes, "couple"))
     kernels = len(find(nodes, "convolve")) * (1e-4 + 5e-8 * cells)

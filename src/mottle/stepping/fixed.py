@@ -3,7 +3,7 @@
 import math
 from functools import cached_property
 
-from mottle.discrete.inputs import STEP, STEPS
+from mottle.discrete.inputs import EULER_STEP, STEP, STEPS
 from mottle.kernels import wavefront
 from mottle.kernels.program import ROUGH, If, Set, Statement, Swap, Wavefront, repeat
 from mottle.language.tree import ONE, Expr, Operand, add_up, largest, node, scalar, smallest, substitute, where
@@ -97,7 +97,7 @@ class FixedRungeKutta(FixedSteps):
         history, order = self.work.history, self.stages.tableau.order
         passes, last = self.stages.passes(False, keep_last=order > 1 and bool(history.lags or self.tallies.nodes))
         if not passes:
-            return self.in_one_pass(last)
+            return self.in_one_pass(pairs(last, substitute(last.values(), {EULER_STEP: STEP})))
         attempt = [*passes, self.checked(last), *history.record(self.curve)]
         if history.lags and order > 1:
             # A step that reads its own curve is taken again and again; each round gains an order.

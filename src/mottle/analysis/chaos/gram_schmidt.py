@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 
 from mottle.analysis.chaos.tangents import CEILING, LEAST, LOST, MOST, TAKEN
-from mottle.discrete.inputs import MASK
-from mottle.discrete.neighbours import masked
+from mottle.discrete.inputs import MASK, masked
 from mottle.discrete.system import System
 from mottle.kernels.program import Point, Put, Set, Statement, While, repeat
 from mottle.language.tree import ONE, Expr, add_up, field, largest, node, scalar, smallest, where

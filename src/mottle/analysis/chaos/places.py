@@ -3,7 +3,6 @@
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.system import System
 from mottle.language.tree import TIME
-from mottle.language.vocabulary import POSITIONS
 
 
 def spacings(system: System, time: float = 0.0) -> list[float]:
@@ -15,7 +14,7 @@ def span(system: System, axis: int) -> tuple[float, float, str]:
     if system.model.space.network:
         return -0.5, system.shape[0] - 0.5, "node"
     centres, half = evaluate([system.positions[axis]], system.inputs, {TIME: 0.0})[0], spacings(system)[axis] / 2
-    return float(centres.min() - half), float(centres.max() + half), POSITIONS[axis]
+    return float(centres.min() - half), float(centres.max() + half), system.model.space.labels[axis]
 
 
 def node_names(system: System) -> list[str]:

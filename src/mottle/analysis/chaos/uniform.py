@@ -10,8 +10,7 @@ from mottle.analysis.chaos.measure import measure
 from mottle.analysis.chaos.spectrum import has_random_counts, notes
 from mottle.analysis.common.habitat import habitat_mask
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.inputs import MASK, STEP, STEPS, Array
-from mottle.discrete.neighbours import masked
+from mottle.discrete.inputs import MASK, STEP, STEPS, Array, masked
 from mottle.discrete.system import System
 from mottle.errors import SolverError
 from mottle.language.tree import ONE, TIME, field, walk

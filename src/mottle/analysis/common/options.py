@@ -11,6 +11,15 @@ def require_count(count: int) -> None:
         raise ModelError(f"count is {count!r}. It must be a whole number, 1 or more.")
 
 
+def require_flat(model: Model, question: str) -> None:
+    if geometry := model.space.geometry:
+        raise ModelError(
+            f"{question} assumes a flat space, but this model's geometry is a {geometry}. To ask it of the same "
+            "equations in a flat space, give --set space.geometry=none.",
+            model.given.place(("space", "geometry")),
+        )
+
+
 def require_species(model: Model, species: str) -> None:
     if species not in model.species:
         raise ModelError(f"'{species}' is not a species. {suggest(str(species), model.species)}")

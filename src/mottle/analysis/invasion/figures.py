@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from mottle.analysis.invasion.equations import State
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.system import System
-from mottle.language.vocabulary import POSITIONS
 from mottle.results import style
 
 _MOST_PANELS, _MOST_LABELS = 8, 30
@@ -109,11 +108,11 @@ def _draw(axes: Axes, system: System, state: State, label: str, scale: tuple[flo
         if values.ndim == 3:
             middle = values.shape[2] // 2
             values, label = values[:, :, middle], f"{label} at z = {centres[2][middle]:.3g}"
-        style.draw_image(axes, values, extent, [*POSITIONS[:2], label], scale)
+        style.draw_image(axes, values, extent, [*space.labels[:2], label], scale)
         return
     marks = "o" if space.network else "o-" if space.kind == "lattice" and len(values) <= 40 else "-"
     axes.plot(centres[0], values, marks, markersize=4 if len(values) < 200 else 1)
-    axes.set(xlabel="node" if space.network else POSITIONS[0], ylabel=label)
+    axes.set(xlabel="node" if space.network else space.labels[0], ylabel=label)
     style.set_range(axes, scale or values)
     if space.network and len(values) <= _MOST_LABELS:
         names = [name[:14] for name in space.network.nodes]

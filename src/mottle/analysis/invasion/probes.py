@@ -52,9 +52,10 @@ class Probes:
 
     @np.errstate(all="ignore")
     def totals(self, roots: Iterable[Expr], state: dict[str, Any], number: int = 0) -> Any:
-        """Each expression, summed over the habitat."""
+        """Each expression, summed over the habitat with the cells weighted by their volumes."""
         values = evaluate(roots, self.system.inputs, self.given(state, number))
-        return np.array([np.sum(np.broadcast_to(value, self.system.shape), where=self.inside) for value in values])
+        weights = np.ones(self.system.shape) if self.system.weights is None else self.system.weights
+        return np.array([np.sum(value * weights, where=self.inside) for value in values])
 
     def slopes(self, roots: Iterable[Expr], name: str) -> list[Expr]:
         """How expressions respond to more of a species, everywhere and at all times."""

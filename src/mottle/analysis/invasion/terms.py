@@ -12,8 +12,9 @@ from mottle.discrete.operators import NOISE
 from mottle.language.equations import Definition
 from mottle.language.syntax import Formula, Syntax
 from mottle.language.tree import ZERO, Expr, field, fold, rebuilt
+from mottle.language.vocabulary import DERIVATIVES
 
-_MOVEMENT = ("laplace", "div", "dx", "dy", "dz")
+_MOVEMENT = ("laplace", "div", *DERIVATIVES)
 
 
 @dataclass(frozen=True)

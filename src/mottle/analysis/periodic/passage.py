@@ -12,9 +12,8 @@ from mottle.analysis.common.runner import Runner
 from mottle.analysis.common.settings import with_settings, without_single_events
 from mottle.analysis.periodic.coordinates import SPAN, Coordinates
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.inputs import MASK, Array
+from mottle.discrete.inputs import MASK, Array, masked
 from mottle.discrete.linear import linearised, tangent_name
-from mottle.discrete.neighbours import masked
 from mottle.discrete.system import System
 from mottle.language.tree import ONE, TIME, Expr, field, find, node, walk
 from mottle.stepping.adaptive import LONGEST

@@ -7,9 +7,8 @@ import numpy as np
 
 from mottle.analysis.common.habitat import habitat_mask
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.inputs import MASK
+from mottle.discrete.inputs import MASK, masked
 from mottle.discrete.linear import tangent_name, variation
-from mottle.discrete.neighbours import masked
 from mottle.discrete.system import System
 from mottle.errors import ModelError, suggest
 from mottle.language.functions import COMPOSED

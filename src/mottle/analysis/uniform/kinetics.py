@@ -73,7 +73,10 @@ class Kinetics:
     @cached_property
     def start(self) -> Array:
         """The mean of [initial]. That of a wave about 0 is exactly 0."""
-        means = self.starts.mean(0)
+        weights = self.system.weights
+        if weights is not None:
+            weights = (weights if self.system.inside is None else weights[self.system.inside]).ravel()
+        means = np.average(self.starts, 0, weights)
         return np.where(np.abs(means) > 1e-14 * np.abs(self.starts).max(0), means, 0.0)
 
     @cached_property

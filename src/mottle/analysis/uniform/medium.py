@@ -1,6 +1,6 @@
 """A model in a medium without edges, where every operator on space just multiplies a wave by a number, its symbol."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,8 @@ from mottle.discrete.lowering import Lowering
 from mottle.discrete.neighbours import Neighbours, Offset
 from mottle.discrete.operators import OPERATORS, Call
 from mottle.discrete.scope import Lowered, Moment, Scope
-from mottle.discrete.transport import Flux, Transport
+from mottle.discrete.terms import Flux
+from mottle.discrete.transport import Transport
 from mottle.language.syntax import Formula, Syntax
 from mottle.language.tree import ONE, ZERO, Expr, add_up, node, scalar
 from mottle.model.boundary import Boundary, Rule
@@ -48,9 +49,11 @@ class Medium(Lowering):
         endless = replace(model.space, mask=None, boundary=Boundary({("", "all"): Rule("periodic")}))
         axes = range(model.space.axes)
         self.spacing = np.array([self._number(self.geometry.spacing(axis)) for axis in axes])
-        self.neighbours = _Shifts(endless, self.species, self.geometry.spacing, self._amount, lambda: ONE)
+        self.neighbours = _Shifts(endless, self.species, self.geometry, self._amount)
         self.neighbours.lengths = self.spacing
-        self.transport = (Transport if model.space.kind == "lattice" else _Derivatives)(self.neighbours)
+        self.transport = (Transport if model.space.kind == "lattice" else _Derivatives)(
+            self.neighbours, self.species, False
+        )
         self.calls: set[str] = set()  # the operators that the equations use
 
     def expression(self, formula: Formula, moment: Moment, stream: str, owner: str = "", event: int = 0) -> Expr:
@@ -74,9 +77,11 @@ class Medium(Lowering):
                 return call[0]
             case "binomial":
                 return call[0] * call[1]
-            case "mean" | "highest" | "lowest" | "at" | "total":
+            case "inflow":
+                return ZERO
+            case "mean" | "highest" | "lowest" | "at" | "edge" | "total":
                 # These give all cells the same number, so they can feed only the uniform mode.
-                size = self.geometry.habitat_cells() * self.geometry.volume if part.text == "total" else ONE
+                size = self.geometry.total(ONE) if part.text == "total" else ONE
                 return Symbol(self._number(size), lambda k: 0.0)(call[0])
             case "couple":
                 inflow = self.inputs.matrices["links"].times(np.ones(self.inputs.shape))
@@ -107,6 +112,12 @@ class _Shifts(Neighbours):
         distance = self.lengths * offset
         return expr if expr.uniform or not any(offset) else Symbol(1.0, lambda k: np.exp(1j * (k @ distance)))(expr)
 
+    def within(self, expr: Expr, axis: int, length: int, by_rule: bool = True) -> Expr:
+        return self.at(expr, self.step(axis, length))
+
+    def rule(self, name: str | None, side: str) -> Rule:
+        return Rule("periodic")
+
 
 class _Derivatives(Transport):
     def laplace(self, expr: Expr) -> Expr:
@@ -115,12 +126,16 @@ class _Derivatives(Transport):
     def slope(self, expr: Expr, axis: int) -> Expr:
         return ZERO if expr.uniform else Symbol(0.0, lambda k: 1j * k[..., axis])(expr)
 
-    def divergence(self, flux: Flux, owner: str, own: Expr | None) -> Expr:
-        def along(axis: int) -> Expr:
-            return add_up(
-                term.coefficient
-                * (term.components[axis] if term.potential is None else self.slope(term.potential, axis))
-                for term in flux
-            )
+    def derivative(self, expr: Expr, axis: int) -> Expr:
+        return self.slope(expr, axis)
 
-        return add_up(self.slope(along(axis), axis) for axis in range(self.neighbours.space.axes))
+    def second_derivative(self, expr: Expr, axis: int) -> Expr:
+        return self.slope(self.slope(expr, axis), axis)
+
+    def divergence(self, flux: Flux, owner: str, coupled: Mapping[Expr, Flux] | None = None) -> Expr:
+        result = add_up(self.slope(self.component(flux, axis), axis) for axis in self.axes)
+        if self.geometry.is_radius(0):  # a flow along the radius spreads out, even where all is uniform
+            flow = self.component(tuple(term for term in flux if term.potential is None), 0)
+            space = self.geometry.space
+            result += flow * (space.dimensions - space.axes) / self.geometry.position(0) if flow is not ZERO else ZERO
+        return result

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mottle.discrete.evaluate import evaluate
+from mottle.discrete.evaluate import evaluate, kernel_weights
 from mottle.discrete.inputs import Array, Inputs
-from mottle.discrete.kernel import OFFSETS, Kernel, sample
+from mottle.discrete.kernel import OFFSETS, Kernel
 from mottle.errors import ModelError, warn
 
 Transform = Callable[[Any], Any]
@@ -24,10 +24,10 @@ def kernel_transform(kernel: Kernel, inputs: Inputs, spacing: Array) -> Transfor
         return values + 0 * offsets[0]
 
     if not kernel.continuum:
-        return _summed(sample(kernel, profile, list(spacing), inputs.shape), spacing)
+        return _summed(kernel_weights(kernel, inputs), spacing)
     axes, length = len(spacing), float((spacing * inputs.shape).max())
     if axes > 1 and not _is_round(profile, axes, length):
-        return _on_finer_cells(kernel, profile, spacing, inputs.shape)
+        return _on_finer_cells(kernel, profile, spacing, inputs)
     rays = [_Ray(profile, sign, axes, length) for sign in ((1, -1) if axes == 1 else (1,))]
     total = sum(ray.transform(0j) for ray in rays).real
     if not math.isfinite(total) or (kernel.scaled and total <= 0):
@@ -121,11 +121,11 @@ def _is_round(profile: Callable[..., Any], axes: int, length: float) -> bool:
     return bool(np.allclose(turned, profile(r), rtol=1e-9, atol=1e-13 * np.abs(turned).max()))
 
 
-def _on_finer_cells(kernel: Kernel, profile: Callable[..., Any], spacing: Array, shape: tuple[int, ...]) -> Transform:
+def _on_finer_cells(kernel: Kernel, profile: Callable[..., Any], spacing: Array, inputs: Inputs) -> Transform:
     """A kernel that differs with direction is summed on a fine grid, which is checked against one half as fine."""
-    reach = (np.array(sample(kernel, profile, list(spacing), shape).shape) + 1) / 2 * spacing
+    reach = (np.array(kernel_weights(kernel, inputs).shape) + 1) / 2 * spacing
     sums = []
-    for radius in (128, 256) if len(shape) == 2 else (24, 48):
+    for radius in (128, 256) if len(spacing) == 2 else (24, 48):
         step = reach / radius
         weights = profile(*np.ix_(*(np.arange(-radius, radius + 1) * h for h in step))) * step.prod()
         sums.append(_summed(weights / weights.sum() if kernel.scaled else weights, step))

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mottle.discrete.convolution import Convolution
-from mottle.discrete.evaluate import evaluate
+from mottle.discrete.evaluate import evaluate, kernel_weights
 from mottle.discrete.inputs import Array, Inputs
-from mottle.discrete.kernel import OFFSETS, Kernel, sample
+from mottle.discrete.kernel import OFFSETS, Kernel
 from mottle.language.tree import ONE, number
 
 _SAMPLES = {1: 20_000, 2: 300, 3: 30}  # to the kernel's radius, by the number of axes
@@ -32,7 +32,7 @@ class Dispersal:
 
         axes, spacing = len(inputs.shape), [float(step) for step in evaluate(kernel.spacing, inputs)]
         quiet = replace(kernel, continuum=False)  # the model's own cells may be too coarse for it; a strip's are not
-        weights = sample(quiet, profile, spacing, inputs.shape)
+        weights = kernel_weights(quiet, inputs)
         radius = max((cells // 2 + 1) * step for cells, step in zip(weights.shape, spacing, strict=True))
         if fine:
             spacing = [radius / _SAMPLES[axes]] * axes

@@ -7,6 +7,7 @@ import numpy as np
 
 from mottle.discrete.assembly import discretise
 from mottle.model.model import Model
+from mottle.results.header import VOLUME
 from mottle.stepping.simulation import Simulation
 from mottle.studies.many.grid import SEED, Grid
 from mottle.studies.many.job import Job
@@ -33,7 +34,8 @@ def courses(answer: Any) -> dict[str, Any]:
     data, found = answer.data, {}
     for name in [*answer.measures, *answer.final]:
         time, *space = data[name].dims
-        found[name] = np.array([data[time].values, (data[name].mean(space) if space else data[name]).values])
+        cells = data[name].weighted(data[VOLUME]) if space and VOLUME in data else data[name]
+        found[name] = np.array([data[time].values, (cells.mean(space) if space else cells).values])
     return found
 
 

@@ -1,0 +1,129 @@
+"""The flux of a drifting species between two values: Godunov's upwind flux, and its fit against diffusion."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from mottle.language.derivative import degree, derivative
+from mottle.language.tree import ONE, ZERO, Expr, add_up, largest, node, scalar, smallest, substitute, where
+
+CARRIED = scalar("#carried")
+# Two values this near, relative to their size, differ too little for their fluxes to say which way is upwind.
+_SAME_VALUE = 1e-8
+# Below the first Péclet number of a cell, exponential fitting adds under 9% to diffusion, and is left as it is.
+# From the second on, what it adds is taken away in full.
+_FITTING_SERVES, _FITTING_FAILS = 1.0, 2.0
+_NO_DIFFUSION_LEFT = 40.0  # the Péclet number at which the Bernoulli function is down to rounding
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The flux through one face, as an expression of `CARRIED`, the species' own value there."""
+
+    flux: Expr
+
+    def __call__(self, value: Expr) -> Expr:
+        return substitute([self.flux], {CARRIED: value})[0]
+
+    def speed(self, value: Expr) -> Expr:
+        """That at which a small change to this value travels."""
+        return substitute([self._speed], {CARRIED: value})[0]
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return degree(self.flux, lambda expr: expr is CARRIED) <= 1
+
+    def between(self, behind: Expr, ahead: Expr, bisections: int = 0) -> Expr:
+        """Godunov's flux: the least between the two values if they rise in the flux's direction, or else the greatest.
+
+        An extreme lies at one of the two values, or where the speed is 0. That place is found exactly for a quadratic
+        flux. For any other, `bisections` sharpen it, which matters where a jump lasts, as at an edge.
+        """
+        if self.is_linear:
+            return self(where(self._speed > 0, behind, ahead))
+        fluxes = self(behind), self(self._sonic_point(behind, ahead, bisections)), self(ahead)
+        extreme = where(behind < ahead, smallest(*fluxes), largest(*fluxes))
+        upwind = where(self.speed(behind) > 0, fluxes[0], fluxes[2])
+        return where(abs(ahead - behind) <= _SAME_VALUE * abs(behind), upwind, extreme)
+
+    def _sonic_point(self, one: Expr, other: Expr, bisections: int) -> Expr:
+        """Where the speed changes sign between two values; if it does not, the middle."""
+        turns, middle = self.speed(one) * self.speed(other) < 0, (one + other) * 0.5
+        for _ in range(bisections):
+            half = (one + other) * 0.5
+            in_first_half = self.speed(one) * self.speed(half) <= 0
+            one, other = where(in_first_half, one, half), where(in_first_half, half, other)
+        share = self.speed(one) / (self.speed(one) - self.speed(other))
+        return where(turns & (share >= 0), one + share * (other - one), middle)
+
+    @cached_property
+    def _speed(self) -> Expr:
+        return derivative([self.flux], {CARRIED: ONE})[0]
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """Exponential fitting (Scharfetter and Gummel, 1969). `conductance` is the diffusivity over the distance."""
+
+    speed: Expr
+    conductance: Expr
+
+    @cached_property
+    def remaining(self) -> Expr:
+        """The part of the conductance that upwinding has not already supplied."""
+        if self.conductance is ZERO:
+            return ZERO
+        peclet = self._size / self.conductance
+        square = peclet * peclet
+        series = 1 - peclet / 2 + square * (1 / 12 - square * (1 / 720 - square * (1 / 30240 - square / 1209600)))
+        bernoulli = where(peclet < 0.1, series, peclet / (node("exp", peclet) - 1))
+        return where(self._diffuses, self.conductance * bernoulli, smallest(self.conductance, 0))
+
+    @property
+    def is_too_coarse(self) -> Expr:
+        """Whether the fitted flux smears the species clearly more than its diffusion does."""
+        return ONE if self.conductance is ZERO else self._size > _FITTING_SERVES * largest(self.conductance, 0)
+
+    @property
+    def onset(self) -> Expr:
+        """How much of the smearing is taken away again, where the cells are too coarse: from 0 to 1."""
+        if self.conductance is ZERO:
+            return ONE
+        rise = (self._size / self.conductance - _FITTING_SERVES) / (_FITTING_FAILS - _FITTING_SERVES)
+        return where(self._size < _FITTING_FAILS * self.conductance, rise, 1)
+
+    @property
+    def lag(self) -> Expr:
+        """The diffusion that fitting left out, as the share of a difference by which drift must carry less."""
+        return ZERO if self.conductance is ZERO else (self.conductance - self.remaining) / self._size
+
+    @property
+    def half_decay(self) -> Expr:
+        """The factor by which a steady profile flattens over half a cell upstream."""
+        if self.conductance is ZERO:
+            return ZERO
+        return where(self._diffuses, node("exp", -0.5 * self._size / self.conductance), 0)
+
+    @property
+    def _size(self) -> Expr:
+        return where(self.speed > 0, self.speed, -self.speed)
+
+    @property
+    def _diffuses(self) -> Expr:
+        return self._size < _NO_DIFFUSION_LEFT * self.conductance
+
+
+def fastest_wave(fluxes: Sequence[Expr], values: Mapping[Expr, Expr]) -> Expr:
+    """About the highest speed of the waves of several species whose fluxes depend on each other's `values`.
+
+    For two species it is a bound on the eigenvalues of the fluxes' Jacobian. It does not depend on their units.
+    """
+    columns = [substitute(derivative(fluxes, {symbol: ONE}), values) for symbol in values]
+
+    def exchange(one: int, other: int) -> Expr:
+        product = abs(columns[one][other] * columns[other][one])
+        return where(product > 0, node("sqrt", product), 0)
+
+    species = range(len(fluxes))
+    own = largest(*(abs(columns[n][n]) for n in species))
+    return own + largest(*(add_up(exchange(n, other) for other in species if other != n) for n in species))

@@ -1,0 +1,294 @@
+"""What a flux carries through each face of a cell. Both cells of a face compute it alike, so mass is conserved."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from mottle.discrete.drift import CARRIED, Drift, Fitting, fastest_wave
+from mottle.discrete.faces import Edge, Face, InnerFace
+from mottle.discrete.inputs import EULER_STEP
+from mottle.discrete.limiter import to_face
+from mottle.discrete.terms import Flux, Part, is_noisy
+from mottle.language import tree
+from mottle.language.tree import ONE, ZERO, Expr, add_up, largest, node, rarely, scalar, substitute, where
+from mottle.model.boundary import OPEN
+
+# As the `data` of a `where`: its first branch is a correction of high order, which the roughest pattern does not get.
+CORRECTION = "correction"
+_BISECTIONS_AT_AN_EDGE = 4
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """One component of a flux on a face, in the direction of the axis and sorted by how it is taken.
+
+    `drift` carries the species itself, which `diffusivity` spreads. `passive` is the rest, of which `bulk` has no
+    derivative in it.
+    """
+
+    drift: Drift | None
+    diffusivity: Expr
+    passive: Expr
+    bulk: Expr
+
+
+@dataclass
+class FiniteVolumes:
+    """A flux as in `du/dt = div(flux)`, so the species moves against it.
+
+    `owner` is the name whose rules say what crosses the edges; with None, the species in the flux say so. `own` is the
+    owner's field, if it is a species. `coupled` holds the fluxes of all the species that form waves together with it.
+    `sharp` asks for drift of high order.
+    """
+
+    faces: InnerFace
+    flux: Flux
+    owner: str | None = None
+    own: Expr | None = None
+    sharp: bool = False
+    coupled: Mapping[Expr, Flux] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.near, self.atoms = self.faces.near, self.faces.atoms
+        self._inner: dict[int, Expr] = {}
+
+    def entering(self, axis: int, sign: int) -> Expr:
+        """What enters each cell through a unit of its face on the low (-1) or high (+1) side of an axis."""
+        if axis not in self._inner:
+            self._inner[axis] = self._across(replace(self.faces, axis=axis))
+        result = -self._inner[axis] if sign > 0 else self.near.within(self._inner[axis], axis, -1)
+        for side, is_there in self.near.sides(axis, sign).items():
+            if self.rule(side) != "periodic":
+                leaving = self._leaving(self.edge(axis, sign, side))
+                result = where(is_there, 0, result) if leaving is ZERO else rarely(is_there, -leaving, result)
+        return result
+
+    def rule(self, side: str) -> str:
+        """The kind of rule that the flux meets at a side. Without an owner, "" if its species do not agree on one."""
+        if self.owner is not None:
+            return self.near.rule(self.owner, side).kind
+        kinds = {self.near.rule(name, side).kind for name in self.names} or {self.near.rule(None, side).kind}
+        if self.names and kinds <= {"no-flux", *OPEN}:
+            return "no-flux"
+        return "periodic" if kinds == {"periodic"} else ""
+
+    def is_held(self, side: str) -> bool:
+        """Whether a species in the flux has a given value at a side."""
+        return any(self.near.kind(self.near.rule(name, side)) in ("value", "outside") for name in self.names)
+
+    def edge(self, axis: int, sign: int, side: str) -> Edge:
+        names = self.names if self.owner is None else [self.owner]
+        outside = any(self.near.rule(name, side).kind == "outside" for name in names)
+        faces = self.faces
+        return Edge(faces.near, faces.atoms, faces.slope, axis, sign, side, outside or not self.near.space.size)
+
+    @property
+    def drifts(self) -> bool:
+        parts = (part for axis in range(self.near.space.axes) for part in self.atoms.component(self.flux, axis))
+        return any(map(self._is_drift, parts))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Those in the flux that follow rules."""
+        inner = (e for term in self.flux for e in (term.coefficient, term.potential, *term.components) if e is not None)
+        return list(dict.fromkeys(leaf.data for expr in inner for leaf in self.near.ruled_leaves(expr)))
+
+    def _is_drift(self, part: Part) -> bool:
+        carries = self.own in self.atoms.of(part.coefficient) and part.potential is not self.own
+        return carries and not is_noisy(part.coefficient) and not self._is_wave(part)
+
+    def _is_wave(self, part: Part) -> bool:
+        return bool(self.coupled) and part.potential is None and not is_noisy(part.coefficient)
+
+    def _terms(self, face: Face, parts: list[Part]) -> _Terms:
+        atoms, drift, diffusivity, passive, bulk = self.atoms, ZERO, ZERO, ZERO, ZERO
+        conducting = (f for part in parts if part.potential is not None for f in atoms.factors(part.coefficient))
+        materials = {factor for factor in conducting if not atoms.moves(factor)}
+        drifting = any(map(self._is_drift, parts))
+        for part in parts:
+            pull = ONE if part.potential is None else face.derivative(part.potential, part.axis)
+            if self.own is not None and self._is_drift(part):
+                drift -= face.mobility(atoms.swapped(part.coefficient, {self.own: CARRIED}), materials) * pull
+            elif part.potential is None:
+                bulk -= ZERO if self._is_wave(part) else face.mobility(part.coefficient, materials)
+            elif drifting and part.potential is self.own and part.axis == face.axis:
+                diffusivity += face.diffusivity(part.coefficient, part.potential)
+            else:
+                passive -= face.diffusivity(part.coefficient, part.potential) * pull
+        return _Terms(Drift(drift) if drifting else None, diffusivity, passive + bulk, bulk)
+
+    # Between two cells.
+
+    def _across(self, face: InnerFace) -> Expr:
+        """What passes from each cell to the next along the face's axis."""
+        near, axis = self.near, face.axis
+        terms = self._terms(face, self.atoms.component(self.flux, axis))
+        others = terms.passive + self._waves_across(face)
+        if terms.drift is None or self.own is None:
+            return others
+        drift, low, high = terms.drift, self.own, near.within(self.own, axis, 1)
+        fitting = Fitting(drift.speed((low + high) * 0.5), terms.diffusivity / near.geometry.spacing(axis))
+        diffusion = fitting.remaining * (low - high)
+        if not self.sharp:
+            return drift.between(low, high) + diffusion + others
+        fastest = abs(fitting.speed) if drift.is_linear else largest(abs(drift.speed(low)), abs(drift.speed(high)))
+        forward, backward = (self._upwind_view(self.own, axis, way, fitting) for way in (1, -1))
+        if drift.is_linear:
+            upwind = [where(fitting.speed > 0, *either) for either in zip(forward, backward, strict=True)]
+            return drift(self._face_value(upwind, fitting, fastest, axis)) + diffusion + others
+        low, high = (self._face_value(view, fitting, fastest, axis) for view in (forward, backward))
+        return drift.between(low, high) + diffusion + others
+
+    def _upwind_view(self, species: Expr, axis: int, way: int, fitting: Fitting) -> list[Expr]:
+        """For a flow through the face in this direction: the upwind value, its bound, and the four differences.
+
+        Differences that would reach past an edge repeat the last one.
+        """
+        near, start = self.near, int(way < 0)
+        offsets = [start + way * cells for cells in range(-2, 3)]
+        values = [near.within(species, axis, offset) for offset in offsets]
+        exists = [near.in_habitat(species.data, axis, offset) if offset else ONE for offset in offsets]
+        ahead = values[3] - values[2]
+        back = where(exists[1], values[2] - values[1], ahead)
+        far_back = where(_both(exists[1], exists[0]), values[1] - values[0], back)
+        far_ahead = where(exists[4], values[4] - values[3], ahead)
+        behind = values[2] - values[1]
+        for side, is_there in near.sides(axis, -way).items():
+            if near.rule(species.data, side).kind != "periodic":
+                gap = self._gap_to_edge(species, self.edge(axis, -way, side), start, fitting)
+                behind = where(near.within(is_there, axis, start), gap, behind)
+        # On a steady exponential profile the bound is 0, so the fitted flux stays exact.
+        bound = behind - fitting.half_decay * fitting.half_decay * ahead
+        return [values[2], bound, far_back, back, ahead, far_ahead]
+
+    def _gap_to_edge(self, species: Expr, edge: Edge, offset: int, fitting: Fitting) -> Expr:
+        """What stands for the difference behind the first cell, which is at `offset`: its rise from the edge."""
+        near, decay = self.near, fitting.half_decay
+        rule = near.rule(species.data, edge.side).kind
+        if rule in ("no-flux", "outflow") or (rule == "inflow" and self.coupled):
+            return ZERO
+        if rule != "inflow":
+            return near.within(species - edge.value(species), edge.axis, offset) * (
+                1 if edge.in_next_cell else 1 + decay
+            )
+        # Drift carries away from the edge what enters there, and that tells the value on it.
+        drift = self._terms(edge, self.atoms.component(self.flux, edge.axis)).drift
+        assert drift is not None
+        speed = -edge.sign * drift.speed(species)
+        gap = where(speed > 0, (-edge.sign * drift(species) - inflow_through(edge, species)) / speed, 0)
+        return near.within(gap, edge.axis, offset) * (1 - decay * decay)
+
+    def _face_value(self, view: list[Expr], fitting: Fitting, speed: Expr, axis: int) -> Expr:
+        value, bound, *steps = view
+        return value + self._correction(to_face(steps, bound, value, fitting.lag), fitting, speed, axis)
+
+    def _correction(self, change: Expr, fitting: Fitting, speed: Expr, axis: int) -> Expr:
+        """As much of the change from a cell's value to its face's as is needed.
+
+        Euler's method gets less, as in Lax and Wendroff's scheme, so that it keeps its bounds up to its longest step.
+        """
+        courant = speed * (EULER_STEP * self.near.space.axes / self.near.geometry.spacing(axis))
+        needed = rarely(fitting.is_too_coarse, change * fitting.onset * (1 - courant), 0)
+        return node("where", courant < 1, needed, 0, data=CORRECTION)
+
+    # Species whose fluxes depend on each other, as depth and discharge do in a river.
+
+    def _waves(self, face: Face) -> tuple[list[Expr], dict[Expr, Expr]]:
+        """The flux of each coupled species on a face, in terms of a symbol for the value of each."""
+        symbols = {species: scalar(f"#carried {species.data}") for species in self.coupled}
+        fluxes = []
+        for flux in self.coupled.values():
+            waves = (part.coefficient for part in self.atoms.component(flux, face.axis) if self._is_wave(part))
+            fluxes.append(-add_up(face.mobility(self.atoms.swapped(wave, symbols), ()) for wave in waves))
+        return fluxes, symbols
+
+    def _waves_across(self, face: InnerFace) -> Expr:
+        """Rusanov's flux: the mean of the two sides', less a diffusion as strong as the fastest wave needs."""
+        if not self.coupled or self.own is None:
+            return ZERO
+        (fluxes, symbols), axis, plain = self._waves(face), face.axis, Fitting(ONE, ZERO)
+        cells = [{symbols[u]: self.near.within(u, axis, offset) for u in symbols} for offset in (0, 1)]
+        speed = largest(*(fastest_wave(fluxes, values) for values in cells))
+        low, high = (
+            {symbols[u]: self._face_value(self._upwind_view(u, axis, way, plain), plain, speed, axis) for u in symbols}
+            for way in (1, -1)
+        )
+        own_flux, symbol = fluxes[list(symbols).index(self.own)], symbols[self.own]
+        both = add_up(substitute([own_flux], values)[0] for values in (low, high))
+        return (both - speed * (high[symbol] - low[symbol])) * 0.5
+
+    def _waves_leaving(self, edge: Edge) -> Expr:
+        if not self.coupled or self.own is None:
+            return ZERO
+        fluxes, symbols = self._waves(edge)
+        outer = {symbols[u]: edge.value(u) for u in symbols}
+        leaving = edge.sign * substitute([fluxes[list(symbols).index(self.own)]], outer)[0]
+        if self.near.kind(self.near.rule(self.own.data, edge.side)) not in ("value", "outside"):
+            return leaving
+        mismatch = self.near.extrapolated(self.own, edge.axis, edge.sign) - outer[symbols[self.own]]
+        return leaving + fastest_wave(fluxes, {symbols[u]: u for u in symbols}) * mismatch * 0.5
+
+    # At an edge.
+
+    def _leaving(self, edge: Edge) -> Expr:
+        """What leaves through a unit of the edge. What an inflow rule lets in is added to the rate as a whole."""
+        rule, parts = self.rule(edge.side), self.atoms.component(self.flux, edge.axis)
+        if rule == "no-flux":
+            parts = [part for part in parts if part.passes_walls]
+        at_centre = edge.side == "left" and self.near.geometry.has_centre
+        if rule == "inflow" or at_centre or not parts:
+            return ZERO
+        if rule == "outflow":
+            return self._outflow(edge)
+        terms = self._terms(edge, parts)
+        others = edge.sign * terms.passive + self._waves_leaving(edge)
+        if terms.drift is None or self.own is None:
+            return others
+        own, drift, outer = self.own, Drift(edge.sign * terms.drift.flux), edge.value(self.own)
+        if edge.in_next_cell or rule in ("value", "absorbing"):
+            fitting = Fitting(drift.speed((own + outer) * 0.5), terms.diffusivity / edge.distance)
+            inner = self._carried_out(edge, drift, terms.diffusivity)
+            return drift.between(inner, outer, _BISECTIONS_AT_AN_EDGE) + fitting.remaining * (own - outer) + others
+        slope = edge.derivative(own, edge.axis)
+        if slope is ZERO:  # the rule speaks of diffusion alone, so drift takes out what reaches the edge
+            outer = where(drift.speed(own) > 0, self._carried_out(edge, drift, terms.diffusivity), own)
+        return drift(outer) - edge.sign * terms.diffusivity * slope + others
+
+    def _outflow(self, edge: Edge) -> Expr:
+        """What drifts out into an empty outside. At a curved rim, that is the drift across the rim, not the face."""
+        axes = range(self.near.space.axes)
+        normal = [tree.number(edge.sign * (axis == edge.axis)) for axis in axes]
+        share = ONE
+        if edge.side == "mask":
+            normal = list(self.near.geometry.rim_normal(edge.axis, edge.sign))
+            share = self.near.geometry.rim_share(edge.axis, edge.sign)
+        along = {a: self._terms(edge, self.atoms.component(self.flux, a)) for a in axes if normal[a] is not ZERO}
+        bulk = add_up(normal[axis] * terms.bulk for axis, terms in along.items())
+        bulk += self._waves_leaving(edge) / share if self.coupled else ZERO
+        leaving = bulk if bulk is ZERO or is_noisy(bulk) else largest(bulk, 0)
+        drift = Drift(add_up(normal[axis] * terms.drift.flux for axis, terms in along.items() if terms.drift))
+        if drift.flux is not ZERO:
+            inner = self._carried_out(edge, drift, along[edge.axis].diffusivity)
+            leaving += drift.between(inner, ZERO, _BISECTIONS_AT_AN_EDGE)
+        return leaving * share
+
+    def _carried_out(self, edge: Edge, drift: Drift, diffusivity: Expr) -> Expr:
+        """The value that drift brings from the last cell to the edge."""
+        assert self.own is not None
+        if not self.sharp:
+            return self.own
+        fitting = Fitting(drift.speed(self.own), diffusivity / self.near.geometry.spacing(edge.axis))
+        decay = fitting.half_decay * fitting.half_decay
+        change = self.near.extrapolated(self.own, edge.axis, edge.sign, decay) - self.own
+        change *= 1 - 2 * fitting.lag
+        return self.own + self._correction(change, fitting, abs(fitting.speed), edge.axis)
+
+
+def inflow_through(edge: Edge, species: Expr) -> Expr:
+    """What a species' inflow rule lets in through a unit of a face."""
+    amount = edge.reading(edge.near.stated(species, edge.side))
+    return amount * edge.near.geometry.rim_share(edge.axis, edge.sign) if edge.side == "mask" else amount
+
+
+def _both(one: Expr, other: Expr) -> Expr:
+    return other if one is ONE else one if other is ONE else one & other

@@ -1,0 +1,79 @@
+"""The smooth rim that a mask's staircase of cell faces stands for.
+
+The normal is the direction in which the blurred mask falls. The blur spans more cells on a finer grid, but a smaller
+length, so the normal converges. A straight side that ends in a true corner is not blurred, so a box stays a box.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mottle.discrete.inputs import Array
+
+Flags = NDArray[np.bool_]
+Number = TypeVar("Number", bound=np.generic)
+_LEAST_BLUR = 1.5  # in cells; with less, single steps show through
+# Along a sloping line, one of any two runs of faces that meet is a single face. Small circles have two runs of two.
+_LEAST_RUN, _LEAST_PAIR_OF_RUNS = 2, 5
+
+
+def rim_normals(inside: Flags, spacing: Sequence[float], periodic: Sequence[bool], axis: int, sign: int) -> Array:
+    """The outward unit normal, indexed by component and cell, at the rim's faces on one side of an axis.
+
+    In a cell without such a face it is the direction of the axis.
+    """
+    from scipy import ndimage
+
+    staircase = _Staircase(inside, periodic)
+    blur = max(_LEAST_BLUR, 0.6 * max(inside.shape) ** (1 / 3))
+    modes = ["wrap" if ring else "nearest" for ring in periodic]
+    normals = np.zeros((inside.ndim, *inside.shape))
+    for other in range(inside.ndim):
+        orders = [int(each == other) for each in range(inside.ndim)]
+        rise = ndimage.gaussian_filter(inside.astype(float), blur, orders, mode=modes) / spacing[other]
+        normals[other] = -(rise + staircase.beside(rise, axis, sign))
+        if other != axis:
+            normals[other][staircase.straight(axis, sign, other)] = 0
+    lengths = np.linalg.norm(normals, axis=0)
+    known = staircase.faces(axis, sign) & (lengths * min(spacing) > 1e-9)
+    normals = np.where(known, normals / np.where(known, lengths, 1), 0)
+    normals[axis][~known] = sign
+    return normals
+
+
+class _Staircase:
+    """The faces between the habitat and the rest. Each is known by its cell in the habitat and its direction."""
+
+    def __init__(self, inside: Flags, periodic: Sequence[bool]) -> None:
+        self.inside, self.periodic = inside, periodic
+
+    def beside(self, values: NDArray[Number], axis: int, sign: int) -> NDArray[Number]:
+        """In each cell, the value of its neighbour. At an edge of the domain a cell is its own neighbour."""
+        neighbours = np.arange(values.shape[axis]) + sign
+        return values.take(neighbours, axis, mode="wrap" if self.periodic[axis] else "clip")
+
+    def faces(self, axis: int, sign: int) -> Flags:
+        return self.inside & ~self.beside(self.inside, axis, sign)
+
+    def straight(self, axis: int, sign: int, along: int) -> Flags:
+        """The faces whose run, along another axis, ends in a true corner."""
+        labels, lengths = self._runs(axis, sign, along)
+        at_corner = np.zeros(self.inside.shape, bool)
+        for end, convex in product((-1, 1), (True, False)):
+            _, others = self._runs(along, end if convex else -end, axis)
+            if not convex:  # the run that it meets belongs to the cell across the diagonal
+                others = self.beside(self.beside(others, axis, sign), along, end)
+            at_corner |= (np.minimum(lengths, others) >= _LEAST_RUN) & (lengths + others >= _LEAST_PAIR_OF_RUNS)
+        return np.isin(labels, labels[at_corner])
+
+    def _runs(self, axis: int, sign: int, along: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """For each face, a label of the unbroken row of such faces that it is in, and that row's length."""
+        from scipy import ndimage
+
+        links = np.zeros((3,) * self.inside.ndim, bool)
+        links[tuple(slice(None) if other == along else 1 for other in range(self.inside.ndim))] = True
+        labels, _ = ndimage.label(self.faces(axis, sign), links)
+        return labels, np.where(labels > 0, np.bincount(labels.ravel())[labels], 0)
