@@ -67,11 +67,21 @@ def _recorded(model: Model, threads: int | None, paths: dict[str, Path], resume:
             files.close()
             vars(stop)["partial"] = recorder.answer() if recorder.last_time is not None else None
             raise
-    largest, chosen = max(recorder.watch.sizes.values(), default=0), "absolute_tolerance" in model.run.model_fields_set
-    if not (simulation.fixed or chosen) and 0 < largest < 1e3 * simulation.system.absolute_tolerance:
+    if not simulation.fixed:
+        _warn_of_small_values(simulation, max(recorder.watch.sizes.values(), default=0))
+    return recorder.answer()
+
+
+def _warn_of_small_values(simulation: Simulation, largest: float) -> None:
+    floors, tolerance = simulation.work.floors, simulation.system.model.run.tolerance
+    for name in floors.lost:
+        warn(
+            f"'{name}' fell below {floors.least / tolerance:.0e}, where numbers run out. If it would come back from "
+            "there, this run does not show when. To find out, write its equation for its logarithm."
+        )
+    if floors.by_default and 0 < largest < 1e3 * simulation.system.absolute_tolerance:
         remedy = f"Set absolute_tolerance = {1e-6 * largest:.0e} in [run], or use smaller units."
         warn(f"no species ever exceeds {largest:.3g}, which is too near the absolute tolerance to be trusted. {remedy}")
-    return recorder.answer()
 
 
 def _outputs(out: PathName | Iterable[PathName] | None, resume: bool, force: bool) -> dict[str, Path]:

@@ -2,13 +2,13 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 from mottle.discrete.inputs import STEP
 from mottle.kernels.program import If, Set, Statement, Swap, While
 from mottle.language.tree import Expr, largest, node, scalar, smallest, where
-from mottle.stepping.clock import ABSOLUTE, END, EVALUATIONS, FAILED, NUDGE, RELATIVE, STALE, START, STOP, within_step
+from mottle.stepping.clock import END, EVALUATIONS, FAILED, NUDGE, RELATIVE, STALE, START, STOP, within_step
 from mottle.stepping.curve import Curve
 from mottle.stepping.method import CompiledMethod
 from mottle.stepping.runge_kutta import Stages
@@ -20,6 +20,9 @@ REJECTIONS = scalar("#rejections")  # of the step being taken
 _ERROR, _LAST_ERROR, _PASSED = scalar("#error"), scalar("#last error"), scalar("#passed")
 _ROUND, _CHANGE = scalar("#round"), scalar("#change")
 _MOST_ROUNDS = 8
+_SHORTEST = largest(4 * NUDGE * START, 1e-290)
+# The shortest step may cross a jump in the rates that no step could resolve, or the moment at which a species ends.
+_CORNERED = 2.5 * _SHORTEST >= STEP
 
 
 class ErrorControlled(CompiledMethod):
@@ -47,23 +50,27 @@ class ErrorControlled(CompiledMethod):
     def carried(self) -> list[Expr] | None:
         return self.end_slopes[1]
 
+    @property
+    def form(self) -> Hashable:
+        return super().form, self.work.floors.form
+
     def step(self) -> list[Statement]:
         work, (first, last) = self.work, self.end_slopes
         recall, rates = work.rates(work.before, START + NUDGE * START)
         prepare, longest = self.prepare()
-        shortest = largest(4 * NUDGE * START, 1e-290)
-        length = largest(smallest(PROPOSED, longest), shortest)
-        lands = START + length * (1 + 1e-9) + shortest >= STOP
+        length = largest(smallest(PROPOSED, longest), _SHORTEST)
+        lands = START + length * (1 + 1e-9) + _SHORTEST >= STOP
         return [
             If(STALE, *recall, Set(pairs(last, rates))),
             Swap(first, last),
+            If(work.floors.due, *work.floors.survey(work.before, first)),
             Set({_PASSED: 0, REJECTIONS: 0}),
             While(
                 _PASSED.equals(0) & FAILED.equals(0),
                 *prepare,
                 Set({STEP: where(lands, STOP - START, length), END: where(lands, STOP, START + length), STALE: 0}),
                 *self._settled_attempt(),
-                self._judge(shortest),
+                self._judge(),
             ),
             If(_PASSED, *self.accepted()),
         ]
@@ -71,7 +78,8 @@ class ErrorControlled(CompiledMethod):
     def _settled_attempt(self) -> list[Statement]:
         work, history = self.work, self.work.history
         recall, rates = work.rates(work.now, within_step(1))
-        final = Set(pairs(self.end_slopes[1], rates) | {_ERROR: self._worst(self.errors(rates))})
+        floors = work.floors.of(work.before, work.now, rates, strict=_CORNERED.equals(0))
+        final = Set(pairs(self.end_slopes[1], rates) | {_ERROR: self._worst(self.errors(rates), floors)})
         attempt = [*self.attempt(), *recall, final]
         if not history.lags:
             return attempt
@@ -84,24 +92,22 @@ class ErrorControlled(CompiledMethod):
             While(
                 _ROUND.equals(0) | ((_CHANGE > 0.05) & (_ROUND < _MOST_ROUNDS)),
                 *attempt,
-                If(history.overlaps, *turn, Set({_CHANGE: self._worst(changes)})),
+                If(history.overlaps, *turn, Set({_CHANGE: self._worst(changes, floors)})),
                 *history.record(self.curve),
                 Set({_ROUND: _ROUND + 1, _ERROR: largest(_ERROR, _CHANGE)}),
             ),
         ]
 
-    def _worst(self, errors: Sequence[Expr]) -> Expr:
+    def _worst(self, errors: Sequence[Expr], floors: Sequence[Expr]) -> Expr:
         shares = (
-            abs(error) / (ABSOLUTE + RELATIVE * largest(abs(before), abs(now)))
-            for error, before, now in zip(errors, self.work.before, self.work.now, strict=True)
+            abs(error) / (floor + RELATIVE * largest(abs(before), abs(now)))
+            for error, floor, before, now in zip(errors, floors, self.work.before, self.work.now, strict=True)
         )
         return node("highest", largest(*shares))
 
-    def _judge(self, shortest: Expr) -> Set:
+    def _judge(self) -> Set:
         """Proportional-integral control (Gustafsson, 1991), which keeps steps steady at the edge of stability."""
-        # The shortest step may cross a jump in the rates that no step could resolve.
-        cornered = 2.5 * shortest >= STEP
-        passed = where(cornered, 1e4, 1) >= _ERROR
+        passed = where(_CORNERED, 1e4, 1) >= _ERROR
         error = where(math.inf > _ERROR, largest(_ERROR, 1e-10), 1e10)
         factor = 0.9 * error ** (-0.85 / self.error_order) * largest(_LAST_ERROR, 1e-4) ** (0.2 / self.error_order)
         grown = STEP * smallest(largest(factor, 0.2), where(REJECTIONS, 1, 10))
@@ -109,7 +115,7 @@ class ErrorControlled(CompiledMethod):
         return Set(
             {
                 _PASSED: passed,
-                FAILED: cornered & passed.equals(0),
+                FAILED: _CORNERED & passed.equals(0),
                 REJECTIONS: REJECTIONS + passed.equals(0),
                 _LAST_ERROR: where(passed, smallest(error, 1), _LAST_ERROR),
                 # A step that was cut short to land says nothing against the longer one proposed.

@@ -4,6 +4,7 @@ from mottle.discrete.inputs import STEP
 from mottle.language.tree import Expr, Operand, largest, scalar, smallest
 
 START, END = scalar("#start"), scalar("#end")  # of the step being taken, or last taken
+UNTIL = scalar("#until")  # the end of the run
 STOP = scalar("#stop")  # no step may cross this time
 TARGET = scalar("#target")  # the loop returns once it has reached this time ...
 LIMIT = scalar("#limit")  # ... or this count of steps

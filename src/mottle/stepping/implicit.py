@@ -12,11 +12,12 @@ from scipy.integrate import BDF
 from mottle.discrete.inputs import STEP, STEPS, Array
 from mottle.discrete.jacobian import Jacobian
 from mottle.kernels.compiler import Routine
-from mottle.kernels.program import Set
-from mottle.language.tree import TIME, Expr, scalar
+from mottle.kernels.program import Set, Statement
+from mottle.language.tree import ONE, TIME, Expr, scalar
 from mottle.stepping.adaptive import LONGEST, PROPOSED
-from mottle.stepping.clock import ABSOLUTE, END, FAILED, LIMIT, NUDGE, RELATIVE, START, STOP, TARGET
+from mottle.stepping.clock import ABSOLUTE, END, FAILED, LIMIT, NUDGE, RELATIVE, STALE, START, STOP, TARGET
 from mottle.stepping.curve import Curve
+from mottle.stepping.floors import STEPS_A_SURVEY
 from mottle.stepping.method import Method
 from mottle.stepping.workspace import pairs
 
@@ -41,26 +42,57 @@ class Implicit(Method):
         return [] if self._solver is None else None
 
     def restart(self) -> None:
+        super().restart()
         self._solver = None
 
     def advance(self, threads: int) -> None:
         machine = self.machine
         while machine[TIME] < min(machine[TARGET], machine[STOP]) and machine[STEPS] < machine[LIMIT]:
             self.work.history.make_room()
-            try:
-                with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                    self._solver = self._solver or self._start()
-                    failed = self._solver.step() is not None or not np.isfinite(self._solver.y).all()
-            except (RuntimeError, ValueError):  # a singular matrix, or values that are not finite
-                failed = True
-            if failed:
+            if not (self._step() or self._step_with_plain_floor()):
                 self._write(self.work.before, self._read(self.work.now))
                 machine[FAILED] = 1
                 return
             self._accept(self._solver)
             if machine[STEPS] - self._born[1] >= _STEPS_A_SOLVER:
-                self.restart()
+                self._solver = None
                 return
+
+    def _step(self) -> bool:
+        """Let the solver take a step, and say whether it could."""
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+                is_new = self._solver is None
+                self._solver = self._solver or self._start()
+                if self.work.floors.by_default and (is_new or self.machine[STEPS] % STEPS_A_SURVEY == 0):
+                    self._renew_floors()
+                return self._solver.step() is None and bool(np.isfinite(self._solver.y).all())
+        except (RuntimeError, ValueError):  # a singular matrix, or values that are not finite
+            return False
+
+    def _step_with_plain_floor(self) -> bool:
+        """No step keeps the relative accuracy of a species that reaches 0 in a finite time."""
+        floors = self.work.floors
+        if not any(self.machine[mark].any() for mark in floors.settled.values()):
+            return False
+        floors.forget()
+        self._solver, self.machine[STALE] = None, 0
+        return self._step()
+
+    def _renew_floors(self) -> None:
+        machine, solver = self.machine, self._solver
+        if self.work.floors.settled:
+            self._rates(solver.t, solver.y)
+        machine[STEP] = machine[STEP] or machine[PROPOSED]
+        self.work.run(("floors", self.work.floors.form), self._floors)
+        solver.atol, machine[STALE] = self._read(self.work.fields("stage 1")), 0
+
+    def _floors(self) -> list[Statement]:
+        """Turn the rates, which `_rates` left in "stage 1", into the floors."""
+        work, stored = self.work, self.work.fields("stage 1")
+        recall, rates = work.rates(work.now, TIME)
+        floors = work.floors.of(work.now, work.now, rates, strict=ONE)
+        return [*work.floors.survey(work.now, stored), *recall, Set(pairs(stored, floors))]
 
     def _start(self) -> Any:
         machine = self.machine

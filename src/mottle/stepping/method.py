@@ -1,6 +1,7 @@
 """What a method of stepping is, and the compiled time loop that most of them share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from functools import cached_property
 
 from mottle.discrete.inputs import STEPS
@@ -58,9 +59,14 @@ class CompiledMethod(Method):
     def step(self) -> list[Statement]:
         """From `before` at START, find `now` at END, and then run `accepted`; or set FAILED."""
 
+    @property
+    def form(self) -> Hashable:
+        """All that its program depends on, beside the stencils."""
+        return type(self), self.name
+
     @cached_property
     def routine(self) -> Routine:
-        return self.work.routine((type(self), self.name), self._loop)
+        return self.work.routine(self.form, self._loop)
 
     def _loop(self) -> list[Statement]:
         going = (TIME < TARGET) & (TIME < STOP) & (STEPS < LIMIT) & FAILED.equals(0) & self.work.history.has_room

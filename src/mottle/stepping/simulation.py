@@ -18,8 +18,9 @@ from mottle.model.memory import require_memory
 from mottle.stepping import failure, stiffness
 from mottle.stepping.adaptive import LONGEST, PROPOSED
 from mottle.stepping.choice import Choice, Standing
-from mottle.stepping.clock import ABSOLUTE, END, FAILED, LIMIT, RELATIVE, SAME_TIME, STOP, TARGET
+from mottle.stepping.clock import ABSOLUTE, END, FAILED, LIMIT, RELATIVE, SAME_TIME, STOP, TARGET, UNTIL
 from mottle.stepping.fixed import SLACK
+from mottle.stepping.floors import Floors
 from mottle.stepping.frame import Frame, read_frame
 from mottle.stepping.method import Method
 from mottle.stepping.methods import TRAITS, candidates, make_method
@@ -137,6 +138,8 @@ class Simulation:
         self.machine.scalars.update(clocks)
         if system.delays:
             self.work.history.measure_delays(system)
+        if not self.fixed:
+            self._renew_floors()
         self.extend(self.until)
         self.disturbed()
 
@@ -151,6 +154,7 @@ class Simulation:
         if carried is None:
             return self._checkpoint
         carried = carried + (stiffness.direction(self.work) if self.machine[stiffness.RADIUS] else [])
+        carried += [] if self.fixed else self.work.floors.settled.values()
         kept = [leaf for leaf in (*self.work.now, *carried, *tallies.total, *tallies.last) if leaf.op == "field"]
         notes = {"method": self.method.name, "scalars": self.machine.scalars}
         return {
@@ -180,6 +184,14 @@ class Simulation:
         self.method = self._methods[name]
         self.method.restart()
 
+    def _renew_floors(self) -> None:
+        """A parameter that has changed its sign may let another species recover, which needs other programs."""
+        floors = Floors(self.system, self.machine)
+        if floors.form != self.work.floors.form:
+            self.work.floors = floors
+            self._methods.clear()
+            self._use(self.method.name)
+
     def _take_steps(self, target: float, most: float = math.inf) -> None:
         machine, steps = self.machine, self.steps
         if self.choice:
@@ -192,6 +204,7 @@ class Simulation:
             self._checkpoint = self.checkpoint()
         self.work.history.make_room()
         stride = self.method.stride
+        machine[UNTIL] = self.until
         machine[TARGET], machine[LIMIT] = target, steps + min(most, max(self._pace.steps // stride, 1) * stride)
         self._pace.start()
         self.method.advance(self._pace.threads)

@@ -1,7 +1,7 @@
 """What every method works with: the system's fields in a machine, and its past."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from mottle.discrete.inputs import Array
 from mottle.discrete.system import System
@@ -10,6 +10,7 @@ from mottle.kernels.layout import Layout
 from mottle.kernels.machine import Machine
 from mottle.kernels.program import Statement
 from mottle.language.tree import TIME, Expr, field, substitute
+from mottle.stepping.floors import Floors
 from mottle.stepping.history import History
 
 
@@ -21,6 +22,11 @@ class Workspace:
         self.machine, self._degree = Machine(system.shared("layout", self._layout), system.inputs, threads), degree
         self.now, self.before = [field(name) for name in system.rates], self.fields("before")
         self.history = History(system, self.machine, degree)
+
+    @cached_property
+    def floors(self) -> Floors:
+        """Made when first needed, from the state as it is then."""
+        return Floors(self.system, self.machine)
 
     def _layout(self) -> Layout:
         system = self.system

@@ -37,6 +37,7 @@ class Runner(Simulation):
         machine[TIME], machine[STOP] = time, self.stops.after(time)
         self.work.history.adopt(self.work.history.arrays)
         if self.choice and self._standing:
+            self.work.floors.forget()
             self.choice.standing = replace(self._standing, mark=[time, 0.0, 0.0], pace={}, due={})
 
     def begin(self) -> None:

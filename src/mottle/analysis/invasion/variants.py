@@ -38,14 +38,10 @@ def started(system: System, state: State) -> System:
 
 def accurate(system: System, until: float, tolerance: float) -> System:
     """Set to be integrated closely, whatever method the model asks `run` for, and with nothing to record."""
-    run, sizes = system.model.run, (np.abs(values).max() for values in initial(system).values())
-    settings = {
-        "tolerance": tolerance,
-        "absolute_tolerance": min(run.absolute_tolerance, 1e-6 * tolerance * min([1.0, *filter(None, sizes)])),
-        "until": until,
-        **({} if system.noisy else {"method": "auto", "dt": None}),
-    }
-    return replace(with_settings(system, **settings), measures={}, saved={})
+    sizes = (np.abs(values).max() for values in initial(system).values())
+    negligible = 1e-6 * tolerance * min([1.0, *filter(None, sizes)])
+    settings = {"tolerance": tolerance, "until": until, **({} if system.noisy else {"method": "auto", "dt": None})}
+    return replace(with_settings(system, **settings), measures={}, saved={}, negligible=negligible)
 
 
 def without_noise(system: System) -> System:

@@ -48,7 +48,7 @@ class Ledger:
             system.shape,
             times,
             run.until,
-            run.absolute_tolerance,
+            system.negligible,
             run.tolerance,
         )
         if len(self._systems) > _MOST_FORMS:
@@ -146,7 +146,7 @@ class Misfit:
         """The equations up to the last of the data, integrated accurately whatever steps the file asks for."""
         model = self.unknowns.given_to(self.model, position)
         settings = {"until": float(self.data.times[-1]), "precision": "double", "tolerance": self.tolerance}
-        settings["absolute_tolerance"] = min(model.run.absolute_tolerance, 0.01 * self.tolerance * self.smallest)
         if model.run.method in ("auto", "euler", "rk4"):
             settings |= {"method": "auto", "dt": None}
-        return observed_system(replace(model, run=model.run.model_copy(update=settings)), self.data.formulas)
+        system = observed_system(replace(model, run=model.run.model_copy(update=settings)), self.data.formulas)
+        return replace(system, negligible=0.01 * self.tolerance * self.smallest)

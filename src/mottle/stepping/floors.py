@@ -1,0 +1,141 @@
+"""The absolute part of the error that a step may make, for each species in each cell.
+
+A tolerance that the model gives is used as it stands. The default one, ABSOLUTE, is changed in two ways:
+
+- A species that can recover has no floor in the cells that it has settled, so it keeps its relative accuracy in the
+  deepest trough. Ground that it has not reached keeps the floor, or the far tail of a front would set every step.
+  It also gets the floor back once it is dying out for good.
+- A field with both signs always has a cell near 0. Its floor is the relative tolerance of its smaller lobe.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from mottle.discrete.cancellation import gross
+from mottle.discrete.inputs import STEP, STEPS
+from mottle.discrete.recovery import recovering
+from mottle.discrete.system import System
+from mottle.kernels.machine import Machine
+from mottle.kernels.program import Set, Statement
+from mottle.language.tree import ONE, TIME, ZERO, Expr, field, find, largest, node, scalar, smallest, walk, where
+from mottle.stepping.clock import ABSOLUTE, RELATIVE, STALE, UNTIL
+
+# Fields change little in so few steps, and a survey at every step would slow a large grid.
+STEPS_A_SURVEY = 8
+# Under this share of a species' highest value on a grid, a cell lies ahead of its front.
+_TAIL = 1e-6
+_CLEAR = 100  # times the floor, which the jitter of steps at the edge of stability does not reach
+_ROUNDINGS = 100  # in units of the last place: what a long sum of terms may lose
+_HEADROOM = 1e8  # over the least normal number, so that the error of a step is a normal number too
+_DOOMED = scalar("#doomed")
+
+
+class Floors:
+    """`settled` has a field for each species that can recover: its sign in the cells that it has settled, or 0."""
+
+    def __init__(self, system: System, machine: Machine) -> None:
+        self.system, self.machine = system, machine
+        self.by_default = "absolute_tolerance" not in system.model.run.model_fields_set
+        state = {name: machine[field(name)] for name in system.rates}
+        names = recovering(system, state) if self.by_default else ()
+        self.settled = {name: field(f"{name} (settled)") for name in names}
+        self._fields = list(system.rates) if self.by_default and system.shape else []
+        precision = np.finfo(machine.layout.dtype)
+        self._rounding, self.least = _ROUNDINGS * float(precision.eps), _HEADROOM * float(precision.tiny)
+
+    @property
+    def form(self) -> Hashable:
+        """All that a program with these floors depends on, beside the stencils."""
+        return self.by_default, tuple(self.settled), bool(self.system.events)
+
+    @property
+    def due(self) -> Expr:
+        """Whether a survey should come before the next step."""
+        return STALE | (STEPS % STEPS_A_SURVEY).equals(0)
+
+    @property
+    def lost(self) -> list[str]:
+        """The species that have been in a trough too deep for the numbers that can be stored."""
+        return [name for name in self.settled if self.machine[_sunk(name)]]
+
+    def forget(self) -> None:
+        """Count no cell as settled."""
+        for mark in self.settled.values():
+            self.machine[mark] = 0
+
+    def survey(self, state: Sequence[Expr], rates: Sequence[Expr]) -> list[Statement]:
+        """Measure each field's lobes, and mark the cells that are settled."""
+        values = dict(zip(self.system.rates, state, strict=True))
+        slopes = dict(zip(self.system.rates, rates, strict=True))
+        measured = self._fields or self.settled
+        sizes = {_lobe(name, sign): node("highest", sign * values[name]) for name in measured for sign in (1, -1)}
+        if not self.settled:
+            return [Set(sizes)] if sizes else []
+        marks = {mark: self._mark(name, values[name], slopes[name]) for name, mark in self.settled.items()}
+        sunk = {_sunk(name): _sunk(name) | self._is_sinking(name) for name in self.settled}
+        return [Set(sizes | {_DOOMED: self._doomed(values, slopes)}), Set(marks | sunk)]
+
+    def of(self, before: Sequence[Expr], state: Sequence[Expr], rates: Sequence[Expr], strict: Expr) -> list[Expr]:
+        """For a step from `before` to a state with these rates. Unless `strict` holds, no cell counts as settled."""
+        floors = []
+        for name, start, own, rate in zip(self.system.rates, before, state, rates, strict=True):
+            floor = ABSOLUTE
+            if name in self.settled:
+                rounding = self._rounding * STEP * gross(rate, own)
+                least = where(rounding < ABSOLUTE, rounding + self.least, ABSOLUTE)
+                floor = where(strict & self._holds(name, start), least, ABSOLUTE)
+            if name in self._fields:
+                floor = floor + RELATIVE * largest(smallest(_lobe(name, 1), _lobe(name, -1)), 0)
+            floors.append(floor)
+        return floors
+
+    def _holds(self, name: str, value: Expr) -> Expr:
+        """Whether a cell was settled, and has not since passed through 0."""
+        mark = self.settled[name]
+        return mark & (mark * value >= 0)
+
+    def _mark(self, name: str, value: Expr, rate: Expr) -> Expr:
+        """A cell is settled once it is clear of the floor. At the start, or after a jump, any value or inflow does."""
+        mark = self.settled[name]
+        present = where(value, value, where(STALE, rate, 0))
+        spreads = bool(find((self.system.rates[other] for other in self.settled), "shift", "convolve"))
+        found = abs(present) > where(STALE, 0, ABSOLUTE / _TAIL if spreads else _CLEAR * ABSOLUTE)
+        behind_front = abs(value) > _TAIL * _amplitude(name) if spreads else ONE
+        kept = where(mark * value > 0, mark, 0)
+        return where(_DOOMED, 0, where(found & behind_front, node("sign", present), kept))
+
+    def _doomed(self, values: Mapping[str, Expr], rates: Mapping[str, Expr]) -> Expr:
+        """Whether all that can recover is at rest, or rare and falling, in surroundings that are at rest.
+
+        The rare then obey a constant linear law, under which what falls in every cell goes on falling.
+        """
+        system = self.system
+        if system.events or system.delays or TIME in walk(system.rates.values()):
+            return ZERO
+        restless = []
+        for name, value in values.items():
+            at_rest = abs(rates[name]) * UNTIL <= RELATIVE * abs(value)
+            fading = abs(value) < _CLEAR * ABSOLUTE
+            if name in self.settled:
+                direction = where(value, node("sign", value), self.settled[name])
+                fading = (abs(value) < ABSOLUTE) & (direction * rates[name] <= 0)
+            restless.append((at_rest | fading).equals(0))
+        return node("highest", largest(*restless)).equals(0) & STALE.equals(0)
+
+    def _is_sinking(self, name: str) -> Expr:
+        """Whether the whole of a species is so small that the least floor outweighs its relative tolerance."""
+        return (_amplitude(name) > 0) & (_amplitude(name) * RELATIVE < self.least)
+
+
+def _sunk(name: str) -> Expr:
+    return scalar(f"#{name} has sunk")
+
+
+def _amplitude(name: str) -> Expr:
+    return largest(_lobe(name, 1), _lobe(name, -1))
+
+
+def _lobe(name: str, sign: int) -> Expr:
+    """How far a field reaches above 0, or below it."""
+    return scalar(f"#reach of {name} {'above' if sign > 0 else 'below'} 0")
