@@ -96,6 +96,7 @@ VIEWS: dict[str, View] = {
     "monopoly-control": space_time("q"),
     "patches": space_time("q"),
     "patches-delay": space_time("q"),
+    "spiking-neuron": series("v"),
     "seasonal-predator-prey": series("p", "v"),
     "hill": series("x"),
     "lame": orbit("x", "x_dot"),

@@ -6,7 +6,7 @@ from os import PathLike
 import numpy as np
 
 from mottle.analysis.common.options import require_count
-from mottle.analysis.common.settings import has_set_length
+from mottle.analysis.common.settings import has_set_length, require_saltation
 from mottle.analysis.periodic import quick_tests
 from mottle.analysis.periodic.answer import FloquetAnswer
 from mottle.analysis.periodic.free import AtRest, free_cycle
@@ -44,6 +44,7 @@ def floquet(
         require_count(count)
     system = discretise(model)
     known = known_period(system, period)
+    require_saltation(system, "multipliers")
     for points in _POINTS:
         passage = Passage(system, known or 0.0, threads, points)
         wanted = count or (passage.size if passage.size <= _ALL_UP_TO else _FEW)

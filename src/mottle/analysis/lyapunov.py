@@ -16,7 +16,7 @@ from mottle.analysis.chaos.spectrum_answer import LyapunovAnswer
 from mottle.analysis.common.effort import long_wait
 from mottle.analysis.common.habitat import habitat, unknowns
 from mottle.analysis.common.options import require_count
-from mottle.analysis.common.settings import accurate_system, has_set_length
+from mottle.analysis.common.settings import accurate_system, has_set_length, require_saltation
 from mottle.discrete.inputs import Array
 from mottle.discrete.system import System
 from mottle.errors import ModelError, counted
@@ -43,6 +43,7 @@ def lyapunov(
     model = as_model(model, until)
     system = accurate_system(model, tolerance=1e-6)
     require_derivative(system)
+    require_saltation(system, "exponents")
     count, cells = _count(system, count), LocalExponents(system) if local else None
     orbit, found = measure(system, count, model.run.until if has_set_length(model) else None, threads, local=cells)
     if orbit.short_of and not found.firm:

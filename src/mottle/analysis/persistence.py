@@ -7,6 +7,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from mottle.analysis.common.cells import cell_errors
+from mottle.analysis.common.settings import refuse_triggers
 from mottle.analysis.invasion.community import Community, Invasion
 from mottle.analysis.invasion.equations import State
 from mottle.analysis.invasion.ring import displace_one_another
@@ -88,6 +89,11 @@ def persistence(
     """
     model = as_model(model, until)
     system = discretise(model)
+    refuse_triggers(
+        system,
+        "rates of invasion come from the equations alone, which leave out an event with 'when'",
+        "Remove it to ask of them, or follow a rare start with 'mottle run'",
+    )
     community = Community(system, threads)
     floor, notes = community.floor()
     invasions = community.invasions()

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from scipy.optimize import brentq
 
 from mottle.analysis.common.cells import cell_errors
+from mottle.analysis.common.settings import without_triggers
 from mottle.analysis.invasion import variants
 from mottle.analysis.invasion.equations import State
 from mottle.analysis.invasion.fates import Fate, keeps_totals, own_fate, settle
@@ -84,12 +85,12 @@ def r0(
     uninfected one. R0 is the number by which they must be divided to stop growth. That is the spectral radius (van den
     Driessche and Watmough, 2002), and it holds for delays and seasons too (Bacaër and Guernaoui, 2006).
     """
-    model = as_model(model, until)
+    model, omitted = without_triggers(as_model(model, until))
     names = read_names(model, infected)
     answer = _solve(model, names, threads)
     [cells] = cell_errors(discretise(model), {"": answer.r0}, lambda m: {"": _solve(m, names, threads).r0}).values()
     notes = ["It could not be found on other cells, so their error is unknown."] * math.isnan(cells)
-    return replace(answer, error=answer.error + cells, notes=(*answer.notes, *notes))
+    return replace(answer, error=answer.error + cells, notes=(*answer.notes, *omitted, *notes))
 
 
 def _solve(model: Model, names: list[str], threads: int | None) -> R0Answer:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mottle.analysis.common.settings import without_triggers
 from mottle.analysis.invasion import spectrum, variants
 from mottle.analysis.invasion.equations import Equations, State
 from mottle.analysis.invasion.growth import judged_rate
@@ -77,7 +78,7 @@ def steady(
     It starts from [initial], and from the end of a long run if that fails or loses a species. With `until` it starts
     from the state at that time, and from no other. Totals that the equations conserve keep their values.
     """
-    model = as_model(model, until)
+    model, omitted = without_triggers(as_model(model, until))
     until = None if until is None else model.run.until
     whole = discretise(model)
     system = variants.without_noise(whole)
@@ -86,7 +87,10 @@ def steady(
         hint = "'mottle floquet' finds the cycle that it follows" if timing.period else "Try 'mottle run'"
         raise variants.refusal(system, f"this model changes with t, so it has no steady state. {hint}.")
     equations = Equations(system)
-    vector, start, unwanted = find_steady(equations, until, threads)
+    try:
+        vector, start, unwanted = find_steady(equations, until, threads)
+    except SolverError as error:
+        raise SolverError(" ".join([str(error), *omitted])) from None
     state = equations.state(vector)
     linear = equations.linear(state)
     if not linear.finite:
@@ -115,7 +119,7 @@ def steady(
         rate,
         float(np.abs(equations.change(vector)).max()),
         start,
-        tuple(note for note, applies in notes.items() if applies),
+        (*omitted, *(note for note, applies in notes.items() if applies)),
         system,
         shown,
     )

@@ -6,6 +6,7 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
+from mottle.discrete.events import lower_event
 from mottle.discrete.hidden import with_hidden_species
 from mottle.discrete.inputs import STEPS
 from mottle.discrete.lowering import Lowering
@@ -13,13 +14,12 @@ from mottle.discrete.neighbours import masked
 from mottle.discrete.operators import NOISE
 from mottle.discrete.renumbering import renumbered
 from mottle.discrete.scope import Scope
-from mottle.discrete.system import Event, System
+from mottle.discrete.system import System
 from mottle.errors import ModelError, warn
 from mottle.language.derivative import derivative
 from mottle.language.equations import Definition
 from mottle.language.syntax import Formula
 from mottle.language.tree import ONE, TIME, ZERO, Expr, field, find, fold, node, substitute, walk
-from mottle.model import contents
 from mottle.model.memory import require_memory
 from mottle.model.model import Model
 from mottle.model.values import Series
@@ -53,7 +53,7 @@ def assemble(lowering: Lowering) -> System:
         _history(lowering),
         {name: _measure(lowering, name, formula) for name, formula in model.measures.items()},
         {name: _saved(lowering, name) for name in model.run.save},
-        tuple(_event(lowering, event, number) for number, event in enumerate(model.events)),
+        tuple(lower_event(lowering, event, number, rates) for number, event in enumerate(model.events)),
         tuple(map(geometry.position, axes)),
         tuple(map(geometry.spacing, axes)),
         geometry.scale(),
@@ -129,24 +129,6 @@ def _saved(lowering: Lowering, name: str) -> Expr:
     if not isinstance(value, Expr):
         raise formula.error("a vector cannot be saved. Save its parts, such as dx(u).")
     return value
-
-
-def _event(lowering: Lowering, event: contents.Event, number: int) -> Event:
-    def time(formula: Formula, least: str) -> float:
-        value = lowering.constant(lowering.expression(formula, "start", "event"), "an event's time", formula)
-        if value < 0 or (value == 0 and least != "0 or more") or (lowering.model.discrete and value != int(value)):
-            whole = ", and a whole number of steps" if lowering.model.discrete else ""
-            raise formula.error(f"this is {value:g}. It must be {least}{whole}.")
-        return value
-
-    return Event(
-        tuple(time(formula, "0 or more") for formula in event.at),
-        None if event.every is None else time(event.every, "positive"),
-        {
-            name: masked(lowering.expression(formula, "event", f"set.{name}", name, number), lowering.geometry.mask())
-            for name, formula in event.changes.items()
-        },
-    )
 
 
 def _check_parameters(system: System) -> None:

@@ -3,7 +3,7 @@
 from mottle.language.tree import ZERO, Expr, fold, node, where
 
 _SUMS = ("add", "sub", "min", "max")
-_LIKE_ITS_ARGUMENT = ("neg", "abs", "new", "ruled", "padded", "shift", "couple", "sum", "sin", "tan", "tanh", "sinh")
+_LIKE_ITS_ARGUMENT = ("neg", "abs", "new", "ruled", "padded", "shift", "couple", "sin", "tan", "tanh", "sinh")
 
 
 def gross(rate: Expr, own: Expr) -> Expr:
@@ -24,6 +24,8 @@ def gross(rate: Expr, own: Expr) -> Expr:
                 return sizes[0] * sizes[1]
             case "div":
                 return sizes[0] * (1 / abs(expr.args[1]))
+            case "sum":
+                return ZERO if sizes[0] is ZERO else node("sum", sizes[0])
             case "pow" if sizes[0] is ZERO:
                 return ZERO
             case "where":

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from mottle.discrete.evaluate import evaluate, settle
-from mottle.discrete.system import System
+from mottle.discrete.system import Event, System
 from mottle.errors import ModelError, Place
 from mottle.language.tree import TIME, Expr, field, find, fold, rebuilt, substitute, walk
 
@@ -33,13 +33,17 @@ def with_hidden_species(system: System) -> System:
     def changed(expressions: Mapping[str, Expr]) -> dict[str, Expr]:
         return {name: hidden[expr] for name, expr in expressions.items()}
 
+    def changed_event(event: Event) -> Event:
+        trigger = event.trigger and replace(event.trigger, test=hidden[event.trigger.test])
+        return replace(event, changes=changed(event.changes), trigger=trigger)
+
     return replace(
         system,
         rates=rates | changed(system.rates),
         history=history,
         measures=changed(system.measures),
         saved=changed(system.saved),
-        events=tuple(replace(event, changes=changed(event.changes)) for event in system.events),
+        events=tuple(map(changed_event, system.events)),
     )
 
 

@@ -12,6 +12,7 @@ Array = NDArray[np.float64]
 # The names of mottle's own inputs hold a sign that a user's name cannot.
 STEP, STEPS, SEED = tree.scalar("#step"), tree.scalar("#steps"), tree.scalar("#seed")
 MASK = tree.field("#mask")
+ACTING = tree.field("#acting")  # 1 in the cells where a triggered event acts
 
 
 @dataclass(frozen=True, eq=False)

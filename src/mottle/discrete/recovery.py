@@ -29,21 +29,28 @@ _STRETCH = scalar("#stretch of exponents")
 
 
 def recovering(system: System, state: Mapping[str, Array]) -> tuple[str, ...]:
-    """The species that could recover, and those that feed them, in a run that starts from this state."""
-    sources, leaves = system.shared("sources", lambda: _sources(system))
+    """The species that could recover, and those that feed them, in a run that starts from this state.
+
+    One that an event tests is counted with them, since the test may wait for it to be very rare.
+    """
+    sources, leaves, tested = system.shared("sources", lambda: _sources(system))
     scalars, fields = system.inputs.scalars, {**system.inputs.fields, **state}
     negative = frozenset(
         leaf for leaf in leaves if (scalars.get(leaf.data, 0) if leaf.uniform else fields[leaf.data].min()) < 0
     )
-    return _recovering(sources, negative)
+    return _recovering(sources, negative, tested)
 
 
-def _sources(system: System) -> tuple[Sources, list[Expr]]:
-    """Those of the model's species and whatever acts on them, which leaves out tangents. Also the leaves they read."""
+def _sources(system: System) -> tuple[Sources, list[Expr], frozenset[str]]:
+    """Those of the model's species and whatever acts on them, which leaves out tangents.
+
+    Also the leaves that they read, and the names that events test.
+    """
     gains = [(name, new - field(name)) for event in system.events for name, new in event.changes.items()]
     every = [*system.rates.items(), *gains]
     kept: set[str] = set()
-    pending = system.rates.keys() & set(system.model.species)
+    tested = frozenset(e.data for e in find((each.test for each in system.triggers.values()), "field", "delayed"))
+    pending = system.rates.keys() & {*system.model.species, *tested}
     while pending:
         kept |= pending
         read = find((source for name, source in every if name in pending), "field", "delayed")
@@ -51,16 +58,16 @@ def _sources(system: System) -> tuple[Sources, list[Expr]]:
     sources = tuple((name, source) for name, source in every if name in kept)
     leaves = find((source for _, source in sources), "scalar", "field")
     known = system.rates.keys() | system.inputs.fields.keys()
-    return sources, [leaf for leaf in leaves if leaf.uniform or leaf.data in known]
+    return sources, [leaf for leaf in leaves if leaf.uniform or leaf.data in known], tested
 
 
 @lru_cache(maxsize=256)
-def _recovering(sources: Sources, negative: frozenset[Expr]) -> tuple[str, ...]:
+def _recovering(sources: Sources, negative: frozenset[Expr], tested: frozenset[str]) -> tuple[str, ...]:
     probe = _Probe(sources, negative)
     probe.find_signed_species()
     paths = _closure(probe.promotions())
-    on_cycle = paths.diagonal()
-    matters = on_cycle | paths[:, on_cycle].any(axis=1)
+    vital = paths.diagonal() | np.isin(probe.names, list(tested))
+    matters = vital | paths[:, vital].any(axis=1)
     return tuple(name for name, chosen in zip(probe.names, matters, strict=True) if chosen)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import MASK, STEPS, Array, Inputs
 from mottle.errors import ModelError, Place
-from mottle.language.tree import TIME, Expr, field, find, node, walk
+from mottle.language.tree import ONE, TIME, Expr, field, find, node, walk
 from mottle.language.vocabulary import POSITIONS
 from mottle.model.model import Model
 
@@ -20,10 +20,35 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
+class Trigger:
+    """In a linearised system, `shifts` say how far each copy of the tangents moves the time at which the test turns."""
+
+    test: Expr
+    after: float = 0.0
+    shifts: tuple[Expr, ...] = ()
+
+
+@dataclass(frozen=True)
 class Event:
     times: tuple[float, ...]
     every: float | None
     changes: Mapping[str, Expr]
+    trigger: Trigger | None = None
+    stop: bool = False
+
+    @property
+    def recurs(self) -> bool:
+        """Whether it may go on happening for ever."""
+        return bool(self.every or self.trigger)
+
+    @property
+    def timing(self) -> Hashable:
+        """The numbers that say when it acts."""
+        return self.times, self.every, self.trigger and self.trigger.after
+
+    @property
+    def expressions(self) -> list[Expr]:
+        return [*self.changes.values(), *((self.trigger.test, *self.trigger.shifts) if self.trigger else ())]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +101,21 @@ class System:
     @cached_property
     def expressions(self) -> list[Expr]:
         """Everything that a simulation may compute."""
-        changes = (change for event in self.events for change in event.changes.values())
-        return [*self.rates.values(), *self.measures.values(), *self.saved.values(), *changes]
+        return [*self.rates.values(), *self.measures.values(), *self.saved.values(), *self.event_expressions]
+
+    @cached_property
+    def event_expressions(self) -> list[Expr]:
+        return [expr for event in self.events for expr in event.expressions]
+
+    @cached_property
+    def triggers(self) -> dict[int, Trigger]:
+        """By the number of the event."""
+        return {number: event.trigger for number, event in enumerate(self.events) if event.trigger}
+
+    @property
+    def flow(self) -> dict[Expr, Expr]:
+        """The rate of t and of each species. With these changes, `derivative` follows an expression through time."""
+        return {TIME: ONE} | {field(name): rate for name, rate in self.rates.items()}
 
     @cached_property
     def delays(self) -> dict[Expr, float]:

@@ -16,7 +16,7 @@ from mottle.stepping.adaptive import LONGEST
 from mottle.stepping.clock import SAME_TIME, STOP
 from mottle.stepping.frame import Frame
 from mottle.stepping.methods import candidates
-from mottle.stepping.simulation import Simulation
+from mottle.stepping.simulation import Simulation, Stopped
 
 
 class _Late(Exception):
@@ -52,7 +52,7 @@ class Live:
                 self._move_the_end(math.ceil(2 * to))
             self.simulation.advance(to, check)
             self.clock = to
-        except _Late:
+        except (_Late, Stopped):
             self.clock = self.simulation.time
         except SolverError:
             candidates(self.system)  # if a slider has made dt unstable, this says so, and which dt is safe
@@ -83,7 +83,7 @@ class Live:
         simulation.extend(until)
         simulation.machine[LONGEST] = self._longest
         # An event at the old end has happened, even if rounding now puts it a hair later.
-        simulation.machine[STOP] = simulation.stops.after(simulation.time * (1 + SAME_TIME))
+        simulation.machine[STOP] = simulation.next_stop(simulation.time * (1 + SAME_TIME))
 
     def _transplanted(self, system: System) -> Simulation:
         """A value can change the very form of the equations, as a delay of 0 does. That needs new machine code."""

@@ -38,7 +38,7 @@ class Playback:
     def tune(self, model: Model) -> None:
         if model.given.settings() | {"parameters": None} != self.model.given.settings() | {"parameters": None}:
             raise ModelError("only parameters can change while the model runs. Edit the rest in its text.")
-        if self.status == "failed":
+        if self.status == "failed" or self.live.simulation.stopped:
             self.restart(model)
         else:
             self.live.retune(model)
@@ -46,7 +46,7 @@ class Playback:
             self._touched()
 
     def paint(self, stroke: Paint) -> None:
-        if self.status == "failed":
+        if self.status == "failed" or self.live.simulation.stopped:
             return
         traced = not self.model.space.shape  # at a point, the trace is the picture
         if traced:
@@ -57,7 +57,7 @@ class Playback:
         self._touched()
 
     def play(self) -> None:
-        if self.status == "failed":
+        if self.status == "failed" or self.live.simulation.stopped:
             self.restart(self.model)
         elif self.status == "ended":
             self._touched()
@@ -78,18 +78,18 @@ class Playback:
         """In strides of a few milliseconds, so that a slider never waits long. A heavy model falls behind."""
         live, goal = self.live, min(goal, self.end)
         try:
-            while live.clock < goal and (started := perf_counter()) < deadline:
+            while live.clock < goal and not live.simulation.stopped and (started := perf_counter()) < deadline:
                 full = live.clock + self._stride
                 live.advance(min(goal, self._next_sample, full), deadline + TICK)
                 if (taken := perf_counter() - started) > TICK:
                     self._stride = max(self._stride / 2, 1e-9 * (live.clock + self.trace.interval))
                 elif taken < TICK / 3 and live.clock == full:
                     self._stride *= 2
-                if live.clock >= min(self._next_sample, self.end):
+                if live.clock >= min(self._next_sample, self.end) or live.simulation.stopped:
                     self._sample()
         except (MottleError, MemoryError) as error:
             self.status, self.failure = "failed", explained(error, self.setting.limits)["message"]
-        self.status = "ended" if live.clock >= self.end else self.status
+        self.status = "ended" if live.clock >= self.end or live.simulation.stopped else self.status
 
     def _touched(self) -> None:
         self.end, self.status = math.inf, "playing" if self.status == "ended" else self.status

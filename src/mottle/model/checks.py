@@ -55,7 +55,7 @@ def _other_formulas(model: Contents) -> Iterator[Formula]:
     found += [entry.value for entry in model.initial.values()]
     found += [*space.size, *space.origin, space.mask, space.growth, *(r.amount for r in space.boundary.rules.values())]
     for event in model.events:
-        found += [*event.at, event.every, *event.changes.values()]
+        found += [*event.at, event.every, event.when, event.after, *event.changes.values()]
     return (formula for formula in found if isinstance(formula, Formula))
 
 

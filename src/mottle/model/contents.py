@@ -19,6 +19,9 @@ class Event:
     at: tuple[Formula, ...]
     every: Formula | None
     changes: Mapping[str, Formula]
+    when: Formula | None = None
+    after: Formula | None = None
+    stop: bool = False
 
 
 @dataclass(frozen=True, eq=False)

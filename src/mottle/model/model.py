@@ -187,8 +187,20 @@ def _check_species(name: str, species: list[str], place: Place) -> None:
 def _read_event(table: dict[str, Any], given: Source, number: int, species: list[str]) -> Event:
     key = ("events", number)
     keys = validated(EventKeys, table, given, key)
-    if (keys.at is None) == (keys.every is None) or keys.at == []:
-        raise given.error("an event needs either at = ... or every = ..., to say when it happens.", key)
+    if sum(value is not None for value in (keys.at, keys.every, keys.when)) != 1 or keys.at == []:
+        raise given.error(
+            "an event needs just one of at = ..., every = ... and when = ..., to say when it happens.", key
+        )
+    if keys.after is not None and keys.when is None:
+        raise given.error("'after' counts from a test in 'when'. For a set time, add it to 'at'.", (*key, "after"))
+    if not (keys.set or keys.stop):
+        raise given.error(
+            "'set' is missing. Say what the event does, as in set = { S = \"0.2*S\" }, or stop = true.", key
+        )
+    if keys.when is not None and not isinstance(keys.when, str):
+        raise given.error(
+            "'when' must be a test in quotes, such as \"V > 30\". For a set time, use 'at'.", (*key, "when")
+        )
     for name in keys.set:
         _check_species(name, species, given.place((*key, "set", name)))
     times = [] if keys.at is None else keys.at if isinstance(keys.at, list) else [keys.at]
@@ -196,6 +208,9 @@ def _read_event(table: dict[str, Any], given: Source, number: int, species: list
         tuple(given.formula(time, (*key, "at")) for time in times),
         None if keys.every is None else given.formula(keys.every, (*key, "every")),
         {name: given.formula(value, (*key, "set", name)) for name, value in keys.set.items()},
+        None if keys.when is None else given.formula(keys.when, (*key, "when")),
+        None if keys.after is None else given.formula(keys.after, (*key, "after")),
+        keys.stop,
     )
 
 

@@ -71,7 +71,10 @@ class ValueKeys(TableKeys):
 class EventKeys(Section):
     at: Any = None
     every: Any = None
-    set: Annotated[dict[str, Any], Field(min_length=1)]
+    when: Any = None
+    after: Any = None
+    set: Annotated[dict[str, Any], Field(min_length=1)] = {}
+    stop: bool = False
 
 
 class RunSettings(Section):
@@ -95,7 +98,6 @@ _HOMES: dict[str, type[Section]] = {
 _MISSING = {
     "equations": 'Add them above the first [section], as in equations = "du/dt = -u".',
     "initial": "Add a section [initial], with a line such as u = 1.",
-    "set": 'Say what the event does, as in set = { S = "0.2*S" }.',
 }
 _EXPECTED = {
     "too_short": "has too few entries",

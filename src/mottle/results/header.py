@@ -14,6 +14,8 @@ from mottle.language.tree import ONE, TIME
 from mottle.language.vocabulary import POSITIONS
 from mottle.model.model import Model, build
 from mottle.model.source import Source
+from mottle.results import firings
+from mottle.stepping.agenda import Firings
 from mottle.stepping.frame import Frame
 from mottle.stepping.methods import TRAITS
 
@@ -54,6 +56,8 @@ class Header:
         self.recorded: dict[str, tuple[tuple[str, ...], Any]] = {self.time: ((), np.float64)}
         self.recorded |= dict.fromkeys([*model.species, *system.saved], (axes, number))
         self.recorded |= dict.fromkeys([*system.measures, "mottle_steps"], ((), np.float64))
+        for event in system.triggers:
+            self.recorded |= dict.fromkeys(firings.columns(event, Firings()), ((), np.float64))
         self.recorded |= {"mottle_method": ((), np.int32)}
         self.recorded |= {} if system.scale is ONE else {"mottle_scale": ((), np.float64)}
         self.attributes = {
@@ -66,6 +70,7 @@ class Header:
             "mottle_species": " ".join([*model.species, *system.saved]),
             "mottle_measures": " ".join(system.measures),
             "mottle_methods": " ".join(_METHOD_CODES),
+            firings.ATTRIBUTE: firings.schedule(system),
         }
 
     def row(self, frame: Frame) -> dict[str, Any]:
@@ -77,6 +82,8 @@ class Header:
         if system.scale is not ONE:
             scales = evaluate([system.scale], system.inputs, {TIME: np.array([0.0, frame.time])})[0]
             row["mottle_scale"] = np.broadcast_to(scales, 2)[1] / np.broadcast_to(scales, 2)[0]
+        for event, so_far in frame.firings.items():
+            row |= firings.columns(event, so_far)
         return row | {"mottle_steps": frame.steps, "mottle_method": _METHOD_CODES.index(frame.method)}
 
 

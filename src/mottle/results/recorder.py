@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from mottle.results.recording import CsvRecording, MemoryRecording, frames_that_
 from mottle.results.run_answer import RunAnswer, open_run
 from mottle.stepping.frame import Frame
 from mottle.stepping.positivity import PositivityWatch
-from mottle.stepping.simulation import Simulation
+from mottle.stepping.simulation import Simulation, Stopped
 
 if TYPE_CHECKING:
     from mottle.results.netcdf import NetcdfRecording
@@ -31,6 +31,8 @@ class Recorder:
         self.header, self.watch = Header(self.system), PositivityWatch(self.system)
         steps, wanted = simulation.count_steps(), self.system.model.run.frames
         self.every_step, self.frames = steps < wanted, int(min(wanted, steps + 1))
+        if any(trigger.after for trigger in self.system.triggers.values()) and not self.system.discrete:
+            self.every_step = False  # landing on a firing adds a step, so their number is not known
         self.last_time: float | None = None
         self.disk: NetcdfRecording | None = None
         self.sinks: list[Any] = []
@@ -60,6 +62,8 @@ class Recorder:
             self.last_time = float(row[self.header.time])
             for sink in self.sinks[1:]:
                 sink.append(row)
+        if self.simulation.stopped:
+            warn(f"an event stopped this run at t = {self.simulation.time:.10g}, so there is nothing to resume.")
 
     def record(self) -> None:
         simulation, kept = self.simulation, time.monotonic()
@@ -88,7 +92,7 @@ class Recorder:
         simulation, until = self.simulation, self.simulation.until
         with progress(self.system.model.name, until, simulation.time) as report:
             if self.every_step or not until:
-                while simulation.time < until:
+                while simulation.time < until and not simulation.stopped:
                     yield simulation.frame(), until
                     simulation.step()
                     report(simulation.time)
@@ -99,7 +103,11 @@ class Recorder:
                     until * m / (self.frames - 1) if m != self.frames - 1 else until for m in (n, n + 1)
                 )
                 if self.last_time is None or wanted > self.last_time:
-                    simulation.advance(wanted, report)
+                    with suppress(Stopped):
+                        simulation.advance(wanted, report)
+                    if simulation.stopped:
+                        yield simulation.frame(), None
+                        return
                     yield simulation.frame(wanted), following if n < self.frames - 1 else None
 
     def answer(self) -> RunAnswer:

@@ -13,7 +13,9 @@ import numpy as np
 from mottle.errors import ModelError, Place, counted, warn
 from mottle.model.model import Model
 from mottle.results.answer import Answer, Summary
+from mottle.results.firings import in_words, read_firings
 from mottle.results.outputs import MOVIES, output_path
+from mottle.stepping.agenda import Firings
 
 if TYPE_CHECKING:
     import xarray
@@ -22,7 +24,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RunAnswer(Answer):
-    """`method` took the last step; `methods` lists those in use at the frames, in order."""
+    """`method` took the last step; `methods` lists those in use at the frames, in order.
+
+    `events` follows the order of the file. `stopped` says that one of them ended the run.
+    """
 
     name: str
     time: float
@@ -32,6 +37,8 @@ class RunAnswer(Answer):
     frames: int
     final: Mapping[str, Summary]
     measures: Mapping[str, float]
+    events: tuple[Firings, ...]
+    stopped: bool
     _data: Callable[[], "xarray.Dataset"] = field(repr=False, compare=False)
     _model: Callable[[], Model] = field(repr=False, compare=False)
 
@@ -57,6 +64,7 @@ class RunAnswer(Answer):
             len(methods),
             {name: Summary.of(last[name], ~outside if outside.any() else None) for name in species},
             {name: float(last[name]) for name in attributes["mottle_measures"].split()},
+            *read_firings(attributes, float(time), last, model),
             data,
             model,
         )
@@ -84,8 +92,10 @@ class RunAnswer(Answer):
 
     def __str__(self) -> str:
         used = "" if self.method == "map" else f" of {', then '.join(dict.fromkeys(self.methods))}"
-        lines = [f"{self.name} at t = {self.time:.10g}, after {counted(self.steps, 'step')}{used}:"]
+        subject = f"{self.name} stopped" if self.stopped else self.name
+        lines = [f"{subject} at t = {self.time:.10g}, after {counted(self.steps, 'step')}{used}:"]
         shown = {**self.final, **{name: f"{value:.6g}" for name, value in self.measures.items()}}
+        shown |= {f"events[{number}]": in_words(firings) for number, firings in enumerate(self.events)}
         return "\n".join(lines + [f"  {name:{max(map(len, shown))}}  {value}" for name, value in shown.items()])
 
 

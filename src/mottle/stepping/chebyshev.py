@@ -37,8 +37,13 @@ class Chebyshev(ErrorControlled):
         """Hermite's cubic."""
         return [
             (u0, STEP * f0, 3 * (u1 - u0) - STEP * (2 * f0 + f1), 2 * (u0 - u1) + STEP * (f0 + f1))
-            for u0, u1, f0, f1 in zip(self.work.before, self.work.now, *self.end_slopes, strict=True)
+            for u0, u1, f0, f1 in zip(self.work.before, self._ends, *self.end_slopes, strict=True)
         ]
+
+    @property
+    def _ends(self) -> list[Expr]:
+        """The state at the end of the step. An event may cut the step short, so the curve then needs its own copy."""
+        return self.work.fields("end") if self.work.system.triggers else self.work.now
 
     def prepare(self) -> tuple[list[Statement], Expr]:
         doubtful = STALE | REJECTIONS.equals(1)
@@ -63,6 +68,7 @@ class Chebyshev(ErrorControlled):
             Set(dict(zip([*_LAST, *_OLDER], [_W0, 1, 0, b, _W1 * b, 1, 0, 0, b, 0], strict=True))),
             Set(pairs(last, first) | pairs(older, work.before)),
             *repeat(scalar("#stage"), _STAGES - 1, *self._stage(last, older), Swap(last, older)),
+            *([Set(pairs(self._ends, work.now))] if work.system.triggers else []),
         ]
 
     def _stage(self, last: list[Expr], older: list[Expr]) -> list[Statement]:

@@ -9,6 +9,7 @@ from mottle.kernels.program import ROUGH, If, Set, Statement, Swap, Wavefront, r
 from mottle.language.tree import ONE, Expr, Operand, add_up, largest, node, scalar, smallest, substitute, where
 from mottle.stepping.clock import END, FAILED, LIMIT, START, STOP, TARGET
 from mottle.stepping.curve import Curve
+from mottle.stepping.detector import Detector
 from mottle.stepping.method import CompiledMethod
 from mottle.stepping.runge_kutta import Stages
 from mottle.stepping.tableaus import TABLEAUS
@@ -33,6 +34,9 @@ class FixedSteps(CompiledMethod):
         nearest = anchor + math.floor((time - anchor) / dt + 0.5) * dt
         return float(stop if nearest + SLACK * dt >= stop or stop - time < abs(nearest - time) else nearest - dt / 4)
 
+    def search(self) -> tuple[list[Statement], Expr]:
+        return Detector(self.work).at_end_of_step(), ONE
+
     def finish(self, attempt: list[Statement]) -> list[Statement]:
         """Keep the attempt if every new value is finite, which their sum shows."""
         failed = (abs(_CHECKSUM) < math.inf).equals(0)
@@ -46,7 +50,8 @@ class FixedSteps(CompiledMethod):
         work, timing = self.work, timing or _timing()
         later = {STEPS: STEPS + _LEVEL, START: where(STEP.equals(DT), _time_after(_LEVEL), START)}
         step = self.checked(pairs(changes, substitute(changes.values(), later)))
-        if work.history.lags or self.tallies.nodes or not wavefront.suits(step, self.machine.layout):
+        observed = work.history.lags or self.tallies.nodes or work.system.triggers
+        if observed or not wavefront.suits(step, self.machine.layout):
             return self.finish([timing, self.checked(changes), *work.history.record(self.curve)])
         to_target, to_stop = -node("floor", (START - TARGET) / DT), node("floor", (STOP - START) / DT + SLACK)
         end = _time_after(_LEVELS)

@@ -1,10 +1,12 @@
 """What a simulation shows at one time: the species, the saved expressions and the measures."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from mottle.discrete.inputs import STEP, STEPS, Array
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import TIME, field, scalar, substitute
+from mottle.stepping.agenda import Firings
 from mottle.stepping.clock import START
 from mottle.stepping.curve import polynomial
 from mottle.stepping.method import Method
@@ -22,9 +24,10 @@ class Frame:
     method: str
     fields: dict[str, Array]
     measures: dict[str, float]
+    firings: Mapping[int, Firings]  # of each triggered event
 
 
-def read_frame(method: Method, time: float | None) -> Frame:
+def read_frame(method: Method, time: float | None, firings: Mapping[int, Firings]) -> Frame:
     """At a time within the method's last step, or else at its end."""
     work, machine, system, between = method.work, method.machine, method.work.system, time is not None
     if between:
@@ -35,7 +38,8 @@ def read_frame(method: Method, time: float | None) -> Frame:
     fields = {name: values for name, values in state.items() if name in system.model.species}
     fields |= {name: machine[field(f"#saved {name}")] for name in system.saved}
     measures = {name: machine[scalar(f"#measure {name}")] for name in system.measures}
-    return Frame(float(machine[TIME]) if time is None else time, int(machine[STEPS]), method.name, fields, measures)
+    time = float(machine[TIME]) if time is None else time
+    return Frame(time, int(machine[STEPS]), method.name, fields, measures, dict(firings))
 
 
 def _observation(method: Method, between: bool) -> list[Statement]:

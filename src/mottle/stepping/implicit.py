@@ -112,7 +112,7 @@ class Implicit(Method):
         machine, length = self.machine, solver.t - solver.t_old
         machine[START], machine[END], machine[STEP], machine[PROPOSED] = solver.t_old, solver.t, length, length
         self._write(self.work.now, solver.y)
-        observed = self.work.history.lags or self.tallies.nodes
+        observed = self.work.history.lags or self.tallies.nodes or self.work.system.triggers
         if observed or solver.t >= machine[TARGET]:
             states = solver.dense_output()(solver.t_old + length * _FRACTIONS)
             coefficients = _FIT @ (states - states[:, :1]).T

@@ -7,9 +7,10 @@ from functools import cached_property
 from mottle.discrete.inputs import STEPS
 from mottle.kernels.compiler import Routine
 from mottle.kernels.program import Set, Statement, Swap, While
-from mottle.language.tree import TIME, Expr
+from mottle.language.tree import ONE, TIME, Expr
 from mottle.stepping.clock import END, FAILED, LIMIT, STALE, START, STOP, TARGET
 from mottle.stepping.curve import Curve
+from mottle.stepping.detector import REACH, Detector
 from mottle.stepping.tallies import BOOLE, Tallies
 from mottle.stepping.workspace import Workspace
 
@@ -49,7 +50,13 @@ class Method(ABC):
         self.machine[STALE] = 1
 
     def accepted(self) -> list[Statement]:
-        return [Set({TIME: END, STEPS: STEPS + 1}), *self.tallies.after_step(self.curve, self.quadrature)]
+        search, reach = self.search() if self.work.system.triggers else ([], ONE)
+        counting = Set({TIME: END, STEPS: STEPS + 1})
+        return [*search, counting, *self.tallies.after_step(self.curve, self.quadrature, reach)]
+
+    def search(self) -> tuple[list[Statement], Expr]:
+        """Statements that look for a test that has turned, and the fraction of the step that they keep."""
+        return Detector(self.work).along_step(self.curve), REACH
 
 
 class CompiledMethod(Method):

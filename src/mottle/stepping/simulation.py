@@ -11,12 +11,14 @@ import numpy as np
 
 from mottle.discrete.inputs import STEP, STEPS, Array
 from mottle.discrete.system import System
+from mottle.errors import ModelError
 from mottle.kernels.interrupts import uninterrupted
 from mottle.kernels.program import Set, Statement, Swap
 from mottle.language.tree import TIME, field, walk
 from mottle.model.memory import require_memory
 from mottle.stepping import failure, stiffness
 from mottle.stepping.adaptive import LONGEST, PROPOSED
+from mottle.stepping.agenda import Agenda
 from mottle.stepping.choice import Choice, Standing
 from mottle.stepping.clock import ABSOLUTE, END, FAILED, LIMIT, RELATIVE, SAME_TIME, STOP, TARGET, UNTIL
 from mottle.stepping.fixed import SLACK
@@ -35,6 +37,10 @@ _LEAST_FORCED_STEPS = 500
 _FIRST_STEPS, _FIRST_BYTES = 256, 2**18  # a small system is surely quick, so its first call need not be cautious
 
 
+class Stopped(ModelError):
+    """An event has ended the run, and more of it was asked for."""
+
+
 class Simulation:
     """A system in motion, under the `[run]` settings of its model. Where it is read never changes where it goes."""
 
@@ -46,18 +52,22 @@ class Simulation:
         size = self.machine.layout.size * np.dtype(self.machine.layout.dtype).itemsize * len(system.rates)
         require_memory(size * TRAITS[names[0]].copies, f"stepping by {names[0]}", "Use fewer cells.")
         self.choice = None if self.fixed else Choice(self.work, names)
+        self.agenda = Agenda(self.work, system, is_adaptive=not self.fixed)
         self._methods: dict[str, Method] = {}
         self._pace, self._resumable = Pace(self.machine.threads), resumable
         self._pace.steps = max(1, min(_FIRST_STEPS, _FIRST_BYTES // size))
         self._checkpoint: Checkpoint | None = None
+        for name in system.rates:
+            self.machine[field(name)] = system.initial(name)
+        if not self.fixed:
+            self.work.floors = Floors(system, self.machine)
         self._use(names[0])
         self.machine[RELATIVE] = settings.tolerance
         self.machine[ABSOLUTE] = settings.absolute_tolerance if self.fixed else system.absolute_tolerance
         self.machine[PROPOSED] = 1e-6 * (settings.until or 1)
-        for name in system.rates:
-            self.machine[field(name)] = system.initial(name)
         self.extend(settings.until)
         self._refresh_tallies()
+        self.agenda.begin()
         self._arrive()
 
     @property
@@ -74,20 +84,34 @@ class Simulation:
         """Views of every field at `time`. After writing to them, call `disturbed`."""
         return self.work.views(self.work.now)
 
+    @property
+    def stopped(self) -> bool:
+        """Whether an event has ended the run. To go on then raises `Stopped`."""
+        return self.agenda.stopped_by is not None
+
     def extend(self, until: float) -> None:
         """Set the end of the run."""
         system = self.system
-        forced = system.shared("forced", lambda: TIME in walk([*system.rates.values(), *self.tallies.nodes]))
+        tests = (trigger.test for trigger in system.triggers.values())
+        forced = system.shared("forced", lambda: TIME in walk([*system.rates.values(), *self.tallies.nodes, *tests]))
         uneventful = not (system.events or system.delays or (forced and not self.fixed))
         self.until = until
         self.stops = Stops(sorted({0.0, float(until)}), {}) if uneventful else plan_stops(system, until, not self.fixed)
         longest = min(self.system.model.run.dt or math.inf, until / _LEAST_FORCED_STEPS if forced else math.inf)
         self.machine[LONGEST] = longest
         if self.machine[STOP] != self.time:
-            self.machine[STOP] = self.stops.after(self.time)
+            self.machine[STOP] = self.next_stop(self.time)
+
+    def next_stop(self, time: float) -> float:
+        """The first time after this one that steps must land on. A planned one takes in what all but coincides."""
+        planned, brought_about = self._planned_stop(time), self.agenda.next_time
+        return brought_about if brought_about < planned * (1 - SAME_TIME) < math.inf else planned
+
+    def _planned_stop(self, time: float) -> float:
+        return self.stops.after(time)
 
     def count_steps(self) -> float:
-        """Of the whole run; infinite if the method chooses them."""
+        """Of the whole run; infinite if the method chooses them. A firing that waits may add one."""
         if not self.fixed:
             return math.inf
         lengths = np.diff(self.stops.times) / (self.system.model.run.dt or 1)
@@ -119,7 +143,7 @@ class Simulation:
     def frame(self, time: float | None = None) -> Frame:
         """The species, saved expressions and measures, now or at a time within the last step."""
         between = time is not None and not self.fixed and time < self.time * (1 - SAME_TIME)
-        return read_frame(self.method, time if between else None)
+        return read_frame(self.method, time if between else None, self.agenda.log)
 
     def rewind(self, time: float) -> None:
         """Go back to a time within the last step, so that a change from outside acts there and not later."""
@@ -128,12 +152,14 @@ class Simulation:
             for leaf, earlier in zip([*self.work.now, *self.tallies.total], probed, strict=True):
                 self.machine[leaf] = self.machine[earlier]
             self.machine[TIME] = time
+            self.machine[STOP] = self.next_stop(time)
+            self.agenda.begin()
             self.disturbed()
 
     def retune(self, system: System) -> None:
         """Go on from the present state with other inputs. The system's expressions must be the same as before."""
         clocks = {leaf.data: self.machine[leaf] for leaf in (TIME, STEP, STEPS)}
-        self.system = system
+        self.system = self.agenda.system = system
         self.machine.load(system.inputs)
         self.machine.scalars.update(clocks)
         if system.delays:
@@ -155,16 +181,18 @@ class Simulation:
             return self._checkpoint
         carried = carried + (stiffness.direction(self.work) if self.machine[stiffness.RADIUS] else [])
         carried += [] if self.fixed else self.work.floors.settled.values()
+        carried += self.agenda.detector.memory
         kept = [leaf for leaf in (*self.work.now, *carried, *tallies.total, *tallies.last) if leaf.op == "field"]
         notes = {"method": self.method.name, "scalars": self.machine.scalars}
         return {
             "notes": np.array(json.dumps(notes | {"standing": self.choice and asdict(self.choice.standing)})),
             **{f"field:{leaf.data}": self.machine[leaf].copy() for leaf in kept},
             **{f"history:{name}": values for name, values in self.work.history.saved().items()},
+            **{f"agenda:{name}": values for name, values in self.agenda.saved().items()},
         }
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        notes, history = json.loads(str(checkpoint["notes"])), {}
+        notes, history, agenda = json.loads(str(checkpoint["notes"])), {}, {}
         self._use(notes["method"])
         self.machine.scalars.update(notes["scalars"])
         for key, values in checkpoint.items():
@@ -173,7 +201,10 @@ class Simulation:
                 self.machine[field(name)] = values
             elif kind == "history":
                 history[name] = values
+            elif kind == "agenda":
+                agenda[name] = values
         self.work.history.restore(history)
+        self.agenda.restore(agenda)
         if self.choice:
             self.choice.standing = Standing(**notes["standing"])
         self.extend(self.until)
@@ -194,6 +225,10 @@ class Simulation:
 
     def _take_steps(self, target: float, most: float = math.inf) -> None:
         machine, steps = self.machine, self.steps
+        if self.stopped:
+            message = f"this event stops the run at t = {self.time:.6g}, but the question needs more of it."
+            place = self.system.model.given.place(("events", self.agenda.stopped_by or 0, "stop"))
+            raise Stopped(f"{message} Remove 'stop', or ask 'mottle run'.", place)
         if self.choice:
             if steps >= self.choice.standing.next_review:
                 chosen = self.choice.review(self.method.name, self.until)
@@ -216,12 +251,15 @@ class Simulation:
             raise failure.stall(self.system, self.method.name, good, self.time)
 
     def _arrive(self) -> None:
-        for number in self.stops.events.get(self.time, ()):
-            self.work.run(("event", number), partial(self._event, number))
-            for name in self.system.events[number].changes:
-                failure.check_event(self.system, name, self.state[name], self.time)
-        self.machine[STOP] = self.stops.after(self.time)
+        if self.system.events:
+            self.agenda.arrive(self.stops.events.get(self.time, ()), self._act, self.until)
+        self.machine[STOP] = self.next_stop(self.time)
         self.disturbed()
+
+    def _act(self, number: int) -> None:
+        self.work.run(("event", number), partial(self._event, number))
+        for name in self.system.events[number].changes:
+            failure.check_event(self.system, name, self.machine[field(name)], self.time)
 
     def _event(self, number: int) -> list[Statement]:
         changes = self.system.events[number].changes

@@ -12,7 +12,7 @@ from mottle.errors import ModelError
 from mottle.language.tree import TIME, Expr, node, walk
 from mottle.stepping.clock import SAME_TIME
 
-_MOST_EVENTS = 10_000_000
+MOST_EVENTS = 10_000_000
 _SAMPLES, _MOST_JUMPS, _MOST_ECHOES = 20_001, 200_000, 5_000
 
 
@@ -38,7 +38,7 @@ def plan_stops(system: System, until: float, at_jumps: bool) -> Stops:
     times = np.unique([0.0, *events, until])
     if at_jumps:
         jumps = _switches(system, until)
-        times = _merged(times, np.append(jumps, _echoes(system, np.append(times, jumps), until)))
+        times = _merged(times, np.append(jumps, echoes(system, np.append(times, jumps), until)))
     return Stops(times.tolist(), {time: sorted(numbers) for time, numbers in events.items()})
 
 
@@ -46,8 +46,8 @@ def _event_times(system: System, number: int, until: float) -> list[float]:
     event, end = system.events[number], until * (1 + SAME_TIME)
     if event.every is None:
         return [time for time in event.times if time <= end]
-    if end / event.every > _MOST_EVENTS:
-        message = f"this event would happen over {_MOST_EVENTS:,} times. Write it into the equations as a rate."
+    if end / event.every > MOST_EVENTS:
+        message = f"this event would happen over {MOST_EVENTS:,} times. Write it into the equations as a rate."
         raise ModelError(message, system.model.given.place(("events", number, "every")))
     return [n * event.every for n in range(1, int(end / event.every) + 1)]
 
@@ -60,16 +60,16 @@ def _merged(fixed: Array, extra: Array) -> Array:
     return np.union1d(fixed, extra[np.minimum(fixed[above] - extra, extra - fixed[above - 1]) > SAME_TIME * extra])
 
 
-def _echoes(system: System, jumps: Array, until: float) -> Array:
+def echoes(system: System, jumps: Array, until: float) -> Array:
     """A jump comes back after each delay, one derivative smoother every time."""
-    lags, echoes = np.unique(list(system.delays.values())), [np.empty(0)]
+    lags, found = np.unique(list(system.delays.values())), [np.empty(0)]
     for _ in range(4):
         jumps = np.unique(np.add.outer(jumps, lags))
         jumps = jumps[jumps < until]
-        if len(echoes) > 1 and len(jumps) > _MOST_ECHOES:
+        if len(found) > 1 and len(jumps) > _MOST_ECHOES:
             break
-        echoes.append(jumps)
-    return np.concatenate(echoes)
+        found.append(jumps)
+    return np.concatenate(found)
 
 
 def _switches(system: System, until: float) -> Array:
@@ -78,6 +78,7 @@ def _switches(system: System, until: float) -> Array:
     Each switch is followed by itself, so a pulse is found however narrow it is, and is never stepped over.
     """
     rates = [*system.rates.values(), *(e for e in walk(system.expressions) if e.op in ("sofar", "peak"))]
+    rates += [trigger.test for trigger in system.triggers.values()]
     of_time, of_more = {TIME}, {STEPS}
     samples, found = np.linspace(0, until, _SAMPLES), [np.empty(0)]
     for expr in walk(rates):

@@ -38,12 +38,13 @@ class Tallies:
         peaks = {t: largest(t, v) for e, t, v in zip(self.nodes, self.total, values, strict=True) if e.op == "peak"}
         return [*recall, Set(pairs(self.last, values) | peaks)]
 
-    def after_step(self, curve: Curve, weights: tuple[float, ...]) -> list[Statement]:
+    def after_step(self, curve: Curve, weights: tuple[float, ...], reach: Expr = ONE) -> list[Statement]:
+        """`reach` is the fraction of an adaptive step that is kept."""
         if not self.nodes:
             return []
         turn = Set(pairs([*self.base, *self.first], [*self.total, *self.last]))
         if weights is BOOLE:
-            return [turn, *self._in_panels(curve, ONE, self.total, self.last)]
+            return [turn, *self._in_panels(curve, reach, self.total, self.last)]
         # Fixed steps are the run's own resolution, so a peak is looked for at their ends only.
         sampling, samples = self._samples(curve, self.first, len(weights) - 1, number(0), ONE)
         totals = {

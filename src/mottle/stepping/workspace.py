@@ -1,7 +1,7 @@
 """What every method works with: the system's fields in a machine, and its past."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 from mottle.discrete.inputs import Array
 from mottle.discrete.system import System
@@ -17,16 +17,13 @@ from mottle.stepping.history import History
 class Workspace:
     """`now` are the fields of the state, and `before` those of the state at the start of the last step."""
 
+    floors: Floors  # for adaptive steps. They depend on the start, so the simulation makes them
+
     def __init__(self, system: System, degree: int, threads: int | None) -> None:
         self.system, self.settings = system, system.model.run
         self.machine, self._degree = Machine(system.shared("layout", self._layout), system.inputs, threads), degree
         self.now, self.before = [field(name) for name in system.rates], self.fields("before")
         self.history = History(system, self.machine, degree)
-
-    @cached_property
-    def floors(self) -> Floors:
-        """Made when first needed, from the state as it is then."""
-        return Floors(self.system, self.machine)
 
     def _layout(self) -> Layout:
         system = self.system
@@ -40,7 +37,8 @@ class Workspace:
         """
         system = self.system
         stencils = (tuple(part.items()) for part in (system.rates, system.history, system.measures, system.saved))
-        programs = _programs(*stencils, system.discrete, self.machine.layout, self._degree)
+        tests = tuple((number, trigger.test) for number, trigger in system.triggers.items())
+        programs = _programs(*stencils, tests, system.discrete, self.machine.layout, self._degree)
         if key not in programs:
             programs[key] = tuple(program())
         return self.machine.compile(programs[key])

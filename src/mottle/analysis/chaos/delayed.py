@@ -5,19 +5,18 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from mottle.analysis.chaos.tangents import LEAST, LOST, MOST, STRETCH, TAKEN, Tangents
+from mottle.analysis.chaos.side_by_side import SideBySideTangents
 from mottle.discrete.inputs import Array
 from mottle.discrete.linear import tangent_name
 from mottle.discrete.system import System
 from mottle.errors import ModelError
-from mottle.language.tree import field
 
 _STEPS_A_VECTOR = 4
 MOST_VECTORS = 64
 
 
-class DelayedTangents(Tangents):
-    """All vectors are compiled side by side. They then share their steps, so their pasts can be mixed exactly."""
+class DelayedTangents(SideBySideTangents):
+    """The vectors share their steps, so their pasts can be mixed exactly."""
 
     def __init__(self, system: System, count: int, threads: int | None, transverse: bool = False) -> None:
         delay, dt = max(system.delays.values()), system.model.run.dt
@@ -27,29 +26,8 @@ class DelayedTangents(Tangents):
         if dt and dt > longest:
             message = f"dt = {dt:g} is too long to resolve {count} exponents within the delay."
             raise ModelError(f"{message} Use dt = {longest:.2g} or less, or a smaller --count.")
-        super().__init__(system, count, count, threads, transverse, None)
+        super().__init__(system, count, threads, transverse)
         self.longest_step = min(self.longest_step, longest)
-        self._last, self._rounds = 0, 0
-
-    @property
-    def spent(self) -> float:
-        return self.effort.spent + self._rounds * (3e-4 + 7e-5 * self.count)
-
-    def leading(self) -> Array:
-        return np.array([self.machine[leaf].ravel() for leaf in self.vectors[0]])
-
-    def growth(self) -> Array:
-        self._orthonormalise()
-        return super().growth()
-
-    def _take_steps(self, target: float, most: float = math.inf) -> None:
-        if self.logs.max() == -math.inf and not self.transverse:
-            super()._take_steps(target, most)
-            return
-        due = self._last + max(1, int(self.machine[STRETCH]))
-        super()._take_steps(target, min(most, max(1, due - self.steps)))
-        if self.steps >= due:
-            self._orthonormalise()
 
     def _replace(self, living: NDArray[np.intp]) -> None:
         rows, weights = self._read()
@@ -69,36 +47,6 @@ class DelayedTangents(Tangents):
                     pieces[:, 0] = values[:-1].reshape(len(slots), -1)
                     pieces[:, 1] = np.diff(values, axis=0).reshape(len(slots), -1)
         self._write(self._gram_schmidt(rows, weights))
-
-    def _orthonormalise(self) -> None:
-        if self.steps > self._last:
-            self._write(self._gram_schmidt(*self._read()))
-            self.work.run("stretch", lambda: [self._next_stretch()])
-
-    def _gram_schmidt(self, rows: Array, weights: Array) -> Array:
-        """Classical, and done twice. The weights of the past make its part of a length an integral over time."""
-        lengths, left = (rows * rows) @ weights, np.zeros(self.count)
-        if self.transverse:
-            self._drop_uniform(rows)
-        for k, row in enumerate(rows):
-            for _ in range(2):
-                row -= (rows[:k] @ (weights * row)) @ rows[:k]
-            left[k] = (row * row) @ weights
-            row *= 1 / math.sqrt(left[k]) if left[k] > LOST * lengths[k] else 0
-        alive = left > LOST * lengths
-        self.logs += np.log(left, out=np.full(self.count, -math.inf), where=alive) / 2
-        self.machine[MOST], self.machine[LEAST] = lengths.max(initial=1), left[alive].min(initial=1)
-        self.machine[TAKEN], self._last, self._rounds = self.steps - self._last, self.steps, self._rounds + 1
-        return rows
-
-    def _drop_uniform(self, rows: Array) -> None:
-        """Also hold the orbit uniform. Its past then differs only by rounding, which cannot grow."""
-        inside = slice(None) if self.base.inside is None else self.base.inside.ravel()
-        fields = rows.reshape(-1, math.prod(self.base.shape))
-        fields[:, inside] -= fields[:, inside].mean(axis=1, keepdims=True)
-        for name, values in zip(self.names, self.orbit(), strict=True):
-            values[inside] = values[inside].max()
-            self.machine[field(name)] = values.reshape(self.base.shape)
 
     @property
     def _remembered(self) -> list[str]:
@@ -127,7 +75,6 @@ class DelayedTangents(Tangents):
         return present.reshape(-1, cells), past.reshape(len(self._remembered), steps, powers, cells)
 
     def _read(self) -> tuple[Array, Array]:
-        """Each vector as one row, and the weight of each column in its squared length."""
         (ring, owned), (slots, _, lengths) = self._ring(), self._window()
         present = np.array([[self.machine[leaf] for leaf in vector] for vector in self.vectors])
         rows = np.hstack([part.reshape(self.count, -1) for part in (present, ring[owned[..., None], slots])])

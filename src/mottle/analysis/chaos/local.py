@@ -104,6 +104,7 @@ def _check(system: System) -> None:
     obstacles = {
         "a model without cells": not system.shape,
         "a delay in continuous time": system.delays,
+        "an event with 'when'": system.triggers,
         "white noise": system.noisy and not system.discrete,
         "a kernel, a highest or a lowest": moving.intersection(find(system.expressions, "convolve", "highest")),
         "one coupling inside another": moving.intersection(find([link.args[0] for link in links], *_LINKS)),

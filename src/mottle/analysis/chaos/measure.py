@@ -10,6 +10,7 @@ from mottle.analysis.chaos.length import follow_long_enough, follow_to
 from mottle.analysis.chaos.local import LocalExponents
 from mottle.analysis.chaos.orbit import Orbit
 from mottle.analysis.chaos.paged import PagedTangents
+from mottle.analysis.chaos.triggered import TriggeredTangents
 from mottle.discrete.system import System
 
 # Where orbits shear, as round a centre, an error ε in each step can fake an exponent as large as √ε.
@@ -38,6 +39,8 @@ def measure(
 
 
 def _orbit(system: System, count: int, threads: int | None, transverse: bool, local: LocalExponents | None) -> Orbit:
+    if system.triggers:
+        return Orbit(TriggeredTangents(system, count, threads, transverse))
     if system.delays:
         return Orbit(DelayedTangents(system, count, threads, transverse))
     tangents = PagedTangents(system, count, threads, transverse, local.added_to if local else None)

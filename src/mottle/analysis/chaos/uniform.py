@@ -37,6 +37,9 @@ def transverse(system: System, state: Mapping[str, Array], until: float, threads
         return Transverse(notes=(reason,))
     if has_random_counts(system):
         return Transverse(notes=("Random counts have no derivative, so there is no transverse exponent.",))
+    if system.triggers and not system.discrete:
+        reason = "Cells in step meet an event with 'when' at once, where the least change decides which is first"
+        return Transverse(notes=(f"{reason}. So there is no transverse exponent.",))
     inputs, mask = system.inputs, ONE if system.inside is None else MASK
     start = {name: masked(inputs.add(f"#uniform {name}", state[name][inside][0]), mask) for name in system.rates}
     uniform = replace(system, history=start)

@@ -26,4 +26,4 @@ class Effort:
         stops = bisect_right(simulation.stops.times, simulation.time)
         explicit = max(evaluations, simulation.machine[EVALUATIONS]) * self.evaluation
         implicit = simulation.choice.standing.spent if simulation.choice else 0.0
-        return float(max(explicit, implicit) + 1e-4 * stops)
+        return float(max(explicit, implicit) + 1e-4 * stops + 4e-4 * simulation.agenda.moments)

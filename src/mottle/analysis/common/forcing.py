@@ -39,8 +39,8 @@ def forcing_period(system: System) -> float | None:
     """
     if any(time > 0 for event in system.events for time in event.times):
         raise _error(system, "an event with 'at' happens only once", "Use 'every', or remove the event.")
-    repeating = [event for event in system.events if event.every]
-    roots = [*system.rates.values(), *(change for event in repeating for change in event.changes.values())]
+    repeating = [event for event in system.events if event.recurs]
+    roots = [*system.rates.values(), *(expr for event in repeating for expr in event.expressions)]
     reading = _Reading(system, roots)
     courses = [reading.courses[root] for root in roots if root in reading.courses]
     if any(np.any(course.drift != 0) for course in courses):

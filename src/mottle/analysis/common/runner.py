@@ -17,6 +17,7 @@ class Runner(Simulation):
     """After `reset`, write the state, and call `disturbed`."""
 
     def __init__(self, system: System, threads: int | None) -> None:
+        self._goal, self._is_reset = math.inf, False
         super().__init__(system, threads)
         self._standing = copy.deepcopy(self.choice and self.choice.standing)
         self._scalars = dict(self.machine.scalars)
@@ -35,33 +36,45 @@ class Runner(Simulation):
         machine.scalars.clear()
         machine.scalars.update(self._scalars)
         machine[TIME], machine[STOP] = time, self.stops.after(time)
+        self._goal, self._is_reset = math.inf, True
+        self.agenda.clear()
         self.work.history.adopt(self.work.history.arrays)
         if self.choice and self._standing:
             self.work.floors.forget()
             self.choice.standing = replace(self._standing, mark=[time, 0.0, 0.0], pace={}, due={})
 
+    def disturbed(self) -> None:
+        if self._is_reset:
+            self.agenda.begin()
+            self._is_reset = False
+        super().disturbed()
+
     def begin(self) -> None:
         """Let the events at t = 0 happen."""
+        self.disturbed()
         self._arrive()
 
     def run_to(self, end: float) -> None:
         """Land on this time exactly, and let its events happen."""
         end = self._snapped(end)
-        self.until = _RUNS * end
+        self.until, self._goal = _RUNS * end, end
         while self.time < end:
-            self.machine[STOP] = stop = min(end, self.stops.after(self.time))
+            self.machine[STOP] = stop = self.next_stop(self.time)
             self.method.restart()
             self.advance(stop)
 
     def stride(self, steps: int, end: float) -> None:
-        """Take this many steps, or fewer if they reach the end."""
-        goal = self.steps + steps
-        while self.steps < goal and self.time < end:
-            self.machine[STOP] = stop = min(end, self.stops.after(self.time))
+        """Take this many steps, or fewer if they reach the end or a triggered event acts."""
+        goal, moments, self._goal = self.steps + steps, self.agenda.moments, end
+        while self.steps < goal and self.time < end and self.agenda.moments == moments:
+            self.machine[STOP] = self.next_stop(self.time)
             self.until = _RUNS * self.time
             self._take_steps(math.inf, goal - self.steps)
-            if self.time == stop:
+            if self.time == self.machine[STOP]:
                 self._arrive()
+
+    def _planned_stop(self, time: float) -> float:
+        return min(self.stops.after(time), self._goal if self._goal > time else math.inf)
 
     def _snapped(self, time: float) -> float:
         """A time that rounding has put beside an event is that of the event, which then happens only once."""

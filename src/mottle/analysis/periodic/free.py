@@ -10,10 +10,11 @@ import numpy as np
 from mottle.analysis.periodic.locked import LOST, NEAR, Finding
 from mottle.analysis.periodic.multipliers import multipliers
 from mottle.analysis.periodic.passage import Passage, Spent
-from mottle.analysis.periodic.returns import FAR, Return, near_returns, watch
+from mottle.analysis.periodic.returns import FAR, Return, firing_returns, near_returns, watch
 from mottle.analysis.periodic.shooting import Orbit, shoot
 from mottle.discrete.inputs import Array
 from mottle.errors import ModelError, SolverError
+from mottle.stepping.pile_up import PileUp
 
 _ROUNDS = 14
 _STIFF = 1e-8  # the tightest tolerance that the implicit method keeps through a spike
@@ -70,10 +71,11 @@ class _Search:
 
     def follow(self, until: float | None) -> Finding | None:
         passage, stride, wait = self.passage, 1, 1
-        self.state, self.elapsed = self._carried(until or 0.0), until or 0.0
+        self.state, self.elapsed = self._carried(until or 0.0)
         for _ in range(_ROUNDS):
             with self._running() as looser:
-                times, signals, sizes = watch(passage, self.state, stride, looser)
+                window = watch(passage, self.state, stride, looser)
+            times, signals, sizes, firing = window.times, window.signals, window.sizes, window.keeps_firing
             self.seen = np.maximum(self.seen, sizes)
             self.scale = np.where(self.seen > 0, np.maximum(sizes, 1e-6 * self.seen), self.seen.max() or 1.0)
             swing = np.ptp(signals[max(int(np.searchsorted(times, times[-1] / 2)) - 1, 0) :], axis=0).max(-1)
@@ -84,7 +86,7 @@ class _Search:
                 times[-1] >= FAR and np.abs(signals[-1] - signals[-2]).max() > sizes.max() / 1e3
             ):
                 raise SolverError("there is no cycle to follow: the run from [initial] grows without bound.")
-            if times[-1] >= FAR or (still and long):
+            if times[-1] >= FAR or (still and long and not firing):
                 raise AtRest(
                     "the run from [initial] comes to rest, so it has no cycle to follow. 'mottle steady' gives the "
                     "stability of that state. For a cycle elsewhere, start near it; for an unstable one, also give "
@@ -93,7 +95,10 @@ class _Search:
             spans = np.maximum(swing, 1e-3 * self.scale)
             # A large system at rest jitters with the integrator's error, and chasing that would use up its allowance.
             faint = still or (passage.allowance < math.inf and np.all(swing < spans))
-            returns = [] if faint else near_returns(times, signals, spans, passage.coordinates.span, self.guess)
+            if firing:
+                returns = firing_returns(window, np.maximum(spans, self.scale / 10), self.guess)
+            else:
+                returns = [] if faint else near_returns(times, signals, spans, passage.coordinates.span, self.guess)
             for near in returns[: 3 if passage.dense else 1]:
                 if found := self._try(near):
                     return found
@@ -101,7 +106,8 @@ class _Search:
                 stride *= 2
             else:
                 wait = min(2 * wait, 256 if passage.dense else 8)
-            self.state, self.elapsed = self._carried(wait * times[-1]), self.elapsed + wait * times[-1]
+            self.state, waited = self._carried(wait * times[-1])
+            self.elapsed += waited
             if self.fallback and (until is not None or wait >= 64):
                 break
         return None
@@ -114,7 +120,7 @@ class _Search:
         passage.allowance = max(passage.allowance, _CLOSING)
         if passage.plain.method.name == "implicit":
             passage.tolerance = max(passage.tolerance, _STIFF)
-        start = self._carried(near.time)
+        start, _ = self._carried(near.time)
         if not (orbit := _cycle(passage, start, near.period, self.seen)):
             return None
         span = np.maximum(orbit.extent.high - orbit.extent.low, 1e-3 * orbit.scale)
@@ -128,9 +134,10 @@ class _Search:
         self.fallback = self.fallback or found
         return None
 
-    def _carried(self, time: float) -> Array:
+    def _carried(self, time: float) -> tuple[Array, float]:
+        """The state this much later, or as soon after as no firing waits; and the time that has passed."""
         with self._running() as looser:
-            return self.passage.carry(self.state, time, looser=looser) if time else self.state
+            return self.passage.run_on(self.state, time, looser) if time else (self.state, 0.0)
 
     @contextmanager
     def _running(self) -> Iterator[float]:
@@ -138,6 +145,8 @@ class _Search:
         self.passage.scale = self.scale
         try:
             yield self.tolerance / self.passage.tolerance
+        except PileUp:
+            raise
         except SolverError:
             raise SolverError(f"there is no cycle to follow. The run from [initial] {LOST}.") from None
 

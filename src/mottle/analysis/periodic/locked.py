@@ -37,7 +37,7 @@ class Finding:
 def is_linear(passage: Passage) -> bool:
     """Whether small changes behave alike about every state."""
     system = passage.system
-    roots = [*system.rates.values(), *(change for event in system.events for change in event.changes.values())]
+    roots = [*system.rates.values(), *system.event_expressions]
     tests = find(roots, "lt", "le", "eq", "sign", "floor", "mod")
     return not any(leaf.data in system.rates for leaf in find([*variation(system, roots), *tests], "field", "delayed"))
 

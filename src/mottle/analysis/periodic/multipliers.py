@@ -93,7 +93,9 @@ def _dense(passage: Passage, orbit: Orbit, flow: Array | None) -> Spectrum:
     error = change + min(size * math.sqrt(passage.tolerance), float(np.nan_to_num(condition, nan=math.inf)) * noise)
     floor = max(100 * passage.tolerance, 1e-5 * passage.by_differences) * max(abs(values[top]), trivial or 0.0)
     floor = max(floor, 0.0 if passage.system.discrete else 1e-4 * passage.tolerance)
-    small = passage.size <= _MOST_REFINED and not (passage.system.delays or passage.by_differences)
+    small = passage.size <= _MOST_REFINED and not (
+        passage.system.delays or passage.system.triggers or passage.by_differences
+    )
     if small and np.abs(values).min() < 1e4 * floor:
         pieces = _pieces(passage, orbit.state, 0.0, orbit.period, _MOST_CUTS, whole)
         if pieces:

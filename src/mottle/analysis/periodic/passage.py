@@ -16,6 +16,7 @@ from mottle.discrete.inputs import MASK, Array
 from mottle.discrete.linear import linearised, tangent_name
 from mottle.discrete.neighbours import masked
 from mottle.discrete.system import System
+from mottle.errors import ModelError
 from mottle.language.tree import ONE, TIME, Expr, field, find, node, walk
 from mottle.stepping.adaptive import LONGEST
 from mottle.stepping.clock import ABSOLUTE, RELATIVE
@@ -23,6 +24,7 @@ from mottle.stepping.simulation import Simulation
 
 _MOST_DENSE = 64  # unknowns, beyond which the monodromy matrix is formed only for a model without space
 _NUDGE = 1e-5
+_MOST_WAITS = 200
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,25 @@ class Passage:
         self.launch(self.plain, state, start, looser)
         return self._finish(self.plain, end, state)
 
+    def run_on(self, state: Array, end: float, looser: float) -> tuple[Array, float]:
+        """Carry a state to `end`, and on until no firing waits, which a state cannot record. Also gives that time."""
+        state, runner = self.carry(state, end, looser=looser), self.plain
+        for _ in range(_MOST_WAITS):
+            if not runner.agenda.waiting:
+                return state, end
+            end = max(runner.agenda.waiting).due
+            state = self._finish(runner, end, state)
+        raise self.always_waiting(runner)
+
+    def always_waiting(self, runner: Runner) -> ModelError:
+        """The error for an orbit that has no moment to start from."""
+        when = "at the end of each period" if self.cycle or self.system.discrete else "at all times"
+        message = (
+            f"a firing of this event is waiting {when}, so the species alone do not tell the state, and no orbit can "
+            "be closed. Ask 'mottle lyapunov', or write the wait as a species."
+        )
+        return self.system.model.given.error(message, ("events", runner.agenda.waiting[0].number, "after"))
+
     def survey(self, state: Array, end: float, looser: float = 1.0) -> tuple[Array, Extent]:
         runner, species = self.tallied, len(self.scale)
         self.launch(runner, state, looser=looser)
@@ -173,6 +194,8 @@ class Passage:
             else:
                 runner.run_to(end - age)
                 moments.append(coordinates.present(runner.machine, rename))
+        if runner.agenda.waiting and (self.cycle or self.system.discrete) and not end % (self.cycle or 1):
+            raise self.always_waiting(runner)
         return coordinates.joined(moments[::-1])
 
 

@@ -17,7 +17,7 @@ _TYPED = 1e-4  # a period this near a multiple of the forcing's was meant to be 
 
 def known_period(system: System, asked: float | None) -> float | None:
     """The period that the orbit must have; None if the model does not depend on t, and so chooses its own."""
-    changes = [change for event in system.events if event.every for change in event.changes.values()]
+    changes = [expr for event in system.events if event.recurs for expr in event.expressions]
     if system.noisy or TIME in walk(find(changes, "draw", "shared_draw")):
         raise ModelError("no orbit repeats under noise. Remove the noise, or ask 'mottle lyapunov'.")
     if asked is not None:
@@ -65,7 +65,7 @@ def _repeats(system: System, period: float) -> bool:
         if any(event.times) or abs(turns - round(turns)) > 1e-12 * turns:
             return False
     random = np.random.default_rng(0)
-    roots = [*system.rates.values(), *(change for event in system.events for change in event.changes.values())]
+    roots = [*system.rates.values(), *system.event_expressions]
     state = {name: (system.initial(name) + 0.1) * random.uniform(0.5, 1.5, system.shape) for name in system.rates}
     times = np.unique(np.floor(random.uniform(0, period, 64))) if system.discrete else random.uniform(0, period, 64)
 

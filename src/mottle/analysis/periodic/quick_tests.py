@@ -25,7 +25,7 @@ class QuickTest:
 def apply_to(system: System) -> bool:
     """They are for ordinary differential equations with periodic coefficients."""
     local = not (system.shape or find(system.rates.values(), "sum", "highest"))
-    return local and not (system.discrete or system.delays or any(event.every for event in system.events))
+    return local and not (system.discrete or system.delays or any(event.recurs for event in system.events))
 
 
 def quick_tests(system: System, times: Array, states: Array) -> dict[str, QuickTest]:

@@ -121,7 +121,7 @@ def _names_cells(model: Model, observed: list[Formula]) -> bool:
     lines = [*model.equations.values(), *model.named.values(), *model.functions.values()]
     found = [*observed, *(line.formula for line in lines), *model.measures.values(), model.space.mask]
     found += [entry.value for entry in (*model.parameters.values(), *model.initial.values())]
-    found += [change for event in model.events for change in event.changes.values()]
+    found += [change for event in model.events for change in (event.when, *event.changes.values())]
     indices = {*INDICES} - {*model.species, *model.parameters, *model.named} | {f"cell.{i}" for i in INDICES}
     words = {"name": indices, "call": {"at", "shift", "rand", "randn", "poisson", "binomial"}}
     parts = (part for formula in found if isinstance(formula, Formula) for part in formula.tree.parts())

@@ -40,7 +40,7 @@ class Ledger:
 
     def familiar(self, system: System) -> System:
         """The same system, with the programs that were written for an earlier one of the same form."""
-        run, times = system.model.run, tuple((event.times, event.every) for event in system.events)
+        run, times = system.model.run, tuple(event.timing for event in system.events)
         form = (
             *system.rates,
             *system.expressions,

@@ -8,6 +8,7 @@ from mottle.discrete.evaluate import define
 from mottle.discrete.inputs import Inputs
 from mottle.discrete.linear import tangent_name
 from mottle.discrete.past import earlier
+from mottle.discrete.saltation import varied_events
 from mottle.discrete.system import System
 from mottle.language.derivative import derivative
 from mottle.language.equations import Definition
@@ -31,17 +32,19 @@ def observed_system(model: Model, formulas: Sequence[Formula]) -> System:
 def with_sensitivities(system: System, leaves: Sequence[Expr]) -> System:
     """Beside each species and saved expression, its derivative along each of these inputs."""
     inputs = system.inputs.copy()
-    originals = [system.rates, system.history, system.saved, *(event.changes for event in system.events)]
+    originals = [system.rates, system.history, system.saved]
     tables = [dict(table) for table in originals]
+    variations = []
     for copy, leaf in enumerate(leaves):
         changes = _of_inputs(system, inputs, leaf, copy)
         changes |= {field(name): field(tangent_name(name, copy)) for name in system.rates}
         changes |= {past: _of_past(system, past, changes, copy) for past in system.delays}
+        variations.append(changes)
         for table, original in zip(tables, originals, strict=True):
             slopes = derivative(original.values(), changes)
             table.update({tangent_name(name, copy): slope for name, slope in zip(original, slopes, strict=True)})
-    rates, history, saved, *happenings = tables
-    events = tuple(replace(event, changes=table) for event, table in zip(system.events, happenings, strict=True))
+    rates, history, saved = tables
+    events = varied_events(system, variations, tangent_name)
     return replace(system, inputs=inputs, rates=rates, history=history, saved=saved, events=events)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mottle.discrete.inputs import Array
+from mottle.discrete.saltation import obstacle
 from mottle.discrete.system import System
 from mottle.errors import MottleError
 from mottle.language.tree import TIME, find, walk
@@ -27,8 +28,12 @@ def _moved(misfit: Misfit, system: System, nudged: System) -> str | None:
     changed = {name for name, value in system.inputs.scalars.items() if nudged.inputs.scalars.get(name) != value}
     if find(system.saved.values(), "peak"):
         return "a peak is observed"
-    if [(e.times, e.every) for e in system.events] != [(e.times, e.every) for e in nudged.events]:
+    if [event.timing for event in system.events] != [event.timing for event in nudged.events]:
         return "it sets the time of an event"
+    if found := obstacle(system):
+        return f"it may move a triggered event, in a model with {found}"
+    if system.triggers and not system.discrete and find(system.saved.values(), "sofar"):
+        return "it may move a triggered event, across which a total over time is observed"
     if any(leaf.data in changed for e in find(system.expressions, "convolve") for leaf in e.data.scalars):
         return "it shapes a kernel"
     if not np.array_equal(in_cells(system, misfit.data), in_cells(nudged, misfit.data), equal_nan=True):

@@ -1,13 +1,14 @@
 """What a figure needs of a point beyond its keys: the final pattern, the course in time, or the orbit of a map."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from mottle.discrete.assembly import discretise
 from mottle.model.model import Model
-from mottle.stepping.simulation import Simulation
+from mottle.stepping.simulation import Simulation, Stopped
 from mottle.studies.many.grid import SEED, Grid
 from mottle.studies.many.job import Job
 
@@ -43,9 +44,10 @@ def orbit(model: Model, threads: int) -> dict[str, list[float]]:
     simulation, until = Simulation(system, threads), int(model.run.until)
     habitat = np.flatnonzero(np.ones(system.shape) if system.inside is None else system.inside)
     cells = habitat[:: -(-len(habitat) // _ORBIT_CELLS)]
-    simulation.advance(until - min(_ORBIT_POINTS // len(cells), until // 2))
+    with suppress(Stopped):
+        simulation.advance(until - min(_ORBIT_POINTS // len(cells), until // 2))
     visited: dict[str, list[float]] = {name: [] for name in model.species}
-    while simulation.time < until:
+    while simulation.time < until and not simulation.stopped:
         simulation.step()
         state = simulation.state
         for name, values in visited.items():

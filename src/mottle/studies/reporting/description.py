@@ -49,8 +49,12 @@ def _value(value: Value) -> str:
 
 
 def _event(event: Event) -> str:
-    when = f"At t = {listing(map(_value, event.at))}" if event.every is None else f"Every {_value(event.every)}"
-    return f"{when}, {listing(f'{name} becomes {_value(value)}' for name, value in event.changes.items())}."
+    if event.when is None:
+        when = f"At t = {listing(map(_value, event.at))}" if event.every is None else f"Every {_value(event.every)}"
+    else:
+        when = f"{'When' if event.after is None else f'At {_value(event.after)} after'} {_value(event.when)} turns true"
+    effects = [f"{name} becomes {_value(value)}" for name, value in event.changes.items()]
+    return f"{when}, {listing(effects + ['the run stops'] * event.stop)}."
 
 
 def _short(text: str) -> str:

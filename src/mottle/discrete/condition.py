@@ -1,0 +1,70 @@
+"""The test of a triggered event, taken apart into the comparisons that it joins.
+
+Each comparison has a margin, the difference of its sides, which passes through 0 where the comparison changes. Steps
+follow the margins, since a margin shows that a change is near and a truth value does not.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from mottle.language.tree import TIME, ZERO, Expr, node, walk
+
+_COMPARISONS = ("lt", "le", "eq")
+STEPWISE = (*_COMPARISONS, "and", "or", "floor", "sign")  # constant, between jumps
+_NOT_SMOOTH = (*STEPWISE, "abs", "min", "max", "mod", "highest", "search", "atan2", "tan")
+
+
+def is_test(expr: Expr) -> bool:
+    """Whether an expression is worth 1 or 0 by its form. A product of tests is one."""
+    if expr.op in ("mul", "ruled"):
+        return all(map(is_test, expr.args))
+    return expr.op in (*_COMPARISONS, "and", "or")
+
+
+def changing(roots: Iterable[Expr], species: Collection[str]) -> list[Expr]:
+    """The nodes that depend on these species or on time, inner ones first."""
+    found: dict[Expr, None] = {}
+    for expr in walk(roots):
+        is_species = expr.op in ("field", "delayed") and expr.data in species
+        if is_species or expr is TIME or not found.keys().isdisjoint(expr.args):
+            found[expr] = None
+    return list(found)
+
+
+class Condition:
+    """`margins` are those of the comparisons that can change. `smooth` says of each that it has no kink or jump."""
+
+    def __init__(self, test: Expr, species: Collection[str]) -> None:
+        self.test, moving = test, set(changing([test], species))
+        self.comparisons = [
+            part for part in walk([test], lambda e: not _joins(e)) if not _joins(part) and part in moving
+        ]
+        self.margins = [part.args[1] - part.args[0] if part.op in _COMPARISONS else part for part in self.comparisons]
+        self.smooth = [all(e.op not in _NOT_SMOOTH for e in changing([margin], species)) for margin in self.margins]
+
+    def holds(self, margins: Sequence[Expr], slacks: Sequence[Expr] | None = None) -> Expr:
+        """The test, given its margins. With `slacks`, also if each margin need move no further than that to meet it."""
+        given = zip(margins, slacks or [ZERO] * len(margins), strict=True)
+        return _holds(self.test, 1, dict(zip(self.comparisons, given, strict=True)))
+
+
+def _is_denial(expr: Expr) -> bool:
+    return expr.op == "eq" and expr.args[1] is ZERO and is_test(expr.args[0])
+
+
+def _joins(expr: Expr) -> bool:
+    """Whether a node is logic on other tests."""
+    return _is_denial(expr) or (is_test(expr) and expr.op not in _COMPARISONS)
+
+
+def _holds(expr: Expr, leaning: int, given: Mapping[Expr, tuple[Expr, Expr]]) -> Expr:
+    if expr in given:
+        margin, slack = given[expr]
+        if expr.op not in ("lt", "le"):
+            return margin.equals(0) if expr.op == "eq" else margin.equals(0).equals(0)
+        # A margin of exactly 0 is no accident of rounding, but a count or a value that was set.
+        return node(expr.op, 0, margin + leaning * slack * margin.equals(0).equals(0))
+    if not _joins(expr):
+        return expr
+    if _is_denial(expr):
+        return _holds(expr.args[0], -leaning, given).equals(0)
+    return node(expr.op, *(_holds(arg, leaning, given) for arg in expr.args), data=expr.data)

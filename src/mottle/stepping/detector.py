@@ -1,0 +1,240 @@
+"""Finding, in machine code, where the test of a triggered event turns from false to true.
+
+A fixed step is looked at where it ends. An adaptive step is searched along its curve, in panels that are halved until
+no test can turn and turn back unseen. The first turn is narrowed by bisection, and the step is cut there. Either way
+STOP is set, so the time loop returns and the event can act.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from mottle.discrete.cancellation import gross
+from mottle.discrete.condition import Condition
+from mottle.discrete.inputs import STEP
+from mottle.kernels.program import If, Set, Statement, While
+from mottle.language.tree import TIME, ZERO, Expr, add_up, field, largest, node, scalar, smallest, where
+from mottle.stepping.clock import END, NUDGE, START, STOP
+from mottle.stepping.curve import Curve, polynomial
+from mottle.stepping.workspace import Workspace, pairs
+
+# A look at the state may take it as the start, only note its margins, or compare it with the last look.
+AS_START, BEFORE_JUMP, AFTER_JUMP = 0, 1, 2
+
+REACH = scalar("#searched")  # the fraction of the step in which nothing turned; at last, all of it that is kept
+_AHEAD, _MIDDLE, _PANEL = scalar("#search end"), scalar("#search middle"), scalar("#search panel")
+_FOUND, _UNCLEAR, _TRIES, _INSIDE = (scalar(f"#search {name}") for name in ("found", "unclear", "tries", "inside"))
+_PURPOSE = scalar("#purpose of the look")
+_INTERVALS = 4  # between the samples of a panel
+_MOST_PANELS = 2000  # after so many the step is cut, so that the loop can return
+_ROUNDINGS = 4  # units in the last place
+
+
+@dataclass(frozen=True)
+class Watched:
+    """One trigger's test, and where the findings are kept.
+
+    `status` is its value when last seen. `cells` says where it has turned, and `anywhere` whether it has at all.
+    """
+
+    number: int
+    condition: Condition
+
+    def store(self, role: str, like: Expr | None = None) -> Expr:
+        uniform = (self.condition.test if like is None else like).uniform
+        return (scalar if uniform else field)(f"#event {self.number} {role}")
+
+    def margin_stores(self, role: str) -> list[Expr]:
+        return [self.store(f"margin {n} {role}", margin) for n, margin in enumerate(self.condition.margins)]
+
+    @property
+    def status(self) -> Expr:
+        return self.store("status")
+
+    @property
+    def cells(self) -> Expr:
+        return self.store("turned")
+
+    @property
+    def anywhere(self) -> Expr:
+        return scalar(f"#event {self.number} has turned")
+
+    def turning(self, margins: Sequence[Expr]) -> Expr:
+        """Whether these margins make the test newly true."""
+        return self.condition.holds(margins) & self.status.equals(0)
+
+
+Sample = dict[Watched, list[Expr]]  # for each test, a value for each of its margins
+
+
+class Detector:
+    def __init__(self, work: Workspace) -> None:
+        self.work, system = work, work.system
+        self.watched: list[Watched] = system.shared(
+            "watched", lambda: [Watched(n, Condition(each.test, system.rates)) for n, each in system.triggers.items()]
+        )
+
+    @property
+    def memory(self) -> list[Expr]:
+        """What a run needs to resume."""
+        return [leaf for each in self.watched for leaf in (each.status, each.cells)]
+
+    def look(self, purpose: int) -> None:
+        """Read the tests at the present state. One routine serves all purposes, so equal states give equal margins."""
+        self.work.machine[_PURPOSE] = purpose
+        self.work.run("look", self._look)
+
+    def _look(self) -> list[Statement]:
+        statements, sample = self._sample(self.work.now, TIME, "looked at")
+        changes: dict[Expr, Expr] = {}
+        for each, margins in sample.items():
+            noted = each.margin_stores("noted")
+            same = smallest(*(new.equals(old) for new, old in zip(margins, noted, strict=True)))
+            jumped = _PURPOSE.equals(AFTER_JUMP) & same.equals(0)
+            status = where(jumped | _PURPOSE.equals(AS_START), each.condition.holds(margins), each.status)
+            turned = jumped & each.turning(margins)
+            changes |= pairs(noted, margins) | {each.status: status, each.cells: turned, each.anywhere: _any(turned)}
+        return [*statements, Set(changes)]
+
+    def at_end_of_step(self) -> list[Statement]:
+        """For a fixed step."""
+        statements, sample = self._sample(self.work.now, END, "looked at")
+        statuses = {each.status: each.condition.holds(margins) for each, margins in sample.items()}
+        found = largest(*(each.anywhere for each in self.watched))
+        return [*statements, Set(_findings(sample) | statuses), If(found, Set({STOP: END}))]
+
+    def along_step(self, curve: Curve) -> list[Statement]:
+        """For an adaptive step. If it is cut, the state and END move back, and STEP remains the length of its curve."""
+        width = largest(where(_PANEL > 0, _PANEL / STEP, 1), _resolution(REACH))
+        fractions = [REACH + (_AHEAD - REACH) * (n / _INTERVALS) for n in range(_INTERVALS)]
+        reading, samples = [], []
+        for n, fraction in enumerate([*fractions, _AHEAD]):
+            statements, sample = self._on_curve(curve, fraction, f"sample {n}")
+            reading += statements
+            samples.append(sample)
+        measuring, sizes = self._sizes(curve)
+        unclear = largest(*(self._unclear(each, [s[each] for s in samples], sizes[each]) for each in self.watched))
+        closing, last = self._on_curve(curve, _AHEAD, "looked at")
+        covered = (_AHEAD - REACH) * STEP
+        end = where(REACH < 1, smallest(START + REACH * STEP, END), END)
+        return [
+            Set({REACH: 0, _FOUND: 0, _TRIES: 0}),
+            While(
+                (REACH < 1) & _FOUND.equals(0) & ((_TRIES < _MOST_PANELS) | REACH.equals(0)),
+                Set({_AHEAD: smallest(REACH + width, 1), _TRIES: _TRIES + 1}),
+                *reading,
+                *measuring,
+                Set({_UNCLEAR: _any(unclear), _FOUND: _any_turning(samples[-1])}),
+                Set({_UNCLEAR: _UNCLEAR & _is_wide()}),
+                If(_UNCLEAR, Set({_PANEL: covered / 2, _FOUND: 0})),
+                If(
+                    _UNCLEAR.equals(0),
+                    Set({_PANEL: largest(_PANEL, 2 * covered)}),
+                    If(_FOUND, *self._bisection(curve), *closing, *measuring, Set(_findings(last))),
+                    *closing,
+                    Set({each.status: self._status(each, last[each], sizes[each]) for each in last} | {REACH: _AHEAD}),
+                ),
+            ),
+            If(_FOUND | (REACH < 1), Set(pairs(self.work.now, _state(curve, REACH)) | {END: end, STOP: end})),
+        ]
+
+    def _bisection(self, curve: Curve) -> list[Statement]:
+        """Bring the panel's end to just after the first turn, so that turns which only rounding parts fall together."""
+        statements, sample = self._on_curve(curve, _MIDDLE, "looked at")
+        limit = scalar("#search limit")
+        return [
+            Set({limit: _AHEAD}),
+            While(
+                _is_wide(),
+                Set({_MIDDLE: (REACH + _AHEAD) / 2}),
+                *statements,
+                Set({_INSIDE: _any_turning(sample)}),
+                Set({_AHEAD: where(_INSIDE, _MIDDLE, _AHEAD), REACH: where(_INSIDE, REACH, _MIDDLE)}),
+            ),
+            Set({_AHEAD: smallest(_AHEAD + _resolution(_AHEAD), limit)}),
+        ]
+
+    def _unclear(self, each: Watched, samples: list[list[Expr]], sizes: list[Expr]) -> Expr:
+        """Whether the test might change more than once in the panel. A margin that is not a number is no reason."""
+        by_margin = list(zip(*samples, strict=True))
+        doubts = [
+            _may_hide_a_crossing(values, smooth) & (largest(*values) - smallest(*values) > self.rounding * size)
+            for values, smooth, size in zip(by_margin, each.condition.smooth, sizes, strict=True)
+        ]
+        crossings = add_up((values[0] > 0).equals(values[-1] > 0).equals(0) for values in by_margin)
+        return largest(*doubts) | (crossings > 1) if len(by_margin) > 1 else doubts[0]
+
+    def _status(self, each: Watched, margins: list[Expr], sizes: list[Expr]) -> Expr:
+        """A true test stays so until it is false by more than rounding."""
+        holds = each.condition.holds
+        return holds(margins) | (each.status & holds(margins, [self.rounding * size for size in sizes]))
+
+    @property
+    def rounding(self) -> float:
+        """The share of the size of its terms by which a margin may be off."""
+        return _ROUNDINGS * float(np.finfo(self.work.machine.layout.dtype).eps)
+
+    def _sizes(self, curve: Curve) -> tuple[list[Statement], Sample]:
+        """Of the terms in each margin, at the end of the panel."""
+        roots = {each: [gross(margin, ZERO) for margin in each.condition.margins] for each in self.watched}
+        return self._read(roots, _state(curve, _AHEAD), START + _AHEAD * STEP, "size")
+
+    def _on_curve(self, curve: Curve, fraction: Expr, role: str) -> tuple[list[Statement], Sample]:
+        return self._sample(_state(curve, fraction), START + fraction * STEP, role)
+
+    def _sample(self, state: Sequence[Expr], time: Expr, role: str) -> tuple[list[Statement], Sample]:
+        return self._read({each: each.condition.margins for each in self.watched}, state, time, role)
+
+    def _read(self, roots: Sample, state: Sequence[Expr], time: Expr, role: str) -> tuple[list[Statement], Sample]:
+        """Values that read the past are stored, since the next reading of the past takes its place."""
+        statements: list[Statement] = []
+        sample = {}
+        for each, own in roots.items():
+            recall, sample[each] = self.work.at(own, state, time)
+            if recall:
+                statements += [*recall, Set(pairs(each.margin_stores(role), sample[each]))]
+                sample[each] = each.margin_stores(role)
+        return statements, sample
+
+
+def _may_hide_a_crossing(values: Sequence[Expr], smooth: bool) -> Expr:
+    """Whether a margin, from evenly spaced samples, may reach 0 other than once on a steady rise or fall.
+
+    Between the samples of a quartic, it strays from their chords by less than their largest second difference, and its
+    slope by less than four times that. Of a margin with kinks or jumps, only the first differences say anything.
+    """
+    rises = [later - earlier for earlier, later in pairwise(values)]
+    distance = largest(smallest(*values), -largest(*values))  # from 0, and negative if the signs differ
+    if not smooth:
+        return distance <= 2 * largest(*map(abs, rises))
+    bend = largest(*(abs(later - earlier) for earlier, later in pairwise(rises)))
+    return (distance <= bend) & (largest(smallest(*rises), -largest(*rises)) <= 4 * bend)
+
+
+def _findings(sample: Sample) -> dict[Expr, Expr]:
+    turned = {each: each.turning(margins) for each, margins in sample.items()}
+    return {each.cells: cells for each, cells in turned.items()} | {e.anywhere: _any(c) for e, c in turned.items()}
+
+
+def _any_turning(sample: Sample) -> Expr:
+    return _any(largest(*(each.turning(margins) for each, margins in sample.items())))
+
+
+def _any(cells: Expr) -> Expr:
+    return cells if cells.uniform else node("highest", cells)
+
+
+def _state(curve: Curve, fraction: Expr) -> list[Expr]:
+    return [polynomial(coefficients, fraction) for coefficients in curve]
+
+
+def _resolution(fraction: Expr) -> Expr:
+    """The least fraction of the step that makes a difference to the time."""
+    return NUDGE * largest(START / STEP + fraction, NUDGE)
+
+
+def _is_wide() -> Expr:
+    """Whether the panel can be halved."""
+    return 1.5 * _resolution(_AHEAD) < _AHEAD - REACH
