@@ -12,6 +12,7 @@ Array = NDArray[np.float64]
 # The names of mottle's own inputs hold a sign that a user's name cannot.
 STEP, STEPS, SEED = tree.scalar("#step"), tree.scalar("#steps"), tree.scalar("#seed")
 MASK = tree.field("#mask")
+ACTING = tree.field("#acting")  # 1 in the cells where a triggered event acts
 # The step of Euler's method while that method runs, and otherwise 0. Drift allows for it, so as to stay in bounds.
 EULER_STEP = tree.scalar("#euler step")
 

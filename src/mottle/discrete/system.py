@@ -12,7 +12,7 @@ import numpy as np
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import MASK, STEPS, Array, Inputs
 from mottle.errors import ModelError, Place
-from mottle.language.tree import TIME, Expr, field, find, node, walk
+from mottle.language.tree import ONE, TIME, Expr, field, find, node, walk
 from mottle.language.vocabulary import POSITIONS
 from mottle.model.model import Model
 
@@ -20,10 +20,35 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
+class Trigger:
+    """In a linearised system, `shifts` say how far each copy of the tangents moves the time at which the test turns."""
+
+    test: Expr
+    after: float = 0.0
+    shifts: tuple[Expr, ...] = ()
+
+
+@dataclass(frozen=True)
 class Event:
     times: tuple[float, ...]
     every: float | None
     changes: Mapping[str, Expr]
+    trigger: Trigger | None = None
+    stop: bool = False
+
+    @property
+    def recurs(self) -> bool:
+        """Whether it may go on happening for ever."""
+        return bool(self.every or self.trigger)
+
+    @property
+    def timing(self) -> Hashable:
+        """The numbers that say when it acts."""
+        return self.times, self.every, self.trigger and self.trigger.after
+
+    @property
+    def expressions(self) -> list[Expr]:
+        return [*self.changes.values(), *((self.trigger.test, *self.trigger.shifts) if self.trigger else ())]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +70,7 @@ class System:
     scale: Expr  # the growth of every length
     definitions: Mapping[Expr, Expr]  # inputs that were computed from other inputs, in the order of need
     volume: Expr  # of each cell
+    negligible: float = math.inf  # the most that the absolute tolerance may be, where a question needs it small
     _shared: dict[Hashable, Any] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     def sibling(self, model: Model, inputs: Inputs) -> "System":
@@ -84,8 +110,21 @@ class System:
     @cached_property
     def expressions(self) -> list[Expr]:
         """Everything that a simulation may compute."""
-        changes = (change for event in self.events for change in event.changes.values())
-        return [*self.rates.values(), *self.measures.values(), *self.saved.values(), *changes]
+        return [*self.rates.values(), *self.measures.values(), *self.saved.values(), *self.event_expressions]
+
+    @cached_property
+    def event_expressions(self) -> list[Expr]:
+        return [expr for event in self.events for expr in event.expressions]
+
+    @cached_property
+    def triggers(self) -> dict[int, Trigger]:
+        """By the number of the event."""
+        return {number: event.trigger for number, event in enumerate(self.events) if event.trigger}
+
+    @property
+    def flow(self) -> dict[Expr, Expr]:
+        """The rate of t and of each species. With these changes, `derivative` follows an expression through time."""
+        return {TIME: ONE} | {field(name): rate for name, rate in self.rates.items()}
 
     @cached_property
     def delays(self) -> dict[Expr, float]:
@@ -108,10 +147,10 @@ class System:
         """Unless the model gives one, it is far below every species' start, be that in moles or in kilograms."""
         run = self.model.run
         if "absolute_tolerance" in run.model_fields_set:
-            return run.absolute_tolerance
+            return min(run.absolute_tolerance, self.negligible)
         starts = evaluate([self.history[name] for name in self.model.species if name in self.history], self.inputs)
         sizes = [size for start in starts if 0 < (size := float(np.max(np.abs(start)))) < np.inf] or [1.0]
-        return min(run.absolute_tolerance, 1e-6 * max(min(sizes), 1e-18 * max(sizes), 1e-280))
+        return min(run.absolute_tolerance, self.negligible, 1e-6 * max(min(sizes), 1e-18 * max(sizes), 1e-280))
 
     def initial(self, name: str) -> Array:
         values = np.asarray(evaluate([self.history[name]], self.inputs)[0])

@@ -10,11 +10,14 @@ from mottle.kernels.layout import Layout
 from mottle.kernels.machine import Machine
 from mottle.kernels.program import Statement
 from mottle.language.tree import TIME, Expr, field, substitute
+from mottle.stepping.floors import Floors
 from mottle.stepping.history import History
 
 
 class Workspace:
     """`now` are the fields of the state, and `before` those of the state at the start of the last step."""
+
+    floors: Floors  # for adaptive steps. They depend on the start, so the simulation makes them
 
     def __init__(self, system: System, degree: int, threads: int | None) -> None:
         self.system, self.settings = system, system.model.run
@@ -34,7 +37,8 @@ class Workspace:
         """
         system = self.system
         stencils = (tuple(part.items()) for part in (system.rates, system.history, system.measures, system.saved))
-        programs = _programs(*stencils, system.discrete, self.machine.layout, self._degree)
+        tests = tuple((number, trigger.test) for number, trigger in system.triggers.items())
+        programs = _programs(*stencils, tests, system.discrete, self.machine.layout, self._degree)
         if key not in programs:
             programs[key] = tuple(program())
         return self.machine.compile(programs[key])
