@@ -1,6 +1,7 @@
 """How large the terms are that may cancel in a species' rate. Their rounding limits how well it can be known."""
 
-from mottle.language.tree import ZERO, Expr, fold, node, where
+from mottle.discrete.limiter import without_corrections
+from mottle.language.tree import ZERO, Expr, fold, node
 
 _SUMS = ("add", "sub", "min", "max")
 _LIKE_ITS_ARGUMENT = ("neg", "abs", "new", "ruled", "padded", "shift", "couple", "sin", "tan", "tanh", "sinh")
@@ -29,11 +30,11 @@ def gross(rate: Expr, own: Expr) -> Expr:
             case "pow" if sizes[0] is ZERO:
                 return ZERO
             case "where":
-                return where(expr.args[0], sizes[1], sizes[2])
+                return node("where", expr.args[0], sizes[1], sizes[2], data=expr.data)
             case "log" | "log10" | "cos":  # each is 0 where its argument is not
                 return abs(expr) + 1
             case "convolve":  # the FFT spreads the rounding of the largest value over all cells
                 return node("highest", abs(expr))
         return abs(expr)
 
-    return fold([rate], size)[0]
+    return fold(without_corrections([rate]), size)[0]

@@ -29,9 +29,18 @@ class Drift:
         """That at which a small change to this value travels."""
         return substitute([self._speed], {CARRIED: value})[0]
 
-    @cached_property
+    @property
     def is_linear(self) -> bool:
-        return degree(self.flux, lambda expr: expr is CARRIED) <= 1
+        return self._degree <= 1
+
+    @property
+    def reach(self) -> float:
+        """How far towards its neighbour's value a cell's may be carried at a jump, as a share of their difference.
+
+        A flux that is not quadratic may bend both ways. A sharp limiter then gives a shock that does not exist
+        (Kurganov, Petrova and Popov, 2007), so it gets the gentlest one.
+        """
+        return 1.0 if self._degree <= 2 else 0.5
 
     def between(self, behind: Expr, ahead: Expr, bisections: int = 0) -> Expr:
         """Godunov's flux: the least between the two values if they rise in the flux's direction, or else the greatest.
@@ -55,6 +64,10 @@ class Drift:
             one, other = where(in_first_half, one, half), where(in_first_half, half, other)
         share = self.speed(one) / (self.speed(one) - self.speed(other))
         return where(turns & (share >= 0), one + share * (other - one), middle)
+
+    @cached_property
+    def _degree(self) -> float:
+        return degree(self.flux, lambda expr: expr is CARRIED)
 
     @cached_property
     def _speed(self) -> Expr:

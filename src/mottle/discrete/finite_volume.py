@@ -1,20 +1,18 @@
 """What a flux carries through each face of a cell. Both cells of a face compute it alike, so mass is conserved."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mottle.discrete.drift import CARRIED, Drift, Fitting, fastest_wave
 from mottle.discrete.faces import Edge, Face, InnerFace
 from mottle.discrete.inputs import EULER_STEP
-from mottle.discrete.limiter import to_face
+from mottle.discrete.limiter import correction, to_face
 from mottle.discrete.terms import Flux, Part, is_noisy
 from mottle.language import tree
-from mottle.language.tree import ONE, ZERO, Expr, add_up, largest, node, rarely, scalar, substitute, where
+from mottle.language.tree import ONE, ZERO, Expr, add_up, largest, rarely, scalar, substitute, where
 from mottle.model.boundary import OPEN
 
-# As the `data` of a `where`: its first branch is a correction of high order, which the roughest pattern does not get.
-CORRECTION = "correction"
 _BISECTIONS_AT_AN_EDGE = 4
 
 
@@ -91,7 +89,14 @@ class FiniteVolumes:
     def names(self) -> list[str]:
         """Those in the flux that follow rules."""
         inner = (e for term in self.flux for e in (term.coefficient, term.potential, *term.components) if e is not None)
-        return list(dict.fromkeys(leaf.data for expr in inner for leaf in self.near.ruled_leaves(expr)))
+        return list(dict.fromkeys(name for expr in inner for name in self._names_in(expr)))
+
+    def _names_in(self, expr: Expr) -> Iterator[str]:
+        for atom in self.atoms.of(expr):
+            if atom in self.atoms.slopes:
+                yield from self._names_in(self.atoms.slopes[atom][0])
+            else:
+                yield from (leaf.data for leaf in self.near.ruled_leaves(atom))
 
     def _is_drift(self, part: Part) -> bool:
         carries = self.own in self.atoms.of(part.coefficient) and part.potential is not self.own
@@ -132,14 +137,14 @@ class FiniteVolumes:
         if not self.sharp:
             return drift.between(low, high) + diffusion + others
         fastest = abs(fitting.speed) if drift.is_linear else largest(abs(drift.speed(low)), abs(drift.speed(high)))
-        forward, backward = (self._upwind_view(self.own, axis, way, fitting) for way in (1, -1))
+        forward, backward = (self._upwind_view(self.own, axis, way, fitting, drift.reach) for way in (1, -1))
         if drift.is_linear:
             upwind = [where(fitting.speed > 0, *either) for either in zip(forward, backward, strict=True)]
             return drift(self._face_value(upwind, fitting, fastest, axis)) + diffusion + others
-        low, high = (self._face_value(view, fitting, fastest, axis) for view in (forward, backward))
+        low, high = (self._face_value(view, fitting, fastest, axis, drift.reach) for view in (forward, backward))
         return drift.between(low, high) + diffusion + others
 
-    def _upwind_view(self, species: Expr, axis: int, way: int, fitting: Fitting) -> list[Expr]:
+    def _upwind_view(self, species: Expr, axis: int, way: int, fitting: Fitting, reach: float = 1) -> list[Expr]:
         """For a flow through the face in this direction: the upwind value, its bound, and the four differences.
 
         Differences that would reach past an edge repeat the last one.
@@ -152,7 +157,7 @@ class FiniteVolumes:
         back = where(exists[1], values[2] - values[1], ahead)
         far_back = where(_both(exists[1], exists[0]), values[1] - values[0], back)
         far_ahead = where(exists[4], values[4] - values[3], ahead)
-        behind = values[2] - values[1]
+        behind = reach * (values[2] - values[1])
         for side, is_there in near.sides(axis, -way).items():
             if near.rule(species.data, side).kind != "periodic":
                 gap = self._gap_to_edge(species, self.edge(axis, -way, side), start, fitting)
@@ -178,9 +183,9 @@ class FiniteVolumes:
         gap = where(speed > 0, (-edge.sign * drift(species) - inflow_through(edge, species)) / speed, 0)
         return near.within(gap, edge.axis, offset) * (1 - decay * decay)
 
-    def _face_value(self, view: list[Expr], fitting: Fitting, speed: Expr, axis: int) -> Expr:
+    def _face_value(self, view: list[Expr], fitting: Fitting, speed: Expr, axis: int, reach: float = 1) -> Expr:
         value, bound, *steps = view
-        return value + self._correction(to_face(steps, bound, value, fitting.lag), fitting, speed, axis)
+        return value + self._correction(to_face(steps, bound, value, fitting.lag, reach), fitting, speed, axis)
 
     def _correction(self, change: Expr, fitting: Fitting, speed: Expr, axis: int) -> Expr:
         """As much of the change from a cell's value to its face's as is needed.
@@ -188,8 +193,7 @@ class FiniteVolumes:
         Euler's method gets less, as in Lax and Wendroff's scheme, so that it keeps its bounds up to its longest step.
         """
         courant = speed * (EULER_STEP * self.near.space.axes / self.near.geometry.spacing(axis))
-        needed = rarely(fitting.is_too_coarse, change * fitting.onset * (1 - courant), 0)
-        return node("where", courant < 1, needed, 0, data=CORRECTION)
+        return correction(courant < 1, fitting.is_too_coarse, change * fitting.onset * (1 - courant))
 
     # Species whose fluxes depend on each other, as depth and discharge do in a river.
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import Array, Inputs
+from mottle.discrete.limiter import without_corrections
 from mottle.discrete.system import System
 from mottle.language.tree import TIME, ZERO, Expr, field, find, fold, rebuilt, scalar, walk
 
@@ -85,7 +86,7 @@ class _Probe:
     def __init__(self, sources: Sources, negative: Collection[Expr]) -> None:
         self.names = list(dict.fromkeys(name for name, _ in sources))
         self._owners = [self.names.index(name) for name, _ in sources]
-        self._roots = fold((source for _, source in sources), _well_mixed)
+        self._roots = fold(without_corrections(source for _, source in sources), _well_mixed)
         self._random = np.random.default_rng(0)
         self._decades = self._random.choice(_DECADES, _SAMPLES)
         self._state = {leaf: self._sizes(signed=leaf in negative) for leaf in map(field, self.names)}

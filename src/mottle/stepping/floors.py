@@ -1,11 +1,13 @@
 """The absolute part of the error that a step may make, for each species in each cell.
 
-A tolerance that the model gives is used as it stands. The default one, ABSOLUTE, is changed in two ways:
+A tolerance that the model gives is used as it stands. The default one, ABSOLUTE, is changed in three ways:
 
 - A species that can recover has no floor in the cells that it has settled, so it keeps its relative accuracy in the
   deepest trough. Ground that it has not reached keeps the floor, or the far tail of a front would set every step.
   It also gets the floor back once it is dying out for good.
 - A field with both signs always has a cell near 0. Its floor is the relative tolerance of its smaller lobe.
+- Where drift is limited, the limiter switches all the time in the thin tails, which the cells do not resolve anyway.
+  There a cell is held as closely as the highest one is, or to a small share of its own value if that is less.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -14,6 +16,7 @@ import numpy as np
 
 from mottle.discrete.cancellation import gross
 from mottle.discrete.inputs import STEP, STEPS
+from mottle.discrete.limiter import is_limited
 from mottle.discrete.recovery import recovering
 from mottle.discrete.system import System
 from mottle.kernels.machine import Machine
@@ -28,6 +31,7 @@ _TAIL = 1e-6
 _CLEAR = 100  # times the floor, which the jitter of steps at the edge of stability does not reach
 _ROUNDINGS = 100  # in units of the last place: what a long sum of terms may lose
 _HEADROOM = 1e8  # over the least normal number, so that the error of a step is a normal number too
+_LIMITED = 1e-2  # of a value in a limited tail, where the cells themselves err by far more
 _DOOMED = scalar("#doomed")
 
 
@@ -87,6 +91,7 @@ class Floors:
                 floor = where(strict & self._holds(name, start), least, ABSOLUTE)
             if name in self._fields:
                 floor = floor + RELATIVE * largest(smallest(_lobe(name, 1), _lobe(name, -1)), 0)
+                floor = floor + where(is_limited(rate), _in_limited_tail(name, start, own), 0)
             floors.append(floor)
         return floors
 
@@ -126,6 +131,13 @@ class Floors:
     def _is_sinking(self, name: str) -> Expr:
         """Whether the whole of a species is so small that the least floor outweighs its relative tolerance."""
         return (_amplitude(name) > 0) & (_amplitude(name) * RELATIVE < self.least)
+
+
+def _in_limited_tail(name: str, before: Expr, after: Expr) -> Expr:
+    """The error that is allowed where a limiter acts. A step from 0, or to below it, gets none."""
+    sign = where(_lobe(name, 1) >= _lobe(name, -1), 1, -1)
+    size = largest(smallest(sign * before, sign * after), 0)
+    return smallest(RELATIVE * _amplitude(name), _LIMITED * size)
 
 
 def _sunk(name: str) -> Expr:

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.finite_volume import CORRECTION
+from mottle.discrete.limiter import without_corrections
 from mottle.discrete.system import System
 from mottle.language.derivative import derivative
-from mottle.language.tree import ONE, ZERO, Expr, field, find, substitute, walk
+from mottle.language.tree import ONE, ZERO, Expr, field, find, walk
 from mottle.stepping.tableaus import TABLEAUS
 
 _MOST_CELLS = 2000
@@ -43,8 +43,7 @@ def _fastest_decay(system: System) -> float:
 
 def _responses(system: System) -> tuple[list[str], list[Expr], set[str]]:
     """The species that move, the entries of their matrix of roughness, and the fields that those read."""
-    corrections = [expr for expr in find(system.rates.values(), "where") if expr.data == CORRECTION]
-    rates = dict(zip(system.rates, substitute(system.rates.values(), dict.fromkeys(corrections, ZERO)), strict=True))
+    rates = dict(zip(system.rates, without_corrections(system.rates.values()), strict=True))
     links = find(rates.values(), "shift", "couple")
     moving = {leaf.data for leaf in find(links, "field")}
     species = [name for name in system.rates if name in moving]
