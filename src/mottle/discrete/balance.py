@@ -51,6 +51,7 @@ class Balance:
         if not self.near.space.axes:
             return
         terms = {name: self._split(name, rate) for name, rate in written.items()}
+        transport.reacting |= {name for name in terms if self._reacts(terms[name])}
         as_written = self._coupled({name: self._flux(name, terms[name], True)[0] for name in terms})
         taken = {name: self._takes_slopes(name, as_written[name], terms) for name in terms}
         fluxes = {name: self._flux(name, terms[name], taken[name]) for name in terms}
@@ -135,6 +136,10 @@ class Balance:
         inner = [terms.rest, *(slope[1] for slope in terms.slopes), *(part.coefficient for part in parts)]
         inner += [part.potential for part in parts if part.potential is not None]
         return not any(map(self._moves, inner))
+
+    def _reacts(self, terms: _Terms) -> bool:
+        """Whether a rate is not 0 without its transport."""
+        return self.atoms.replaced(terms.rest, lambda atom: ZERO if atom in self.atoms.stencils else atom) is not ZERO
 
     def _moves(self, expr: Expr) -> bool:
         return not self.atoms.stencils.isdisjoint(self.atoms.of(expr))
@@ -234,7 +239,8 @@ class Balance:
         def through(edge: Edge) -> Expr:
             axis, sign = edge.axis, edge.sign
             total = inflow_through(edge, field(name)) if edge.side in self._fed[name] else ZERO
-            total += add_up(weight * transport.divergences[part].enter(axis, sign) for part, weight in weights)
+            for part, weight in weights:
+                total += weight * transport.divergences[part].enter(axis, sign, edge.side)
             for factor, inner, along, _ in terms.slopes:
                 if along == axis:
                     total += sign * factor * (inner + transport.beyond(inner, axis, sign)) * 0.5

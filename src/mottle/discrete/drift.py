@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mottle.language.derivative import degree, derivative
-from mottle.language.tree import ONE, ZERO, Expr, add_up, largest, node, scalar, smallest, substitute, where
+from mottle.language.tree import ONE, ZERO, Expr, add_up, largest, node, rarely, scalar, smallest, substitute, where
 
 CARRIED = scalar("#carried")
 # Two values this near, relative to their size, differ too little for their fluxes to say which way is upwind.
@@ -34,13 +34,12 @@ class Drift:
         return self._degree <= 1
 
     @property
-    def reach(self) -> float:
-        """How far towards its neighbour's value a cell's may be carried at a jump, as a share of their difference.
+    def is_convex(self) -> bool:
+        """Whether the flux surely bends one way only.
 
-        A flux that is not quadratic may bend both ways. A sharp limiter then gives a shock that does not exist
-        (Kurganov, Petrova and Popov, 2007), so it gets the gentlest one.
+        If it bends both ways, a sharp limiter gives a shock that does not exist (Kurganov, Petrova and Popov, 2007).
         """
-        return 1.0 if self._degree <= 2 else 0.5
+        return self._degree <= 2
 
     def between(self, behind: Expr, ahead: Expr, bisections: int = 0) -> Expr:
         """Godunov's flux: the least between the two values if they rise in the flux's direction, or else the greatest.
@@ -86,10 +85,10 @@ class Fitting:
         """The part of the conductance that upwinding has not already supplied."""
         if self.conductance is ZERO:
             return ZERO
-        peclet = self._size / self.conductance
+        peclet = self._peclet
         square = peclet * peclet
         series = 1 - peclet / 2 + square * (1 / 12 - square * (1 / 720 - square * (1 / 30240 - square / 1209600)))
-        bernoulli = where(peclet < 0.1, series, peclet / (node("exp", peclet) - 1))
+        bernoulli = rarely(peclet >= 0.1, peclet / (node("exp", peclet) - 1), series)
         return where(self._diffuses, self.conductance * bernoulli, smallest(self.conductance, 0))
 
     @property
@@ -102,7 +101,7 @@ class Fitting:
         """How much of the smearing is taken away again, where the cells are too coarse: from 0 to 1."""
         if self.conductance is ZERO:
             return ONE
-        rise = (self._size / self.conductance - _FITTING_SERVES) / (_FITTING_FAILS - _FITTING_SERVES)
+        rise = (self._peclet - _FITTING_SERVES) / (_FITTING_FAILS - _FITTING_SERVES)
         return where(self._size < _FITTING_FAILS * self.conductance, rise, 1)
 
     @property
@@ -115,11 +114,15 @@ class Fitting:
         """The factor by which a steady profile flattens over half a cell upstream."""
         if self.conductance is ZERO:
             return ZERO
-        return where(self._diffuses, node("exp", -0.5 * self._size / self.conductance), 0)
+        return where(self._diffuses, node("exp", -0.5 * self._peclet), 0)
 
     @property
     def _size(self) -> Expr:
         return where(self.speed > 0, self.speed, -self.speed)
+
+    @property
+    def _peclet(self) -> Expr:
+        return self._size * (1 / self.conductance)
 
     @property
     def _diffuses(self) -> Expr:

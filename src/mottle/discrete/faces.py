@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 
 from mottle.discrete.neighbours import Neighbours
 from mottle.discrete.terms import Atoms, is_noisy
@@ -11,6 +12,11 @@ from mottle.language.tree import ONE, ZERO, Expr, add_up, where
 
 _JUMPS = ("lt", "le", "eq", "sign", "floor", "mod")
 _HELD = ("value", "outside")
+Quadrature = tuple[tuple[float, float], ...]  # each share of the way across, with its weight
+_SIMPSON = ((0.0, 1 / 6), (0.5, 4 / 6), (1.0, 1 / 6))
+# Radau's rule in the root of the distance from the edge's value, at which a diffusivity such as u^-0.5 is infinite.
+_RADAU = (((4 - 6**0.5) / 10, (16 - 6**0.5) / 36), ((4 + 6**0.5) / 10, (16 + 6**0.5) / 36), (1.0, 1 / 9))
+_TOWARDS_AN_EDGE = tuple((1 - root * root, 2 * root * weight) for root, weight in _RADAU)
 
 
 @dataclass(frozen=True)
@@ -38,15 +44,15 @@ class Face(ABC):
         cellwise = expr.op in _JUMPS or (self.atoms.is_atom(expr) and expr.op != "index")
         return cellwise and not (expr.uniform or expr in self.atoms.slopes or self.atoms.moves(expr))
 
-    def _state_average(self, expr: Expr, at: Callable[[float], Expr]) -> Expr:
-        """The mean of an expression as the species go from one side to the other, by Simpson's rule.
+    def _state_average(self, expr: Expr, at: Callable[[float], Expr], rule: Quadrature = _SIMPSON) -> Expr:
+        """The mean of an expression as the species go from one side to the other.
 
         That is Kirchhoff's mean. It is above 0 if either side's is, so a porous medium advances into empty ground.
         """
         moving = [atom for atom in self.atoms.of(expr) if self.atoms.moves(atom) and atom not in self.atoms.slopes]
         if self.atoms.degree(expr, moving) <= 1:
             return at(0.5)
-        return (at(0) + 4 * at(0.5) + at(1)) * (1 / 6)
+        return add_up(weight * at(share) for share, weight in rule)
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,7 @@ class InnerFace(Face):
         factors = self.atoms.factors(coefficient)
         fixed, moving = ([f for f in factors if self.atoms.moves(f) == kind] for kind in (False, True))
         rest = math.prod(moving, start=ONE)
-        sides = [self._state_average(rest, lambda share, side=side: self._at(rest, side, share)) for side in (0, 1)]  # type: ignore[misc]
+        sides = [self._state_average(rest, partial(self._at, rest, side)) for side in (0, 1)]
         return self._in_series(fixed) * _harmonic_mean(*sides)
 
     def mobility(self, coefficient: Expr, materials: Collection[Expr]) -> Expr:
@@ -137,12 +143,7 @@ class Edge(Face):
         if not self._is_held(potential):
             return self.value(coefficient)
 
-        def at(share: float) -> Expr:
-            value = self._part_way(coefficient, share)
-            # Diffusion such as u^-0.5 is infinite on an absorbing edge, though its mean is not.
-            return value if share < 1 else where(abs(value) < math.inf, value, at(0.5))
-
-        return self._state_average(coefficient, at)
+        return self._state_average(coefficient, lambda share: self._part_way(coefficient, share), _TOWARDS_AN_EDGE)
 
     def mobility(self, coefficient: Expr, materials: Collection[Expr]) -> Expr:
         return self._part_way(coefficient, 0.5) if self.in_next_cell else self.value(coefficient)
@@ -210,8 +211,10 @@ class Edge(Face):
 
 
 def _blend(first: Expr, second: Expr, share: float) -> Expr:
-    """The first at a share of 0, the second at 1, and otherwise half of each."""
-    return first if share == 0 or first is second else second if share == 1 else (first + second) * 0.5
+    """The value a share of the way from the first to the second."""
+    if first is second:
+        return first
+    return (first + second) * 0.5 if share == 0.5 else (1 - share) * first + share * second
 
 
 def _harmonic_mean(one: Expr, other: Expr) -> Expr:

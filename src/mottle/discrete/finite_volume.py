@@ -7,13 +7,15 @@ from functools import cached_property
 from mottle.discrete.drift import CARRIED, Drift, Fitting, fastest_wave
 from mottle.discrete.faces import Edge, Face, InnerFace
 from mottle.discrete.inputs import EULER_STEP
-from mottle.discrete.limiter import correction, to_face
+from mottle.discrete.limiter import Upwind, bounded, correction, weighted
 from mottle.discrete.terms import Flux, Part, is_noisy
 from mottle.language import tree
 from mottle.language.tree import ONE, ZERO, Expr, add_up, largest, rarely, scalar, substitute, where
 from mottle.model.boundary import OPEN
 
 _BISECTIONS_AT_AN_EDGE = 4
+# At a jump, a face goes at most this share of the way to the downwind value. With 1 it would not feel its own cell.
+_REACH = 0.75
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class FiniteVolumes:
 
     `owner` is the name whose rules say what crosses the edges; with None, the species in the flux say so. `own` is the
     owner's field, if it is a species. `coupled` holds the fluxes of all the species that form waves together with it.
-    `sharp` asks for drift of high order.
+    `sharp` asks for drift of high order, and `reacts` says that the owner changes by more than transport.
     """
 
     faces: InnerFace
@@ -44,6 +46,7 @@ class FiniteVolumes:
     owner: str | None = None
     own: Expr | None = None
     sharp: bool = False
+    reacts: bool = False
     coupled: Mapping[Expr, Flux] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -52,14 +55,23 @@ class FiniteVolumes:
 
     def entering(self, axis: int, sign: int) -> Expr:
         """What enters each cell through a unit of its face on the low (-1) or high (+1) side of an axis."""
-        if axis not in self._inner:
-            self._inner[axis] = self._across(replace(self.faces, axis=axis))
-        result = -self._inner[axis] if sign > 0 else self.near.within(self._inner[axis], axis, -1)
+        result = self._from_neighbour(axis, sign)
         for side, is_there in self.near.sides(axis, sign).items():
             if self.rule(side) != "periodic":
-                leaving = self._leaving(self.edge(axis, sign, side))
-                result = where(is_there, 0, result) if leaving is ZERO else rarely(is_there, -leaving, result)
+                through = self.through_side(axis, sign, side)
+                result = where(is_there, 0, result) if through is ZERO else rarely(is_there, through, result)
         return result
+
+    def through_side(self, axis: int, sign: int, side: str) -> Expr:
+        """The same, for the cells whose face lies on this side."""
+        if self.rule(side) == "periodic":
+            return self._from_neighbour(axis, sign)
+        return -self._leaving(self.edge(axis, sign, side))
+
+    def _from_neighbour(self, axis: int, sign: int) -> Expr:
+        if axis not in self._inner:
+            self._inner[axis] = self._across(replace(self.faces, axis=axis))
+        return -self._inner[axis] if sign > 0 else self.near.within(self._inner[axis], axis, -1)
 
     def rule(self, side: str) -> str:
         """The kind of rule that the flux meets at a side. Without an owner, "" if its species do not agree on one."""
@@ -132,23 +144,20 @@ class FiniteVolumes:
         if terms.drift is None or self.own is None:
             return others
         drift, low, high = terms.drift, self.own, near.within(self.own, axis, 1)
-        fitting = Fitting(drift.speed((low + high) * 0.5), terms.diffusivity / near.geometry.spacing(axis))
+        fitting = Fitting(drift.speed((low + high) * 0.5), terms.diffusivity * (1 / near.geometry.spacing(axis)))
         diffusion = fitting.remaining * (low - high)
         if not self.sharp:
             return drift.between(low, high) + diffusion + others
         fastest = abs(fitting.speed) if drift.is_linear else largest(abs(drift.speed(low)), abs(drift.speed(high)))
-        forward, backward = (self._upwind_view(self.own, axis, way, fitting, drift.reach) for way in (1, -1))
+        forward, backward = (self._upwind(self.own, axis, way, fitting) for way in (1, -1))
         if drift.is_linear:
-            upwind = [where(fitting.speed > 0, *either) for either in zip(forward, backward, strict=True)]
+            upwind = Upwind(*(where(fitting.speed > 0, *either) for either in zip(forward, backward, strict=True)))
             return drift(self._face_value(upwind, fitting, fastest, axis)) + diffusion + others
-        low, high = (self._face_value(view, fitting, fastest, axis, drift.reach) for view in (forward, backward))
+        low, high = (self._face_value(cells, fitting, fastest, axis, drift.is_convex) for cells in (forward, backward))
         return drift.between(low, high) + diffusion + others
 
-    def _upwind_view(self, species: Expr, axis: int, way: int, fitting: Fitting, reach: float = 1) -> list[Expr]:
-        """For a flow through the face in this direction: the upwind value, its bound, and the four differences.
-
-        Differences that would reach past an edge repeat the last one.
-        """
+    def _upwind(self, species: Expr, axis: int, way: int, fitting: Fitting) -> Upwind:
+        """The cells around a face, for a flow through it in this direction."""
         near, start = self.near, int(way < 0)
         offsets = [start + way * cells for cells in range(-2, 3)]
         values = [near.within(species, axis, offset) for offset in offsets]
@@ -157,25 +166,25 @@ class FiniteVolumes:
         back = where(exists[1], values[2] - values[1], ahead)
         far_back = where(_both(exists[1], exists[0]), values[1] - values[0], back)
         far_ahead = where(exists[4], values[4] - values[3], ahead)
-        behind = reach * (values[2] - values[1])
+        behind = values[2] - values[1]
         for side, is_there in near.sides(axis, -way).items():
             if near.rule(species.data, side).kind != "periodic":
                 gap = self._gap_to_edge(species, self.edge(axis, -way, side), start, fitting)
                 behind = where(near.within(is_there, axis, start), gap, behind)
-        # On a steady exponential profile the bound is 0, so the fitted flux stays exact.
-        bound = behind - fitting.half_decay * fitting.half_decay * ahead
-        return [values[2], bound, far_back, back, ahead, far_ahead]
+        return Upwind(values[2], far_back, back, ahead, far_ahead, behind)
 
     def _gap_to_edge(self, species: Expr, edge: Edge, offset: int, fitting: Fitting) -> Expr:
-        """What stands for the difference behind the first cell, which is at `offset`: its rise from the edge."""
+        """What stands for the difference behind the first cell, which is at `offset`, given its rise from the edge.
+
+        It is that of a steady exponential profile, and so keeps the fitted flux exact.
+        """
         near, decay = self.near, fitting.half_decay
         rule = near.rule(species.data, edge.side).kind
         if rule in ("no-flux", "outflow") or (rule == "inflow" and self.coupled):
             return ZERO
         if rule != "inflow":
-            return near.within(species - edge.value(species), edge.axis, offset) * (
-                1 if edge.in_next_cell else 1 + decay
-            )
+            rise = near.within(species - edge.value(species), edge.axis, offset)
+            return rise if edge.in_next_cell else rise * (1 + decay)
         # Drift carries away from the edge what enters there, and that tells the value on it.
         drift = self._terms(edge, self.atoms.component(self.flux, edge.axis)).drift
         assert drift is not None
@@ -183,17 +192,27 @@ class FiniteVolumes:
         gap = where(speed > 0, (-edge.sign * drift(species) - inflow_through(edge, species)) / speed, 0)
         return near.within(gap, edge.axis, offset) * (1 - decay * decay)
 
-    def _face_value(self, view: list[Expr], fitting: Fitting, speed: Expr, axis: int, reach: float = 1) -> Expr:
-        value, bound, *steps = view
-        return value + self._correction(to_face(steps, bound, value, fitting.lag, reach), fitting, speed, axis)
+    def _face_value(self, cells: Upwind, fitting: Fitting, speed: Expr, axis: int, convex: bool = True) -> Expr:
+        if self.reacts and convex:
+            # The rise from an edge is over half a cell.
+            at_edge = cells.back.equals(cells.behind).equals(0)
+            cells = cells._replace(behind=where(at_edge, 2 * cells.behind, cells.behind))
+            change = weighted(cells, fitting.lag)
+        else:
+            # On a steady exponential profile this is 0, so the fitted flux stays exact.
+            most = cells.behind - fitting.half_decay * fitting.half_decay * cells.ahead
+            change = bounded(cells, *((most, _REACH) if convex else (most * 0.5, 0.5)), fitting.lag)
+        return cells.value + self._correction(change, cells.value, cells.ahead, fitting, speed, axis)
 
-    def _correction(self, change: Expr, fitting: Fitting, speed: Expr, axis: int) -> Expr:
-        """As much of the change from a cell's value to its face's as is needed.
+    def _correction(self, change: Expr, value: Expr, step: Expr, fitting: Fitting, speed: Expr, axis: int) -> Expr:
+        """As much of the change from a cell's value to its face's as is needed. `step` is to the cell beside it.
 
+        Empty ground gets none, so that a rare species, as `r0` and `persistence` see it, never lowers its neighbours.
         Euler's method gets less, as in Lax and Wendroff's scheme, so that it keeps its bounds up to its longest step.
         """
         courant = speed * (EULER_STEP * self.near.space.axes / self.near.geometry.spacing(axis))
-        return correction(courant < 1, fitting.is_too_coarse, change * fitting.onset * (1 - courant))
+        needed = _both(fitting.is_too_coarse, value | step)
+        return correction(courant < 1, needed, change * fitting.onset * (1 - courant))
 
     # Species whose fluxes depend on each other, as depth and discharge do in a river.
 
@@ -214,7 +233,7 @@ class FiniteVolumes:
         cells = [{symbols[u]: self.near.within(u, axis, offset) for u in symbols} for offset in (0, 1)]
         speed = largest(*(fastest_wave(fluxes, values) for values in cells))
         low, high = (
-            {symbols[u]: self._face_value(self._upwind_view(u, axis, way, plain), plain, speed, axis) for u in symbols}
+            {symbols[u]: self._face_value(self._upwind(u, axis, way, plain), plain, speed, axis) for u in symbols}
             for way in (1, -1)
         )
         own_flux, symbol = fluxes[list(symbols).index(self.own)], symbols[self.own]
@@ -250,7 +269,7 @@ class FiniteVolumes:
             return others
         own, drift, outer = self.own, Drift(edge.sign * terms.drift.flux), edge.value(self.own)
         if edge.in_next_cell or rule in ("value", "absorbing"):
-            fitting = Fitting(drift.speed((own + outer) * 0.5), terms.diffusivity / edge.distance)
+            fitting = Fitting(drift.speed((own + outer) * 0.5), terms.diffusivity * (1 / edge.distance))
             inner = self._carried_out(edge, drift, terms.diffusivity)
             return drift.between(inner, outer, _BISECTIONS_AT_AN_EDGE) + fitting.remaining * (own - outer) + others
         slope = edge.derivative(own, edge.axis)
@@ -281,11 +300,11 @@ class FiniteVolumes:
         assert self.own is not None
         if not self.sharp:
             return self.own
-        fitting = Fitting(drift.speed(self.own), diffusivity / self.near.geometry.spacing(edge.axis))
+        fitting = Fitting(drift.speed(self.own), diffusivity * (1 / self.near.geometry.spacing(edge.axis)))
         decay = fitting.half_decay * fitting.half_decay
         change = self.near.extrapolated(self.own, edge.axis, edge.sign, decay) - self.own
         change *= 1 - 2 * fitting.lag
-        return self.own + self._correction(change, fitting, abs(fitting.speed), edge.axis)
+        return self.own + self._correction(change, self.own, ZERO, fitting, abs(fitting.speed), edge.axis)
 
 
 def inflow_through(edge: Edge, species: Expr) -> Expr:

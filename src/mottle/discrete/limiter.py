@@ -1,21 +1,23 @@
-"""A field's value on the face of a cell: of high order where it is smooth, and with no new extremes where it is not.
+"""A field's value on the face of a cell: of high order where it is smooth, and without ripples where it is not.
 
-Inside the habitat this is the fifth-order upwind value, held within monotone bounds that give way at a smooth peak,
-after the idea of Suresh and Huynh (1997). Everything here is given as the change from the value in the cell.
+Both schemes are of fifth order, and keep a population from going below 0. Each gives the change from the cell's value.
+
+- `bounded` also keeps every other bound that transport keeps. It has kinks, which make the steps short.
+- `weighted` is smooth, and suits a species whose reactions make peaks and troughs of their own.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from mottle.language.tree import (
     ONE,
     ZERO,
     Expr,
-    Operand,
+    add_up,
     fold,
     is_rare,
     largest,
     node,
-    number,
     rarely,
     rebuilt,
     usual_nodes,
@@ -23,37 +25,77 @@ from mottle.language.tree import (
     where,
 )
 
-# Differences below this share of the value are never limited. So the scheme is smooth about a uniform state, and the
-# Jacobian there does not hang on rounding errors. It is also the most by which a bound can be passed at a jump.
+# Differences below this share of the value are never limited. So the schemes are linear about a uniform state, and
+# the Jacobian there does not hang on rounding errors. It is also about the most by which a bound is passed at a jump.
 _UNLIMITED = 1e-10
 # A peak is smooth if its least bend is over this share of its greatest. A bell with a deviation of 4 cells just passes.
 # With a lower share, a plateau of a few cells would pass too, and would grow a crest.
 _ALIKE = 0.75
+_SMOOTH_WEIGHTS = (0.1, 0.6, 0.3)  # those with which the three parabolas add up to the fifth order
 _CORRECTION = "correction"
 
 
-def to_face(steps: Sequence[Expr], behind: Expr, value: Expr, lag: Expr, reach: float) -> Expr:
-    """The change from a cell to its downwind face.
+class Upwind(NamedTuple):
+    """What a face sees upwind: the `value` of the cell there, and the four differences around it, taken downwind.
 
-    `steps` are the four differences between the five cells around it, taken downwind. `behind` is the most that the
-    cell's upwind side allows. The change is less by `lag` times the difference across the face, and at a
-    jump it is at most `reach` times that difference.
+    `ahead` is the difference across the face. Where the others would reach past an edge, they repeat the last one.
+    `behind` is then the rise from the edge's value instead, and otherwise equal to `back`.
     """
-    far_back, back, ahead, far_ahead = steps
+
+    value: Expr
+    far_back: Expr
+    back: Expr
+    ahead: Expr
+    far_ahead: Expr
+    behind: Expr
+
+
+def bounded(cells: Upwind, most: Expr, reach: float, lag: Expr) -> Expr:
+    """The fifth-order value, within monotone bounds that give way at a smooth peak (after Suresh and Huynh, 1997).
+
+    At a jump the change is at most `most`, and `reach` times the difference across the face. Where the field is
+    smooth, it is less by `lag` times that difference.
+    """
+    value, far_back, back, ahead, far_ahead, _ = cells
     smooth = (11 * back + 24 * ahead - 2 * far_back - 3 * far_ahead) * (1 / 60) - lag * ahead
-    bends = back - far_back, ahead - back, far_ahead - ahead
-    least, most = _lesser(_lesser(bends[0], bends[1]), bends[2]), _greater(_greater(bends[0], bends[1]), bends[2])
-    agreed_bend = _greater(_greater(least - _ALIKE * most, _ALIKE * least - most), ZERO) * (1 / (1 - _ALIKE))
+    first, second, third = back - far_back, ahead - back, far_ahead - ahead
+    least, greatest = _lesser(_lesser(first, second), third), _greater(_greater(first, second), third)
+    agreed_bend = _greater(_greater(least - _ALIKE * greatest, _ALIKE * least - greatest), ZERO) * (1 / (1 - _ALIKE))
     room = _lesser(abs(value), abs(value + ahead))  # so that nothing that is positive goes below 0
-    return _limited(smooth, reach * ahead, behind, _lesser(agreed_bend, room) + _UNLIMITED * abs(value))
+    return _limited(smooth, reach * ahead, most, _lesser(agreed_bend, room) + _UNLIMITED * abs(value))
 
 
-def to_edge(last: Expr, before: Expr, behind: Expr, value: Expr) -> Expr:
+def weighted(cells: Upwind, lag: Expr) -> Expr:
+    """The mean of three parabolas, in which a rough one counts for little: WENO (Jiang and Shu, 1996).
+
+    The change is less by `lag` times the parabolas' difference across the face.
+    """
+    value, _, _, ahead, far_ahead, back = cells
+    far_back = back + (cells.far_back - cells.back)
+    changes = (5 * back - 2 * far_back) * (1 / 6), (back + 2 * ahead) * (1 / 6), (4 * ahead - far_ahead) * (1 / 6)
+    differences = 2 * back - far_back, ahead, ahead
+    bends = back - far_back, ahead - back, far_ahead - ahead
+    slopes = 3 * back - far_back, back + ahead, 3 * ahead - far_ahead
+    # In units of the field's own size, so that a deep trough does not underflow.
+    unit = 1 / (abs(value) + abs(back) + abs(ahead))
+    roughness = [
+        13 / 12 * (bend * unit) ** 2 + (slope * unit) ** 2 * 0.25 for bend, slope in zip(bends, slopes, strict=True)
+    ]
+    # The usual scheme squares the roughness. Without that the weights change more gently, and steps can be longer.
+    weights = [ideal / (own + _UNLIMITED**2) for ideal, own in zip(_SMOOTH_WEIGHTS, roughness, strict=True)]
+    parabolas = (change - lag * difference for change, difference in zip(changes, differences, strict=True))
+    change = add_up(weight * parabola for weight, parabola in zip(weights, parabolas, strict=True)) / add_up(weights)
+    # The face of a population holds between 0 and twice its cell. A field with both signs is left free.
+    room = _greater(value, ZERO) - 2 * _lesser(_lesser(_lesser(value - back, value), value + ahead), ZERO)
+    return _greater(_lesser(change, room), -room)
+
+
+def to_edge(last: Expr, before: Expr, most: Expr, value: Expr) -> Expr:
     """The change from the last cell to the edge, along the parabola through the last two differences.
 
-    `behind` is the most that the cells further in allow. A field that is not negative stays so.
+    It is at most `most`, and at most the last difference. A field that is not negative stays so.
     """
-    change = _limited((7 * last - 3 * before) * (1 / 8), last, behind, _UNLIMITED * abs(value))
+    change = _limited((7 * last - 3 * before) * (1 / 8), last, most, _UNLIMITED * abs(value))
     undershoots = (value + change < 0) & (value >= 0) & (value >= last)
     return where(undershoots, -value, change)
 
@@ -63,21 +105,20 @@ def correction(applies: Expr, needed: Expr, change: Expr) -> Expr:
     return node("where", applies, rarely(needed, change, 0), 0, data=_CORRECTION)
 
 
-def is_correction(expr: Expr) -> bool:
-    return expr.op == "where" and expr.data == _CORRECTION
-
-
 def without_corrections(roots: Iterable[Expr]) -> list[Expr]:
     """With drift of first order. That is what a uniform field gets, and also the roughest pattern."""
-    return fold(roots, lambda expr, args: ZERO if is_correction(expr) else rebuilt(expr, args), is_correction)
+    return fold(roots, lambda expr, args: ZERO if _is_correction(expr) else rebuilt(expr, args), _is_correction)
 
 
 def is_limited(rate: Expr) -> Expr:
-    """Whether a limiter may act on a cell's rate, and so put kinks into its course."""
+    """Whether a cell's rate may have a correction in it, which changes abruptly where the field is not resolved."""
     usual = usual_nodes([rate])
-    changes = [expr.args[1] for expr in walk([rate]) if expr in usual and is_correction(expr)]
-    tests = dict.fromkeys(change.args[0] if is_rare(change) else ONE for change in changes)
-    return largest(*tests) if tests else ZERO
+    changes = [expr.args[1] for expr in walk([rate]) if expr in usual and _is_correction(expr)]
+    return largest(ZERO, *dict.fromkeys(change.args[0] if is_rare(change) else ONE for change in changes))
+
+
+def _is_correction(expr: Expr) -> bool:
+    return expr.op == "where" and expr.data == _CORRECTION
 
 
 def _limited(change: Expr, one: Expr, other: Expr, slack: Expr) -> Expr:
@@ -87,10 +128,10 @@ def _limited(change: Expr, one: Expr, other: Expr, slack: Expr) -> Expr:
     return where(change < low, low, where(change > high, high, change))
 
 
-def _lesser(one: Expr, other: Operand) -> Expr:
+def _lesser(one: Expr, other: Expr) -> Expr:
     """One instruction, where `min` takes several so as to pass a NaN on."""
-    return where(one < other, one, number(other))
+    return where(one < other, one, other)
 
 
-def _greater(one: Expr, other: Operand) -> Expr:
-    return where(one > other, one, number(other))
+def _greater(one: Expr, other: Expr) -> Expr:
+    return where(one > other, one, other)

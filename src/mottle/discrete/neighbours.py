@@ -9,7 +9,7 @@ from mottle.discrete.padding import IMAGE_SIGN, amount_weight
 from mottle.discrete.past import earlier
 from mottle.language.derivative import derivative
 from mottle.language.syntax import Formula
-from mottle.language.tree import ONE, TIME, ZERO, Expr, find, fold, node, rebuilt, walk, where
+from mottle.language.tree import ONE, TIME, ZERO, Expr, find, fold, node, rarely, rebuilt, walk, where
 from mottle.model.boundary import NO_FLUX, OPEN, SIDES, Rule
 from mottle.model.space import Space
 
@@ -42,7 +42,10 @@ class Neighbours:
         """`expr` in the cell at this offset. Where that is off the mask, its rule for the mask stands in."""
         if self.space.mask is None or not any(offset):
             return self._shifted(expr, offset)
-        return where(self.inside(offset), self._shifted(expr, offset), self._off_mask(expr, offset))
+        inside, shifted, stand_in = self.inside(offset), self._shifted(expr, offset), self._off_mask(expr, offset)
+        if any(self.rule(leaf.data, "mask").kind == "slope" for leaf in self.ruled_leaves(expr)):
+            return rarely(inside < self.geometry.mask(), stand_in, shifted)  # it is costly, with the rim's normal
+        return where(inside, shifted, stand_in)
 
     def within(self, expr: Expr, axis: int, length: int, by_rule: bool = True) -> Expr:
         """`expr` this many cells along an axis, which is right only within the habitat.

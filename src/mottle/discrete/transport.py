@@ -14,13 +14,13 @@ from mottle.model.boundary import OPEN, SIDES
 
 @dataclass(frozen=True)
 class Divergence:
-    """What a stencil is the divergence of, and what that lets `enter` each cell through a unit of one of its faces.
+    """What a stencil is the divergence of, and what that lets `enter` through a unit of edge, by axis, sign and side.
 
     It is `owned` if it was written as `div` in the equation of a species, whose rules then say what crosses the edges.
     """
 
     flux: Flux
-    enter: Callable[[int, int], Expr]
+    enter: Callable[[int, int, str], Expr]
     owned: bool = False
 
 
@@ -30,6 +30,7 @@ class Transport:
     def __init__(self, neighbours: Neighbours, species: frozenset[str], sharp: bool) -> None:
         self.near, self.geometry, self.sharp = neighbours, neighbours.geometry, sharp
         self.atoms, self.axes = Atoms(species), range(neighbours.space.axes)
+        self.reacting: set[str] = set()  # the species that change by more than transport
         self.divergences: dict[Expr, Divergence] = {}
         self._faces = InnerFace(neighbours, self.atoms, self.slope, 0)
 
@@ -47,14 +48,14 @@ class Transport:
         result = add_up(self._three_points(expr, axes) for axes in groups)
         if self.geometry.is_radius(0):
             result += add_up(self._difference(expr, 0, sign) * self.geometry.opening(0, sign) for sign in (-1, 1))
-        return self._remembered(result, Divergence(flux, lambda axis, sign: self._difference(expr, axis, sign)))
+        return self._remembered(result, Divergence(flux, lambda axis, sign, _: self._difference(expr, axis, sign)))
 
     def second_derivative(self, expr: Expr, axis: int) -> Expr:
         flux = self.along(self.slope(expr, axis), axis)
         if not self._follows_padding(expr, [axis]):
             return self._flat_divergence(flux, axis)
 
-        def enter(other: int, sign: int) -> Expr:
+        def enter(other: int, sign: int, side: str) -> Expr:
             return self._difference(expr, axis, sign) if other == axis else ZERO
 
         return self._remembered(self._three_points(expr, [axis]), Divergence(flux, enter), axis)
@@ -118,7 +119,7 @@ class Transport:
         self, flux: Flux, owner: str | None = None, coupled: Mapping[Expr, Flux] | None = None
     ) -> FiniteVolumes:
         own = field(owner) if owner in self.atoms.species and owner is not None else None
-        return FiniteVolumes(self._faces, flux, owner, own, self.sharp, coupled or {})
+        return FiniteVolumes(self._faces, flux, owner, own, self.sharp, owner in self.reacting, coupled or {})
 
     def edge(self, axis: int, sign: int, side: str) -> Edge:
         """One on which the user's own expressions are read."""
@@ -174,13 +175,13 @@ class Transport:
             return (low + high) * opening(axis, 1)
 
         result = self._labelled(add_up(map(net, self.axes)), volumes)
-        return self._remembered(result, Divergence(volumes.flux, volumes.entering, volumes.own is not None))
+        return self._remembered(result, Divergence(volumes.flux, volumes.through_side, volumes.own is not None))
 
     def _flat_divergence(self, flux: Flux, axis: int) -> Expr:
         """The derivative of one component, without the areas of a round shape."""
         volumes = self.volumes(flux)
         net = (volumes.entering(axis, -1) + volumes.entering(axis, 1)) * (1 / self.geometry.spacing(axis))
-        return self._remembered(self._labelled(net, volumes), Divergence(flux, volumes.entering), axis)
+        return self._remembered(self._labelled(net, volumes), Divergence(flux, volumes.through_side), axis)
 
     def _labelled(self, stencil: Expr, volumes: FiniteVolumes) -> Expr:
         """Inside another operator, a divergence is 0 on an edge that holds a value, and level at any other."""

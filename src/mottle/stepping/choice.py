@@ -10,7 +10,7 @@ from functools import cached_property
 from mottle.discrete.inputs import STEPS
 from mottle.errors import SolverError
 from mottle.kernels.compiler import Routine
-from mottle.language.tree import TIME
+from mottle.language.tree import TIME, usual_nodes
 from mottle.stepping import stiffness
 from mottle.stepping.clock import EVALUATIONS
 from mottle.stepping.cost import evaluation_seconds
@@ -125,5 +125,8 @@ class Choice:
         system = self.work.system
         cells, species = math.prod(system.shape), len(system.rates)
         section = cells / 30 if system.model.space.network else cells / max(system.shape, default=1)
+        # A stencil that reaches several cells makes every cut through the grid that much thicker.
+        shifts = [expr for expr in usual_nodes(system.rates.values()) if expr.op == "shift"]
+        section *= max((abs(step) for shift in shifts for step in shift.data), default=1)
         factorisation = cells * species**2 * (3e-7 + 2e-8 * section + 2e-10 * section**2 * species)
         return 3e-4 + 1e-7 * cells * species + 3 * self._evaluation + 0.25 * factorisation

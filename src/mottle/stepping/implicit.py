@@ -152,6 +152,7 @@ class Implicit(Method):
         self._derivatives.inputs = self.machine.inputs
         matrix = self._derivatives({leaf: self.machine[leaf] for leaf in (_WHEN, *self.work.fields("stage 0"), *past)})
         matrix.data[~np.isfinite(matrix.data)] = 0  # such as the slope of a root at 0
+        matrix.eliminate_zeros()  # such as those of a correction to drift that no cell needs
         return matrix.toarray() if len(state) <= _DENSE_UNKNOWNS else matrix.tocsc()
 
     def _read(self, fields: Sequence[Expr]) -> Array:
