@@ -104,7 +104,7 @@ def test_chatter_is_an_error(equations, events, message, monkeypatch):
 @pytest.mark.parametrize(
     ("test", "count", "first"),
     [
-        ("u*(100 - u) > 2500 - 1e-6", 1, 50 - 1e-3),
+        ("u*(100 - u) > 2500 - 0.04", 1, 49.8),
         ("u*(100 - u) > 2500 + 1e-6", 0, None),
         ("50 < u < 50.000001", 1, 50),
         ("abs(u - 50) < 1e-6", 1, 50 - 1e-6),
@@ -128,6 +128,26 @@ def test_a_brief_turn_inside_a_long_step_is_found(test, count, first):
 def test_a_peak_that_just_passes_the_threshold():
     built = counting("u > 0.9999", "du/dt = v\ndv/dt = -u", {"v": 1}, tolerance=1e-8)
     assert firings(built)[:2] == pytest.approx((16, math.asin(0.9999)), abs=1e-5)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "implicit"])
+def test_a_runaway_reaches_its_threshold_in_less_time_than_the_clock_can_tell(method):
+    events, measures = [{"when": "V > 50", "set": {"V": 0}}], {"top": "peak(V)"}
+    found = mottle.run(model("dV/dt = exp(V)", events=events, measures=measures, run={"until": 2.5, "method": method}))
+    assert (found.events[0].count, found.events[0].last) == pytest.approx((2, 2), rel=1e-4)
+    assert (found.measures["top"], found.method) == (pytest.approx(50), method)
+
+
+def test_a_runaway_that_meets_no_threshold_is_still_a_blow_up():
+    with pytest.raises(mottle.SolverError, match="blew up at t = 1"):
+        mottle.run(model("dV/dt = V^2", {"V": 1}, events=[{"when": "V < 0", "stop": True}]))
+
+
+@pytest.mark.parametrize("method", ADAPTIVE)
+def test_a_state_that_only_nears_its_threshold_never_fires(method):
+    built = neuron(RESET | {"when": "V >= 1"}, current=1, run={"until": 1000, "method": method})
+    assert firings(built)[0] == 0
+    assert firings(built.set({"I": 1 + 1e-8}), until=30)[1] == pytest.approx(math.log(1e8), rel=1e-2)
 
 
 def test_a_test_may_wait_for_a_very_small_value():

@@ -89,8 +89,8 @@ def steady(
     equations = Equations(system)
     try:
         vector, start, unwanted = find_steady(equations, until, threads)
-    except SolverError as error:
-        raise SolverError(" ".join([str(error), *omitted])) from None
+    except SolverError as failure:
+        raise SolverError(" ".join([str(failure), *omitted])) from None
     state = equations.state(vector)
     linear = equations.linear(state)
     if not linear.finite:

@@ -9,8 +9,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from mottle.language.tree import TIME, ZERO, Expr, node, walk
 
 _COMPARISONS = ("lt", "le", "eq")
-STEPWISE = (*_COMPARISONS, "and", "or", "floor", "sign")  # constant, between jumps
-_NOT_SMOOTH = (*STEPWISE, "abs", "min", "max", "mod", "highest", "search", "atan2", "tan")
+_STEPWISE = (*_COMPARISONS, "and", "or", "floor", "sign")  # constant, between jumps
+_NOT_SMOOTH = (*_STEPWISE, "abs", "min", "max", "mod", "highest", "search", "atan2", "tan")
 
 
 def is_test(expr: Expr) -> bool:
@@ -30,19 +30,28 @@ def changing(roots: Iterable[Expr], species: Collection[str]) -> list[Expr]:
     return list(found)
 
 
-class Condition:
-    """`margins` are those of the comparisons that can change. `smooth` says of each that it has no kink or jump."""
+def flowing(expr: Expr, rates: Mapping[str, Expr]) -> list[Expr]:
+    """Those of t and the species that make an expression change continuously, and not only in jumps."""
+    parts = walk([expr], lambda part: part.op in _STEPWISE)
+    return [e for e in parts if e is TIME or (e.op in ("field", "delayed") and rates.get(e.data, ZERO) is not ZERO)]
 
-    def __init__(self, test: Expr, species: Collection[str]) -> None:
-        self.test, moving = test, set(changing([test], species))
-        self.comparisons = [
-            part for part in walk([test], lambda e: not _joins(e)) if not _joins(part) and part in moving
-        ]
+
+class Condition:
+    """`margins` are those of the comparisons that can change.
+
+    `smooth` says of each that it has no kink or jump, and `integrated` names the species whose steps' errors it shares.
+    """
+
+    def __init__(self, test: Expr, rates: Mapping[str, Expr]) -> None:
+        self.test, moving = test, set(changing([test], rates))
+        parts = walk([test], lambda part: not _joins(part))
+        self.comparisons = [part for part in parts if not _joins(part) and part in moving]
         self.margins = [part.args[1] - part.args[0] if part.op in _COMPARISONS else part for part in self.comparisons]
-        self.smooth = [all(e.op not in _NOT_SMOOTH for e in changing([margin], species)) for margin in self.margins]
+        self.smooth = [all(e.op not in _NOT_SMOOTH for e in changing([margin], rates)) for margin in self.margins]
+        self.integrated = [[e.data for e in flowing(margin, rates) if e is not TIME] for margin in self.margins]
 
     def holds(self, margins: Sequence[Expr], slacks: Sequence[Expr] | None = None) -> Expr:
-        """The test, given its margins. With `slacks`, also if each margin need move no further than that to meet it."""
+        """The test, given its margins. `slacks` move each in the test's favour, or if negative against it."""
         given = zip(margins, slacks or [ZERO] * len(margins), strict=True)
         return _holds(self.test, 1, dict(zip(self.comparisons, given, strict=True)))
 
@@ -61,8 +70,7 @@ def _holds(expr: Expr, leaning: int, given: Mapping[Expr, tuple[Expr, Expr]]) ->
         margin, slack = given[expr]
         if expr.op not in ("lt", "le"):
             return margin.equals(0) if expr.op == "eq" else margin.equals(0).equals(0)
-        # A margin of exactly 0 is no accident of rounding, but a count or a value that was set.
-        return node(expr.op, 0, margin + leaning * slack * margin.equals(0).equals(0))
+        return node(expr.op, 0, margin + leaning * slack)
     if not _joins(expr):
         return expr
     if _is_denial(expr):

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mottle.discrete.condition import STEPWISE, changing, is_test
+from mottle.discrete.condition import changing, flowing, is_test
 from mottle.discrete.inputs import ACTING, MASK, masked
 from mottle.discrete.lowering import Lowering
 from mottle.discrete.system import Event, Trigger
 from mottle.language.syntax import Formula
-from mottle.language.tree import TIME, ZERO, Expr, field, find, walk, where
+from mottle.language.tree import TIME, Expr, field, find, walk, where
 from mottle.model import contents
 
 
@@ -54,9 +54,5 @@ def _check_test(lowering: Lowering, test: Expr, formula: Formula, rates: Mapping
             "a test is read at every moment, so it cannot draw random numbers. "
             "Compare with a species whose value the event draws in 'set', or with a random parameter."
         )
-    flowing = [name for name, rate in rates.items() if rate is not ZERO]
-    moving = set(changing([test], flowing))
-    for equality in find([test], "eq"):
-        parts = walk(equality.args, lambda expr: expr.op in STEPWISE)
-        if any(part in moving and (part is TIME or part.op in ("field", "delayed")) for part in parts):
-            raise formula.error("what changes smoothly is never seen to be exactly equal. Use >= or <= instead.")
+    if any(flowing(side, rates) for equality in find([test], "eq") for side in equality.args):
+        raise formula.error("what changes smoothly is never seen to be exactly equal. Use >= or <= instead.")

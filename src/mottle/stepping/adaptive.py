@@ -8,8 +8,9 @@ from functools import cached_property
 from mottle.discrete.inputs import STEP
 from mottle.kernels.program import If, Set, Statement, Swap, While
 from mottle.language.tree import Expr, largest, node, scalar, smallest, where
-from mottle.stepping.clock import END, EVALUATIONS, FAILED, NUDGE, RELATIVE, STALE, START, STOP, within_step
+from mottle.stepping.clock import END, EVALUATIONS, FAILED, NUDGE, STALE, START, STOP, within_step
 from mottle.stepping.curve import Curve
+from mottle.stepping.detector import Detector
 from mottle.stepping.method import CompiledMethod
 from mottle.stepping.runge_kutta import Stages
 from mottle.stepping.tableaus import TABLEAUS
@@ -20,9 +21,10 @@ REJECTIONS = scalar("#rejections")  # of the step being taken
 _ERROR, _LAST_ERROR, _PASSED = scalar("#error"), scalar("#last error"), scalar("#passed")
 _ROUND, _CHANGE = scalar("#round"), scalar("#change")
 _MOST_ROUNDS = 8
-_SHORTEST = largest(4 * NUDGE * START, 1e-290)
-# The shortest step may cross a jump in the rates that no step could resolve, or the moment at which a species ends.
-_CORNERED = 2.5 * _SHORTEST >= STEP
+_LEAST_TIME = largest(4 * NUDGE * START, 1e-290)  # that the clock can tell
+_IS_INSTANT = 2.5 * _LEAST_TIME >= STEP
+# A state that runs away to a threshold, as a neuron's may, can need steps in which the clock stands still.
+_RUNAWAY = 1e-16
 
 
 class ErrorControlled(CompiledMethod):
@@ -54,12 +56,16 @@ class ErrorControlled(CompiledMethod):
     def form(self) -> Hashable:
         return super().form, self.work.floors.form
 
+    @property
+    def _shortest(self) -> Expr:
+        return _RUNAWAY * _LEAST_TIME if self.work.system.triggers else _LEAST_TIME
+
     def step(self) -> list[Statement]:
         work, (first, last) = self.work, self.end_slopes
         recall, rates = work.rates(work.before, START + NUDGE * START)
         prepare, longest = self.prepare()
-        length = largest(smallest(PROPOSED, longest), _SHORTEST)
-        lands = START + length * (1 + 1e-9) + _SHORTEST >= STOP
+        length = largest(smallest(PROPOSED, longest), self._shortest)
+        lands = START + length * (1 + 1e-9) + self._shortest >= STOP
         return [
             If(STALE, *recall, Set(pairs(last, rates))),
             Swap(first, last),
@@ -78,7 +84,8 @@ class ErrorControlled(CompiledMethod):
     def _settled_attempt(self) -> list[Statement]:
         work, history = self.work, self.work.history
         recall, rates = work.rates(work.now, within_step(1))
-        floors = work.floors.of(work.before, work.now, rates, strict=_CORNERED.equals(0))
+        # No step keeps the relative accuracy of a species at the moment when it ends.
+        floors = work.floors.of(work.before, work.now, rates, strict=_IS_INSTANT.equals(0))
         final = Set(pairs(self.end_slopes[1], rates) | {_ERROR: self._worst(self.errors(rates), floors)})
         attempt = [*self.attempt(), *recall, final]
         if not history.lags:
@@ -99,15 +106,20 @@ class ErrorControlled(CompiledMethod):
         ]
 
     def _worst(self, errors: Sequence[Expr], floors: Sequence[Expr]) -> Expr:
+        work, tolerances = self.work, Detector(self.work).tolerances()
         shares = (
-            abs(error) / (floor + RELATIVE * largest(abs(before), abs(now)))
-            for error, floor, before, now in zip(errors, floors, self.work.before, self.work.now, strict=True)
+            abs(error) / (floor + tolerance * largest(abs(before), abs(now)))
+            for error, floor, tolerance, before, now in zip(
+                errors, floors, tolerances, work.before, work.now, strict=True
+            )
         )
         return node("highest", largest(*shares))
 
     def _judge(self) -> Set:
         """Proportional-integral control (Gustafsson, 1991), which keeps steps steady at the edge of stability."""
-        passed = where(_CORNERED, 1e4, 1) >= _ERROR
+        # The shortest step may cross a jump in the rates that no step could resolve.
+        cornered = (2.5 * self._shortest >= STEP) | (_IS_INSTANT & END.equals(STOP))
+        passed = where(cornered, 1e4, 1) >= _ERROR
         error = where(math.inf > _ERROR, largest(_ERROR, 1e-10), 1e10)
         factor = 0.9 * error ** (-0.85 / self.error_order) * largest(_LAST_ERROR, 1e-4) ** (0.2 / self.error_order)
         grown = STEP * smallest(largest(factor, 0.2), where(REJECTIONS, 1, 10))
@@ -115,7 +127,7 @@ class ErrorControlled(CompiledMethod):
         return Set(
             {
                 _PASSED: passed,
-                FAILED: _CORNERED & passed.equals(0),
+                FAILED: cornered & passed.equals(0),
                 REJECTIONS: REJECTIONS + passed.equals(0),
                 _LAST_ERROR: where(passed, smallest(error, 1), _LAST_ERROR),
                 # A step that was cut short to land says nothing against the longer one proposed.

@@ -153,8 +153,8 @@ class Agenda:
             self._watches[firing.number].see_rebound(firing.due, self.machine[_LOST])
 
     def _rebounds(self) -> dict[int, Expr]:
-        watched, rounding = self.detector.watched, self.detector.rounding
-        return {each.number: lost_rebound(self.system, each.number, each.condition, rounding) for each in watched}
+        watched, blur = self.detector.watched, self.detector.blur
+        return {each.number: lost_rebound(self.system, each.number, each.condition, blur) for each in watched}
 
     def _reading(self, store: Expr, formula: Expr) -> list[Statement]:
         recall, [value] = self.work.at([formula], self.work.now, TIME)

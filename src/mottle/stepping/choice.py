@@ -47,6 +47,9 @@ class Choice:
         """The method to go on with."""
         standing, now = self.standing, [self.machine[counter] for counter in (TIME, STEPS, EVALUATIONS)]
         elapsed, steps, evaluations = (new - old for new, old in zip(now, standing.mark, strict=True))
+        if not elapsed:  # steps too short for the clock, on the way to a threshold
+            standing.next_review += self._window(method)
+            return method
         cost = steps * self._implicit_step if method == "implicit" else evaluations * self._evaluation
         standing.spent, standing.pace[method] = standing.spent + cost, cost / elapsed
         self._check_progress(elapsed / steps, until, method)

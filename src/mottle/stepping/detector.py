@@ -15,8 +15,8 @@ from mottle.discrete.cancellation import gross
 from mottle.discrete.condition import Condition
 from mottle.discrete.inputs import STEP
 from mottle.kernels.program import If, Set, Statement, While
-from mottle.language.tree import TIME, ZERO, Expr, add_up, field, largest, node, scalar, smallest, where
-from mottle.stepping.clock import END, NUDGE, START, STOP
+from mottle.language.tree import ONE, TIME, ZERO, Expr, add_up, field, find, largest, node, scalar, smallest, where
+from mottle.stepping.clock import END, NUDGE, RELATIVE, START, STOP
 from mottle.stepping.curve import Curve, polynomial
 from mottle.stepping.workspace import Workspace, pairs
 
@@ -29,7 +29,11 @@ _FOUND, _UNCLEAR, _TRIES, _INSIDE = (scalar(f"#search {name}") for name in ("fou
 _PURPOSE = scalar("#purpose of the look")
 _INTERVALS = 4  # between the samples of a panel
 _MOST_PANELS = 2000  # after so many the step is cut, so that the loop can return
-_ROUNDINGS = 4  # units in the last place
+_COARSEST = 1e-9  # of a step
+# A margin within this share of the size of its terms is taken to be 0: a state that rests there jitters a little less.
+_BLUR, _LEAST_ROUNDINGS = 2e-13, 4  # the second in units of the last place, for single precision
+# The share of its distance from a threshold by which a step may err, so that a state which only nears one never passes.
+_SHARE_OF_DISTANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -61,9 +65,13 @@ class Watched:
     def anywhere(self) -> Expr:
         return scalar(f"#event {self.number} has turned")
 
-    def turning(self, margins: Sequence[Expr]) -> Expr:
-        """Whether these margins make the test newly true."""
-        return self.condition.holds(margins) & self.status.equals(0)
+    def turning(self, margins: Sequence[Expr], blurs: Sequence[Expr] = ()) -> Expr:
+        """Whether these margins make the test newly true, by more than their blurs."""
+        return self.condition.holds(margins, [-blur for blur in blurs]) & self.status.equals(0)
+
+    def status_after(self, margins: Sequence[Expr], blurs: Sequence[Expr]) -> Expr:
+        """A true test stays so until it is false by more than the blurs."""
+        return where(self.status, self.condition.holds(margins, blurs), self.turning(margins, blurs))
 
 
 Sample = dict[Watched, list[Expr]]  # for each test, a value for each of its margins
@@ -80,6 +88,20 @@ class Detector:
     def memory(self) -> list[Expr]:
         """What a run needs to resume."""
         return [leaf for each in self.watched for leaf in (each.status, each.cells)]
+
+    def tolerances(self) -> list[Expr]:
+        """The relative error that each species may make in the step from `before` to `now`."""
+        work = self.work
+        found = dict.fromkeys(work.system.rates, RELATIVE)
+        for condition in (each.condition for each in self.watched):
+            for margin, species in zip(condition.margins, condition.integrated, strict=True):
+                if find([margin], "delayed"):
+                    continue
+                _, [start] = work.at([margin], work.before, START)
+                _, [end, size] = work.at([margin, gross(margin, ZERO)], work.now, END)
+                allowed = largest(_SHARE_OF_DISTANCE * largest(abs(start), abs(end)) / size, self.blur / 10)
+                found |= {name: where(allowed < found[name], allowed, found[name]) for name in species}
+        return list(found.values())
 
     def look(self, purpose: int) -> None:
         """Read the tests at the present state. One routine serves all purposes, so equal states give equal margins."""
@@ -103,7 +125,7 @@ class Detector:
         statements, sample = self._sample(self.work.now, END, "looked at")
         statuses = {each.status: each.condition.holds(margins) for each, margins in sample.items()}
         found = largest(*(each.anywhere for each in self.watched))
-        return [*statements, Set(_findings(sample) | statuses), If(found, Set({STOP: END}))]
+        return [*statements, Set(_findings(_turning(sample)) | statuses), If(found, Set({STOP: END}))]
 
     def along_step(self, curve: Curve) -> list[Statement]:
         """For an adaptive step. If it is cut, the state and END move back, and STEP remains the length of its curve."""
@@ -114,11 +136,15 @@ class Detector:
             statements, sample = self._on_curve(curve, fraction, f"sample {n}")
             reading += statements
             samples.append(sample)
-        measuring, sizes = self._sizes(curve)
+        measuring, sizes = self._sizes(curve, _AHEAD)
         unclear = largest(*(self._unclear(each, [s[each] for s in samples], sizes[each]) for each in self.watched))
         closing, last = self._on_curve(curve, _AHEAD, "looked at")
+        blurs = self._blurs(last, sizes)
+        statuses = {each.status: each.status_after(last[each], blurs[each]) for each in self.watched}
+        turning = _turning(samples[-1], self._blurs(samples[-1], sizes))
         covered = (_AHEAD - REACH) * STEP
-        end = where(REACH < 1, smallest(START + REACH * STEP, END), END)
+        # The clock must move, or the timed events at the start of the step would come again.
+        end = smallest(largest(where(REACH < 1, START + REACH * STEP, END), START + NUDGE * START), STOP)
         return [
             Set({REACH: 0, _FOUND: 0, _TRIES: 0}),
             While(
@@ -126,15 +152,15 @@ class Detector:
                 Set({_AHEAD: smallest(REACH + width, 1), _TRIES: _TRIES + 1}),
                 *reading,
                 *measuring,
-                Set({_UNCLEAR: _any(unclear), _FOUND: _any_turning(samples[-1])}),
+                Set({_UNCLEAR: _any(unclear), _FOUND: _any(largest(*turning.values()))}),
                 Set({_UNCLEAR: _UNCLEAR & _is_wide()}),
                 If(_UNCLEAR, Set({_PANEL: covered / 2, _FOUND: 0})),
                 If(
                     _UNCLEAR.equals(0),
                     Set({_PANEL: largest(_PANEL, 2 * covered)}),
-                    If(_FOUND, *self._bisection(curve), *closing, *measuring, Set(_findings(last))),
+                    If(_FOUND, *self._bisection(curve), *closing, *measuring, Set(_findings(_turning(last, blurs)))),
                     *closing,
-                    Set({each.status: self._status(each, last[each], sizes[each]) for each in last} | {REACH: _AHEAD}),
+                    Set(statuses | {REACH: _AHEAD}),
                 ),
             ),
             If(_FOUND | (REACH < 1), Set(pairs(self.work.now, _state(curve, REACH)) | {END: end, STOP: end})),
@@ -143,6 +169,8 @@ class Detector:
     def _bisection(self, curve: Curve) -> list[Statement]:
         """Bring the panel's end to just after the first turn, so that turns which only rounding parts fall together."""
         statements, sample = self._on_curve(curve, _MIDDLE, "looked at")
+        measuring, sizes = self._sizes(curve, _MIDDLE)
+        turning = _turning(sample, self._blurs(sample, sizes))
         limit = scalar("#search limit")
         return [
             Set({limit: _AHEAD}),
@@ -150,7 +178,8 @@ class Detector:
                 _is_wide(),
                 Set({_MIDDLE: (REACH + _AHEAD) / 2}),
                 *statements,
-                Set({_INSIDE: _any_turning(sample)}),
+                *measuring,
+                Set({_INSIDE: _any(largest(*turning.values()))}),
                 Set({_AHEAD: where(_INSIDE, _MIDDLE, _AHEAD), REACH: where(_INSIDE, REACH, _MIDDLE)}),
             ),
             Set({_AHEAD: smallest(_AHEAD + _resolution(_AHEAD), limit)}),
@@ -160,26 +189,32 @@ class Detector:
         """Whether the test might change more than once in the panel. A margin that is not a number is no reason."""
         by_margin = list(zip(*samples, strict=True))
         doubts = [
-            _may_hide_a_crossing(values, smooth) & (largest(*values) - smallest(*values) > self.rounding * size)
+            _may_hide_a_crossing(values, smooth) & (largest(*values) - smallest(*values) > self.blur * size)
             for values, smooth, size in zip(by_margin, each.condition.smooth, sizes, strict=True)
         ]
         crossings = add_up((values[0] > 0).equals(values[-1] > 0).equals(0) for values in by_margin)
         return largest(*doubts) | (crossings > 1) if len(by_margin) > 1 else doubts[0]
 
-    def _status(self, each: Watched, margins: list[Expr], sizes: list[Expr]) -> Expr:
-        """A true test stays so until it is false by more than rounding."""
-        holds = each.condition.holds
-        return holds(margins) | (each.status & holds(margins, [self.rounding * size for size in sizes]))
-
     @property
-    def rounding(self) -> float:
-        """The share of the size of its terms by which a margin may be off."""
-        return _ROUNDINGS * float(np.finfo(self.work.machine.layout.dtype).eps)
+    def blur(self) -> float:
+        """The share of the size of its terms within which a margin is taken to be 0."""
+        return max(_BLUR, _LEAST_ROUNDINGS * float(np.finfo(self.work.machine.layout.dtype).eps))
 
-    def _sizes(self, curve: Curve) -> tuple[list[Statement], Sample]:
-        """Of the terms in each margin, at the end of the panel."""
+    def _blurs(self, sample: Sample, sizes: Sample) -> Sample:
+        """A margin has none if no step's error is in it, or if it is exactly 0 on a flat stretch, as a `max` may be."""
+
+        def blur(margin: Expr, size: Expr, smooth: bool, integrated: list[str]) -> Expr:
+            return where(ONE if smooth else margin, self.blur * size, 0) if integrated else ZERO
+
+        return {
+            each: list(map(blur, margins, sizes[each], each.condition.smooth, each.condition.integrated))
+            for each, margins in sample.items()
+        }
+
+    def _sizes(self, curve: Curve, fraction: Expr) -> tuple[list[Statement], Sample]:
+        """Of the terms in each margin."""
         roots = {each: [gross(margin, ZERO) for margin in each.condition.margins] for each in self.watched}
-        return self._read(roots, _state(curve, _AHEAD), START + _AHEAD * STEP, "size")
+        return self._read(roots, _state(curve, fraction), START + fraction * STEP, "size")
 
     def _on_curve(self, curve: Curve, fraction: Expr, role: str) -> tuple[list[Statement], Sample]:
         return self._sample(_state(curve, fraction), START + fraction * STEP, role)
@@ -213,13 +248,12 @@ def _may_hide_a_crossing(values: Sequence[Expr], smooth: bool) -> Expr:
     return (distance <= bend) & (largest(smallest(*rises), -largest(*rises)) <= 4 * bend)
 
 
-def _findings(sample: Sample) -> dict[Expr, Expr]:
-    turned = {each: each.turning(margins) for each, margins in sample.items()}
+def _turning(sample: Sample, blurs: Sample | None = None) -> dict[Watched, Expr]:
+    return {each: each.turning(margins, blurs[each] if blurs else ()) for each, margins in sample.items()}
+
+
+def _findings(turned: dict[Watched, Expr]) -> dict[Expr, Expr]:
     return {each.cells: cells for each, cells in turned.items()} | {e.anywhere: _any(c) for e, c in turned.items()}
-
-
-def _any_turning(sample: Sample) -> Expr:
-    return _any(largest(*(each.turning(margins) for each, margins in sample.items())))
 
 
 def _any(cells: Expr) -> Expr:
@@ -231,8 +265,8 @@ def _state(curve: Curve, fraction: Expr) -> list[Expr]:
 
 
 def _resolution(fraction: Expr) -> Expr:
-    """The least fraction of the step that makes a difference to the time."""
-    return NUDGE * largest(START / STEP + fraction, NUDGE)
+    """The least fraction of the step that makes a difference to the time, or in a very short step to the state."""
+    return smallest(NUDGE * largest(START / STEP + fraction, NUDGE), _COARSEST)
 
 
 def _is_wide() -> Expr:

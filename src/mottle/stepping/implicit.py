@@ -17,6 +17,7 @@ from mottle.language.tree import ONE, TIME, Expr, scalar
 from mottle.stepping.adaptive import LONGEST, PROPOSED
 from mottle.stepping.clock import ABSOLUTE, END, FAILED, LIMIT, NUDGE, RELATIVE, STALE, START, STOP, TARGET
 from mottle.stepping.curve import Curve
+from mottle.stepping.detector import Detector
 from mottle.stepping.floors import STEPS_A_SURVEY
 from mottle.stepping.method import Method
 from mottle.stepping.workspace import pairs
@@ -25,6 +26,7 @@ _WHEN = scalar("#when")
 _FRACTIONS = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
 _FIT = np.linalg.inv(np.vander(_FRACTIONS, increasing=True))
 _DENSE_UNKNOWNS = 150
+_FINEST = 3e-14  # the least relative tolerance that SciPy takes
 # BDF's memory is its own, so a run can resume only where the solver starts afresh. It does so this often.
 _STEPS_A_SOLVER = 1000
 
@@ -32,6 +34,7 @@ _STEPS_A_SOLVER = 1000
 class Implicit(Method):
     _solver: Any = None
     _born = (0.0, 0.0)
+    _last_start: Array
 
     @cached_property
     def curve(self) -> Curve:
@@ -66,6 +69,8 @@ class Implicit(Method):
                 self._solver = self._solver or self._start()
                 if self.work.floors.by_default and (is_new or self.machine[STEPS] % STEPS_A_SURVEY == 0):
                     self._renew_floors()
+                if self.work.system.triggers:
+                    self._renew_tolerances()
                 return self._solver.step() is None and bool(np.isfinite(self._solver.y).all())
         except (RuntimeError, ValueError):  # a singular matrix, or values that are not finite
             return False
@@ -87,6 +92,15 @@ class Implicit(Method):
         self.work.run(("floors", self.work.floors.form), self._floors)
         solver.atol, machine[STALE] = self._read(self.work.fields("stage 1")), 0
 
+    def _renew_tolerances(self) -> None:
+        """From the last step. A state that has just jumped keeps the plain tolerance."""
+        work, stored = self.work, self.work.fields("stage 1")
+        if self._solver.t_old is not None:
+            self._write(work.before, self._last_start)
+            work.run("tolerances", lambda: [Set(pairs(stored, Detector(work).tolerances()))])
+            self._solver.rtol = np.maximum(self._read(stored), _FINEST)
+        self._last_start = self._solver.y.copy()
+
     def _floors(self) -> list[Statement]:
         """Turn the rates, which `_rates` left in "stage 1", into the floors."""
         work, stored = self.work, self.work.fields("stage 1")
@@ -103,7 +117,7 @@ class Implicit(Method):
             self._read(self.work.now),
             machine[STOP],
             max_step=machine[LONGEST],
-            rtol=max(machine[RELATIVE], 3e-14),
+            rtol=max(machine[RELATIVE], _FINEST),
             atol=machine[ABSOLUTE],
             jac=self._jacobian,
         )

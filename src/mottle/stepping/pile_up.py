@@ -27,7 +27,7 @@ class PileUp(SolverError):
     """An event would fire without end."""
 
 
-def lost_rebound(system: System, number: int, condition: Condition, rounding: float) -> Expr:
+def lost_rebound(system: System, number: int, condition: Condition, blur: float) -> Expr:
     """Whether an event turns a margin round so feebly that it would come back before the test was seen to be false.
 
     The state would then pass through the threshold, as a ball through the floor. It is ZERO if that cannot happen.
@@ -43,9 +43,9 @@ def lost_rebound(system: System, number: int, condition: Condition, rounding: fl
         if jump.keys().isdisjoint(walk([approach])):
             continue
         departure, pull = substitute([approach, *derivative([approach], system.flow)], jump)
-        blur = rounding * gross(margin, ZERO) + _OVERSHOOT * TIME * approach
+        unseen = 2 * blur * gross(margin, ZERO) + _OVERSHOOT * TIME * approach
         height = departure**2 / (2 * pull)
-        lost = lost | ((abs(margin) <= blur) & (approach > 0) & (departure < 0) & (pull > 0) & (height <= 2 * blur))
+        lost = lost | ((abs(margin) <= unseen) & (approach > 0) & (departure < 0) & (pull > 0) & (height <= 2 * unseen))
     return lost
 
 

@@ -244,7 +244,10 @@ class Simulation:
         self._pace.start()
         self.method.advance(self._pace.threads)
         self._pace.finish(self.steps - steps)
-        if machine[FAILED]:
+        if machine[FAILED] and self.method.name == "implicit" and self.system.triggers:
+            machine[FAILED] = 0
+            self._use("adaptive")  # which can follow a runaway to its threshold
+        elif machine[FAILED]:
             good = self.work.views(self.work.before)
             if self.fixed:
                 raise failure.overflow(self.system, good, self.state, machine[END])
@@ -254,6 +257,8 @@ class Simulation:
         if self.system.events:
             self.agenda.arrive(self.stops.events.get(self.time, ()), self._act, self.until)
         self.machine[STOP] = self.next_stop(self.time)
+        if self.choice and self.system.triggers and self.choice.candidates == ["implicit"]:
+            self._use("implicit")
         self.disturbed()
 
     def _act(self, number: int) -> None:
