@@ -379,3 +379,11 @@ def test_measles_comes_every_second_year():
 def test_stripes_double_as_the_skin_grows():
     counts = [ndimage.label(u > 2)[1] for u in run("growing-skin").data.u.sel(time=[300, 600, 1000, 1200]).values]
     assert counts == [1, 2, 4, 8]
+
+
+def test_spiking_neuron_bursts_and_can_be_chaotic():
+    # Both values are from SciPy's DOP853, on the map from one spike's u to the next's.
+    neuron = mottle.load("spiking-neuron")
+    assert mottle.floquet(neuron).period == approx(59.311333, abs=1e-6)
+    chaotic = mottle.lyapunov(neuron.set(a=0.2, b=2, c=-56, d=-16, I=-99), until=5000)
+    assert chaotic.exponents == approx([0.098, 0], abs=0.006)

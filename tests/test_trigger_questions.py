@@ -7,6 +7,11 @@ import pytest
 from helpers import model
 
 import mottle
+from mottle.discrete.assembly import discretise
+from mottle.discrete.linear import tangent_name
+from mottle.language.tree import scalar
+from mottle.stepping.simulation import Simulation
+from mottle.studies.fitting.sensitivity import with_sensitivities
 
 RESET = {"when": "V > 1", "set": {"V": 0}}
 NEURON = model("dV/dt = 2 - V", events=[RESET])
@@ -69,6 +74,18 @@ def test_a_ball_on_a_vibrating_table_loses_area_at_each_bounce():
     assert sum(cycle.multipliers) == pytest.approx(1.25 - 2.25 * (2 * math.pi) ** 2 * 0.06 * math.sin(phase) / 2)
 
 
+def test_the_simplest_walker():
+    """Garcia, Chatterjee, Ruina and Coleman (1998), on a slope of 0.009. The foot may scuff while the legs pass."""
+    equations = "d2a/dt2 = sin(a - g)\nd2b/dt2 = sin(a - g) + (a_dot^2 - cos(a - g))*sin(b)"
+    strike = {"a": "-a", "a_dot": "cos(2*a)*a_dot", "b": "-2*a", "b_dot": "cos(2*a)*(1 - cos(2*a))*a_dot"}
+    start, events = (
+        {"a": 0.2, "a_dot": -0.2, "b": 0.4, "b_dot": -0.016},
+        [{"when": "b > 2*a and a < -0.1", "set": strike}],
+    )
+    gait = mottle.floquet(model(equations, start, parameters={"g": 0.009}, events=events))
+    assert (gait.orbit["a"].max, gait.period, gait.largest) == pytest.approx((0.2003, 3.8825, 0.5891), abs=1e-4)
+
+
 def test_cells_that_fire_apart_each_have_a_zero_exponent():
     built = model("dV/dt = 2 + i - V", events=[RESET], cells=[2])
     assert mottle.lyapunov(built, until=200).exponents == pytest.approx([0, 0], abs=1e-2)
@@ -105,11 +122,6 @@ def test_a_fit_finds_a_threshold_and_a_wait_with_the_right_errors():
 
 
 def test_the_sensitivities_of_coupled_cells_whose_jumps_set_off_others():
-    from mottle.discrete.assembly import discretise
-    from mottle.discrete.linear import tangent_name
-    from mottle.language.tree import scalar
-    from mottle.stepping.simulation import Simulation
-    from mottle.studies.fitting.sensitivity import with_sensitivities
 
     events = [RESET, {"when": "V < 0.01 and t > 0.1", "set": {"w": "w + t*mean(V)"}}]
     equations = "dV/dt = p + i/2 - V + 0.3*laplace(V) - w/5\ndw/dt = -w"

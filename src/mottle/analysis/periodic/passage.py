@@ -23,7 +23,8 @@ from mottle.stepping.simulation import Simulation
 
 _MOST_DENSE = 64  # unknowns, beyond which the monodromy matrix is formed only for a model without space
 _NUDGE = 1e-5
-_MOST_WAITS = 200
+_NEGLIGIBLE = 1e-6  # of the smallest species: under this, the tolerance need not be relative
+_MOST_WAITS = 200  # for a moment at which no firing is waiting
 
 
 @dataclass(frozen=True)
@@ -119,8 +120,7 @@ class Passage:
             raise Spent
         runner.reset(start)
         machine, tolerance = runner.machine, self.tolerance * looser
-        # Among many cells some are always near 0, and holding those to a relative error would only waste steps.
-        machine[RELATIVE], machine[ABSOLUTE] = tolerance, tolerance * self.scale.min() * (1e-6, 1e-2)[not self.dense]
+        machine[RELATIVE], machine[ABSOLUTE] = tolerance, tolerance * self.scale.min() * _NEGLIGIBLE
         machine[LONGEST] = (machine[LONGEST] or math.inf) * (tolerance / 1e-11) ** 0.3 if not runner.fixed else math.inf
         self.coordinates.write(machine, state)
         runner.disturbed()
