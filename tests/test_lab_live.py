@@ -142,3 +142,11 @@ def test_a_shuffled_ring_is_drawn_as_a_ring():
     places = drawing(model("du/dt = laplace(u)", matrix=matrix).space.network)["places"][order]
     sides = np.linalg.norm(places - np.roll(places, 1, 0), axis=1)
     assert sides == pytest.approx(math.sin(math.pi / 20), rel=0.05)
+
+
+def test_a_run_that_an_event_stops_ends_there_and_plays_again_from_its_start():
+    playback = Playback(model("du/dt = 1", events=[{"when": "u > 2", "stop": True}]), Setting())
+    playback.advance(50, math.inf)
+    assert (playback.status, playback.live.clock) == ("ended", pytest.approx(2))
+    playback.play()
+    assert (playback.status, playback.live.clock) == ("playing", 0)

@@ -11,6 +11,7 @@ from helpers import command, last, model
 
 import mottle
 from mottle.lab.live import Live
+from mottle.studies.reporting.description import _event
 
 ADAPTIVE = ["adaptive", "chebyshev", "implicit"]
 PERIOD = math.log(2)  # of the neuron below
@@ -85,7 +86,7 @@ def test_a_ball_can_be_stopped_before_it_piles_up():
         ("du/dt = 1", [{"when": "u > 1", "set": {"u": "1 - 1e-9"}}], "every 1e-09, so the run would never end"),
         (
             "du/dt = 1 - 2*off\ndoff/dt = 0",
-            [{"when": "u > 1", "set": {"off": 1}}, {"when": "u < 1", "set": {"off": 0}}],
+            [{"when": "u > 1", "set": {"off": 1}}, {"when": "u + 273 < 274", "set": {"off": 0}}],
             "piles up at t = 1:",
         ),
         (
@@ -193,6 +194,11 @@ def test_threads_do_not_change_the_firings():
     one, two = (mottle.run(built, threads=threads) for threads in (1, 2))
     assert (one.events, one.final) == (two.events, two.final)
     assert one.events[0].count == 128 * (43 * 1 + 43 * 2 + 42 * 3)
+
+
+def test_tests_that_share_a_threshold_turn_together():
+    found = mottle.run(neuron(RESET, {"when": "V + 65 > 66", "after": 9, "stop": True}))
+    assert found.time == pytest.approx(9 + PERIOD)
 
 
 def test_a_test_of_a_total_acts_everywhere():
@@ -337,3 +343,8 @@ def test_mistakes(keys, message):
     with pytest.raises(mottle.ModelError, match=message) as caught:
         mottle.run(neuron(keys))
     assert caught.value.place.line
+
+
+def test_a_report_tells_the_events():
+    [event] = neuron(RESET | {"after": "I", "stop": True}).events
+    assert _event(event) == "At I after V > 1 turns true, V becomes 0 and the run stops."

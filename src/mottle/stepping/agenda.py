@@ -17,7 +17,7 @@ from mottle.errors import SolverError
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import TIME, ZERO, Expr, node, scalar
 from mottle.stepping.clock import SAME_TIME
-from mottle.stepping.detector import AFTER_JUMP, AS_START, BEFORE_JUMP, Detector, Watched
+from mottle.stepping.detector import AFTER_JUMP, AS_START, AT_TURN, BEFORE_JUMP, Detector, Watched
 from mottle.stepping.pile_up import Cells, PileUpWatch, lost_rebound
 from mottle.stepping.stops import echoes
 from mottle.stepping.workspace import Workspace, pairs
@@ -82,8 +82,10 @@ class Agenda:
             heapq.heappop(self._echoes)
         while self.waiting and self.waiting[0].due <= time * (1 + SAME_TIME):
             ready.append(replace(heapq.heappop(self.waiting), due=time))
-        ready += self._take_turns(time, until, None)
-        if ready and self.log:
+        if self.detector.has_found:
+            self.detector.look(AT_TURN)
+            ready += self._take_turns(time, until, None)
+        elif ready and self.log:
             self.detector.look(BEFORE_JUMP)
         while ready:
             firing = min(ready)

@@ -20,8 +20,9 @@ from mottle.stepping.clock import END, NUDGE, RELATIVE, START, STOP
 from mottle.stepping.curve import Curve, polynomial
 from mottle.stepping.workspace import Workspace, pairs
 
-# A look at the state may take it as the start, only note its margins, or compare it with the last look.
-AS_START, BEFORE_JUMP, AFTER_JUMP = 0, 1, 2
+# A look at the state may take it as the start, only note its margins, or compare them with those of the last look.
+# At a turn it reads all tests without their blurs, so that two which share a threshold change together.
+AS_START, BEFORE_JUMP, AFTER_JUMP, AT_TURN = range(4)
 
 REACH = scalar("#searched")  # the fraction of the step in which nothing turned; at last, all of it that is kept
 _AHEAD, _MIDDLE, _PANEL = scalar("#search end"), scalar("#search middle"), scalar("#search panel")
@@ -89,6 +90,10 @@ class Detector:
         """What a run needs to resume."""
         return [leaf for each in self.watched for leaf in (each.status, each.cells)]
 
+    @property
+    def has_found(self) -> bool:
+        return any(self.work.machine[each.anywhere] for each in self.watched)
+
     def tolerances(self) -> list[Expr]:
         """The relative error that each species may make in the step from `before` to `now`."""
         work = self.work
@@ -115,8 +120,10 @@ class Detector:
             noted = each.margin_stores("noted")
             same = smallest(*(new.equals(old) for new, old in zip(margins, noted, strict=True)))
             jumped = _PURPOSE.equals(AFTER_JUMP) & same.equals(0)
-            status = where(jumped | _PURPOSE.equals(AS_START), each.condition.holds(margins), each.status)
-            turned = jumped & each.turning(margins)
+            at_turn = _PURPOSE.equals(AT_TURN)
+            turned = ((jumped | at_turn) & each.turning(margins)) | (at_turn & each.cells)
+            renewed = jumped | at_turn | _PURPOSE.equals(AS_START)
+            status = where(renewed, each.condition.holds(margins) | turned, each.status)
             changes |= pairs(noted, margins) | {each.status: status, each.cells: turned, each.anywhere: _any(turned)}
         return [*statements, Set(changes)]
 
