@@ -11,6 +11,7 @@ from helpers import command, last, model
 
 import mottle
 from mottle.lab.live import Live
+from mottle.studies.reporting.description import _event
 
 ADAPTIVE = ["adaptive", "chebyshev", "implicit"]
 PERIOD = math.log(2)  # of the neuron below
@@ -85,7 +86,7 @@ def test_a_ball_can_be_stopped_before_it_piles_up():
         ("du/dt = 1", [{"when": "u > 1", "set": {"u": "1 - 1e-9"}}], "every 1e-09, so the run would never end"),
         (
             "du/dt = 1 - 2*off\ndoff/dt = 0",
-            [{"when": "u > 1", "set": {"off": 1}}, {"when": "u < 1", "set": {"off": 0}}],
+            [{"when": "u > 1", "set": {"off": 1}}, {"when": "u + 273 < 274", "set": {"off": 0}}],
             "piles up at t = 1:",
         ),
         (
@@ -104,7 +105,7 @@ def test_chatter_is_an_error(equations, events, message, monkeypatch):
 @pytest.mark.parametrize(
     ("test", "count", "first"),
     [
-        ("u*(100 - u) > 2500 - 1e-6", 1, 50 - 1e-3),
+        ("u*(100 - u) > 2500 - 0.04", 1, 49.8),
         ("u*(100 - u) > 2500 + 1e-6", 0, None),
         ("50 < u < 50.000001", 1, 50),
         ("abs(u - 50) < 1e-6", 1, 50 - 1e-6),
@@ -128,6 +129,26 @@ def test_a_brief_turn_inside_a_long_step_is_found(test, count, first):
 def test_a_peak_that_just_passes_the_threshold():
     built = counting("u > 0.9999", "du/dt = v\ndv/dt = -u", {"v": 1}, tolerance=1e-8)
     assert firings(built)[:2] == pytest.approx((16, math.asin(0.9999)), abs=1e-5)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "implicit"])
+def test_a_runaway_reaches_its_threshold_in_less_time_than_the_clock_can_tell(method):
+    events, measures = [{"when": "V > 50", "set": {"V": 0}}], {"top": "peak(V)"}
+    found = mottle.run(model("dV/dt = exp(V)", events=events, measures=measures, run={"until": 2.5, "method": method}))
+    assert (found.events[0].count, found.events[0].last) == pytest.approx((2, 2), rel=1e-4)
+    assert (found.measures["top"], found.method) == (pytest.approx(50), method)
+
+
+def test_a_runaway_that_meets_no_threshold_is_still_a_blow_up():
+    with pytest.raises(mottle.SolverError, match="blew up at t = 1"):
+        mottle.run(model("dV/dt = V^2", {"V": 1}, events=[{"when": "V < 0", "stop": True}]))
+
+
+@pytest.mark.parametrize("method", ADAPTIVE)
+def test_a_state_that_only_nears_its_threshold_never_fires(method):
+    built = neuron(RESET | {"when": "V >= 1"}, current=1, run={"until": 1000, "method": method})
+    assert firings(built)[0] == 0
+    assert firings(built.set({"I": 1 + 1e-8}), until=30)[1] == pytest.approx(math.log(1e8), rel=1e-2)
 
 
 def test_a_test_may_wait_for_a_very_small_value():
@@ -173,6 +194,11 @@ def test_threads_do_not_change_the_firings():
     one, two = (mottle.run(built, threads=threads) for threads in (1, 2))
     assert (one.events, one.final) == (two.events, two.final)
     assert one.events[0].count == 128 * (43 * 1 + 43 * 2 + 42 * 3)
+
+
+def test_tests_that_share_a_threshold_turn_together():
+    found = mottle.run(neuron(RESET, {"when": "V + 65 > 66", "after": 9, "stop": True}))
+    assert found.time == pytest.approx(9 + PERIOD)
 
 
 def test_a_test_of_a_total_acts_everywhere():
@@ -317,3 +343,8 @@ def test_mistakes(keys, message):
     with pytest.raises(mottle.ModelError, match=message) as caught:
         mottle.run(neuron(keys))
     assert caught.value.place.line
+
+
+def test_a_report_tells_the_events():
+    [event] = neuron(RESET | {"after": "I", "stop": True}).events
+    assert _event(event) == "At I after V > 1 turns true, V becomes 0 and the run stops."

@@ -17,7 +17,7 @@ from mottle.errors import SolverError
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import TIME, ZERO, Expr, node, scalar
 from mottle.stepping.clock import SAME_TIME
-from mottle.stepping.detector import AFTER_JUMP, AS_START, BEFORE_JUMP, Detector, Watched
+from mottle.stepping.detector import AFTER_JUMP, AS_START, AT_TURN, BEFORE_JUMP, Detector, Watched
 from mottle.stepping.pile_up import Cells, PileUpWatch, lost_rebound
 from mottle.stepping.stops import echoes
 from mottle.stepping.workspace import Workspace, pairs
@@ -82,8 +82,10 @@ class Agenda:
             heapq.heappop(self._echoes)
         while self.waiting and self.waiting[0].due <= time * (1 + SAME_TIME):
             ready.append(replace(heapq.heappop(self.waiting), due=time))
-        ready += self._take_turns(time, until, None)
-        if ready and self.log:
+        if self.detector.has_found:
+            self.detector.look(AT_TURN)
+            ready += self._take_turns(time, until, None)
+        elif ready and self.log:
             self.detector.look(BEFORE_JUMP)
         while ready:
             firing = min(ready)
@@ -153,8 +155,8 @@ class Agenda:
             self._watches[firing.number].see_rebound(firing.due, self.machine[_LOST])
 
     def _rebounds(self) -> dict[int, Expr]:
-        watched, rounding = self.detector.watched, self.detector.rounding
-        return {each.number: lost_rebound(self.system, each.number, each.condition, rounding) for each in watched}
+        watched, blur = self.detector.watched, self.detector.blur
+        return {each.number: lost_rebound(self.system, each.number, each.condition, blur) for each in watched}
 
     def _reading(self, store: Expr, formula: Expr) -> list[Statement]:
         recall, [value] = self.work.at([formula], self.work.now, TIME)
