@@ -16,6 +16,7 @@ from mottle.model.boundary import OPEN
 _BISECTIONS_AT_AN_EDGE = 4
 # At a jump, a face goes at most this share of the way to the downwind value. With 1 it would not feel its own cell.
 _REACH = 0.75
+_EMPTY = 1e-90  # ground with less counts as empty, since the derivative of a correction would overflow
 
 
 @dataclass(frozen=True)
@@ -211,7 +212,7 @@ class FiniteVolumes:
         Euler's method gets less, as in Lax and Wendroff's scheme, so that it keeps its bounds up to its longest step.
         """
         courant = speed * (EULER_STEP * self.near.space.axes / self.near.geometry.spacing(axis))
-        needed = _both(fitting.is_too_coarse, value | step)
+        needed = _both(fitting.is_too_coarse, abs(value) + abs(step) > _EMPTY)
         return correction(courant < 1, needed, change * fitting.onset * (1 - courant))
 
     # Species whose fluxes depend on each other, as depth and discharge do in a river.

@@ -15,6 +15,8 @@ MASK = tree.field("#mask")
 ACTING = tree.field("#acting")  # 1 in the cells where a triggered event acts
 # The step of Euler's method while that method runs, and otherwise 0. Drift allows for it, so as to stay in bounds.
 EULER_STEP = tree.scalar("#euler step")
+# 0 in a run. At 1 drift has no limiter, and so is as smooth as the equations themselves.
+UNLIMITED = tree.scalar("#unlimited")
 
 
 def masked(expr: tree.Expr, mask: tree.Expr, otherwise: float = 0) -> tree.Expr:

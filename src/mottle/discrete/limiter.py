@@ -9,6 +9,7 @@ Both schemes are of fifth order, and keep a population from going below 0. Each 
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from mottle.discrete.inputs import UNLIMITED
 from mottle.language.tree import (
     ONE,
     ZERO,
@@ -27,7 +28,7 @@ from mottle.language.tree import (
 
 # Differences below this share of the value are never limited. So the schemes are linear about a uniform state, and
 # the Jacobian there does not hang on rounding errors. It is also about the most by which a bound is passed at a jump.
-_UNLIMITED = 1e-10
+_SLIGHT = 1e-10
 # A peak is smooth if its least bend is over this share of its greatest. A bell with a deviation of 4 cells just passes.
 # With a lower share, a plateau of a few cells would pass too, and would grow a crest.
 _ALIKE = 0.75
@@ -57,12 +58,13 @@ def bounded(cells: Upwind, most: Expr, reach: float, lag: Expr) -> Expr:
     smooth, it is less by `lag` times that difference.
     """
     value, far_back, back, ahead, far_ahead, _ = cells
-    smooth = (11 * back + 24 * ahead - 2 * far_back - 3 * far_ahead) * (1 / 60) - lag * ahead
+    smooth = _fifth_order(cells, lag)
     first, second, third = back - far_back, ahead - back, far_ahead - ahead
     least, greatest = _lesser(_lesser(first, second), third), _greater(_greater(first, second), third)
     agreed_bend = _greater(_greater(least - _ALIKE * greatest, _ALIKE * least - greatest), ZERO) * (1 / (1 - _ALIKE))
     room = _lesser(abs(value), abs(value + ahead))  # so that nothing that is positive goes below 0
-    return _limited(smooth, reach * ahead, most, _lesser(agreed_bend, room) + _UNLIMITED * abs(value))
+    slack = _lesser(agreed_bend, room) + _SLIGHT * abs(value)
+    return where(UNLIMITED, smooth, _limited(smooth, reach * ahead, most, slack))
 
 
 def weighted(cells: Upwind, lag: Expr) -> Expr:
@@ -82,12 +84,12 @@ def weighted(cells: Upwind, lag: Expr) -> Expr:
         13 / 12 * (bend * unit) ** 2 + (slope * unit) ** 2 * 0.25 for bend, slope in zip(bends, slopes, strict=True)
     ]
     # The usual scheme squares the roughness. Without that the weights change more gently, and steps can be longer.
-    weights = [ideal / (own + _UNLIMITED**2) for ideal, own in zip(_SMOOTH_WEIGHTS, roughness, strict=True)]
+    weights = [ideal / (own + _SLIGHT**2) for ideal, own in zip(_SMOOTH_WEIGHTS, roughness, strict=True)]
     parabolas = (change - lag * difference for change, difference in zip(changes, differences, strict=True))
     change = add_up(weight * parabola for weight, parabola in zip(weights, parabolas, strict=True)) / add_up(weights)
     # The face of a population holds between 0 and twice its cell. A field with both signs is left free.
     room = _greater(value, ZERO) - 2 * _lesser(_lesser(_lesser(value - back, value), value + ahead), ZERO)
-    return _greater(_lesser(change, room), -room)
+    return rarely(UNLIMITED, _fifth_order(cells, lag), _greater(_lesser(change, room), -room))
 
 
 def to_edge(last: Expr, before: Expr, most: Expr, value: Expr) -> Expr:
@@ -95,9 +97,10 @@ def to_edge(last: Expr, before: Expr, most: Expr, value: Expr) -> Expr:
 
     It is at most `most`, and at most the last difference. A field that is not negative stays so.
     """
-    change = _limited((7 * last - 3 * before) * (1 / 8), last, most, _UNLIMITED * abs(value))
+    smooth = (7 * last - 3 * before) * (1 / 8)
+    change = _limited(smooth, last, most, _SLIGHT * abs(value))
     undershoots = (value + change < 0) & (value >= 0) & (value >= last)
-    return where(undershoots, -value, change)
+    return where(UNLIMITED, smooth, where(undershoots, -value, change))
 
 
 def correction(applies: Expr, needed: Expr, change: Expr) -> Expr:
@@ -119,6 +122,11 @@ def is_limited(rate: Expr) -> Expr:
 
 def _is_correction(expr: Expr) -> bool:
     return expr.op == "where" and expr.data == _CORRECTION
+
+
+def _fifth_order(cells: Upwind, lag: Expr) -> Expr:
+    _, far_back, back, ahead, far_ahead, _ = cells
+    return (11 * back + 24 * ahead - 2 * far_back - 3 * far_ahead) * (1 / 60) - lag * ahead
 
 
 def _limited(change: Expr, one: Expr, other: Expr, slack: Expr) -> Expr:

@@ -11,7 +11,7 @@ from mottle.discrete import operators
 from mottle.discrete.balance import Balance
 from mottle.discrete.evaluate import define, settle
 from mottle.discrete.geometry import Geometry
-from mottle.discrete.inputs import EULER_STEP, SEED, STEP, STEPS, Inputs
+from mottle.discrete.inputs import EULER_STEP, SEED, STEP, STEPS, UNLIMITED, Inputs
 from mottle.discrete.neighbours import Neighbours
 from mottle.discrete.past import earlier
 from mottle.discrete.scope import Lowered, Moment, Scope
@@ -44,7 +44,7 @@ class Lowering:
     def __init__(self, model: Model) -> None:
         self.model, self.species = model, frozenset(model.species)
         clocks = {TIME.data: 0.0, STEP.data: model.run.dt or 1.0, STEPS.data: 0.0, SEED.data: float(model.run.seed)}
-        self.inputs = Inputs(model.space.shape, clocks | {EULER_STEP.data: 0.0})
+        self.inputs = Inputs(model.space.shape, clocks | {EULER_STEP.data: 0.0, UNLIMITED.data: 0.0})
         self.definitions: dict[Expr, Expr] = {}
         self.geometry: Geometry = Geometry(self)
         ruled = self.species | model.space.boundary.names

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +11,10 @@ from scipy import sparse
 
 from mottle.analysis.common.habitat import habitat_mask
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.inputs import Array
+from mottle.discrete.inputs import UNLIMITED, Array
 from mottle.discrete.jacobian import Jacobian
 from mottle.discrete.system import System
-from mottle.language.tree import field
+from mottle.language.tree import field, walk
 
 State = Mapping[str, Array]
 
@@ -71,9 +71,14 @@ class Equations:
         rates = self.vector(dict(zip(system.rates, values, strict=True)))
         return rates - vector if system.discrete else rates
 
-    def linear(self, state: State) -> Linear:
+    def linear(self, state: State, exact: bool = False) -> Linear:
+        """How small changes to a state go on.
+
+        A limiter takes its branches from the state, even from its rounding errors, and not from the change. So it is
+        left out, unless the `exact` derivative of `change` is wanted.
+        """
         with np.errstate(all="ignore"):
-            whole = self._jacobian(self.system.given(state))
+            whole = self._jacobian(self.system.given(state) | ({} if exact else {UNLIMITED: 1.0}))
         size, cells = self.inside.size, np.flatnonzero(self.inside)
         kept = (size * np.arange(len(self.names))[:, None] + cells).ravel()
         rows = whole[kept]
@@ -93,6 +98,14 @@ class Equations:
         gather = sparse.kron(sparse.eye_array(count), np.ones((self.cells, 1)), format="csr")
         blocks = (abs(matrix) @ gather).toarray().reshape(count, self.cells, count).max(1)
         return float(np.abs(np.linalg.eigvals(blocks)).max())
+
+    @cached_property
+    def unlimited(self) -> "Equations | None":
+        """The same equations without a limiter on drift; None if they have none."""
+        inputs = self.system.inputs.copy()
+        inputs.scalars[UNLIMITED.data] = 1.0
+        has_limiter = UNLIMITED in walk(self.system.rates.values())
+        return Equations(replace(self.system, inputs=inputs), self.names) if has_limiter else None
 
     @cached_property
     def _jacobian(self) -> Jacobian:

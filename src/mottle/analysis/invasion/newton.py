@@ -23,8 +23,8 @@ class _Inverse:
     the part of a vector that would change such a total. So no conservation law needs to be found or named.
     """
 
-    def __init__(self, equations: Equations, vector: Array) -> None:
-        linear = equations.linear(equations.state(vector))
+    def __init__(self, equations: Equations, vector: Array, exact: bool = True) -> None:
+        linear = equations.linear(equations.state(vector), exact)
         if not linear.finite:
             raise SolverError("the equations have no finite derivative at a state on the way")
         self.matrix = linear.change
@@ -44,14 +44,13 @@ class _Inverse:
 def on_a_family(equations: Equations, vector: Array) -> bool:
     """Whether the Jacobian is singular here, as it is everywhere if a total is conserved."""
     try:
-        inverse = _Inverse(equations, vector)
+        inverse = _Inverse(equations, vector, exact=False)
     except SolverError:
         return False
     probe = inverse.neutral(np.random.default_rng(0).uniform(1, 2, len(vector)))
     return bool(np.abs(inverse.neutral(probe)).max() > 0.5 * np.abs(probe).max())
 
 
-@np.errstate(all="ignore")
 def newton(
     equations: Equations, start: Array, sizes: Array | None = None, reach: float = math.inf, hurried: bool = False
 ) -> Array:
@@ -59,6 +58,18 @@ def newton(
 
     If `hurried`, it gives up early on a large system, as there are other starts to try.
     """
+    try:
+        return _iterate(equations, start, sizes, reach, hurried)
+    except SolverError:
+        if equations.unlimited is None or math.isfinite(reach):
+            raise
+    # A limiter's kinks can stall it far from the state. Without them it gets near, and from there it can finish.
+    near = _iterate(equations.unlimited, start, sizes, reach, hurried)
+    return _iterate(equations, near, sizes, reach, hurried)
+
+
+@np.errstate(all="ignore")
+def _iterate(equations: Equations, start: Array, sizes: Array | None, reach: float, hurried: bool) -> Array:
     most, least = (60, 1e-4) if len(start) < _LARGE else (5, 0.2) if hurried else (15, 1e-3)
     sizes = equations.sizes(start) if sizes is None else sizes
     vector, change, inverse, stale = start, equations.change(start), None, False
