@@ -117,3 +117,22 @@ def test_a_kernel_that_makes_no_sense_is_refused(kernel, space, words):
 def test_a_kernel_narrower_than_a_cell_draws_a_warning():
     with pytest.warns(mottle.ModelWarning, match="narrower"):
         value_of("convolve(u, K)", {"u": 1}, equations=GAUSSIAN, parameters={"sigma": 0.2}, cells=[9], size=[9])
+
+
+@pytest.mark.parametrize("width", [1, 0.93, 1.05])
+@pytest.mark.parametrize("test", ["<", "<="])
+def test_a_top_hat_has_its_whole_width_wherever_its_ends_fall(either_way, width, test):
+    common = {"equations": f"K(r) = abs(r) {test} {width}", "cells": [100], "size": [10], "boundary": "periodic"}
+    np.testing.assert_allclose(value_of("integrate(u, K)", {"u": 1}, **common), 2 * width, rtol=1e-7)
+    wave, k = {"u": "cos(0.4*pi*(x - 0.05))"}, 0.4 * np.pi
+    assert value_of("convolve(u, K)", wave, **common)[0] == pytest.approx(np.sinc(k * width / np.pi), abs=1.5e-3)
+
+
+def test_a_round_top_hat_has_the_area_of_its_circle():
+    common = {"equations": "K(a, b) = a^2 + b^2 < 1", "cells": [20, 16], "size": [5, 5], "boundary": "periodic"}
+    np.testing.assert_allclose(value_of("integrate(u, K)", {"u": 1}, **common), np.pi, rtol=1e-4)
+
+
+def test_on_a_lattice_a_top_hat_counts_whole_cells():
+    found = value_of("integrate(u, K)", {"u": 1}, equations="K(r) = abs(r) <= 2", cells=[9], boundary="periodic")
+    np.testing.assert_array_equal(found, 5)

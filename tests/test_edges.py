@@ -47,13 +47,15 @@ def test_every_rule_is_of_second_order_whatever_the_flux(term, rule):
         ("div((1 - u)*grad(u))", 0, {"left": {"value": 1}, "right": "absorbing"}, "1 - sqrt(x)"),
     ],
 )
-@pytest.mark.parametrize("space", [{"size": [1], "cells": [50]}, {"size": [2], "cells": [100], "mask": "x < 1"}])
+@pytest.mark.parametrize("space", [{"size": [1]}, {"size": [2], "mask": "x < 1"}])
 def test_diffusion_that_vanishes_or_blows_up_at_an_edge_obeys_its_rule(rate, start, rules, steady, space):
     if "mask" in space and isinstance(rules, dict):
         rules = {"left": rules["left"], "mask": rules["right"]}
     run, measures = {"until": 20, "method": "implicit"}, {"error": f"mean(abs(u - ({steady})))"}
-    built = model(f"du/dt = {rate}", {"u": start}, run=run, measures=measures, boundary=rules, **space)
-    assert mottle.run(built).measures["error"] < 0.003
+    built = model(f"du/dt = {rate}", {"u": start}, run=run, measures=measures, boundary=rules, cells=[1], **space)
+    coarse, fine = (mottle.run(built.set({"space.cells": [n * space["size"][0]]})).measures["error"] for n in (50, 200))
+    assert fine < 0.001
+    assert fine < max(coarse / 3, 1e-9)  # at such an edge the order is only about 1
 
 
 def test_a_slope_that_is_written_for_a_flux_gives_just_that_flux():
@@ -210,7 +212,7 @@ def test_what_leaves_one_end_can_feed_a_bath_or_the_other_end():
     assert 0.5 < result.final["bath"].mean < 0.6
     looped = {"left": {"value": "edge(u, right)"}, "right": "outflow"}
     ring = model("du/dt = -div(u*vector(1))", {"u": "2 + sin(2*pi*x)"}, cells=[100], size=[1], boundary=looped)
-    np.testing.assert_allclose(last(ring, until=1), last(ring, until=0), atol=5e-3)
+    assert np.abs(last(ring, until=1) - last(ring, until=0)).mean() < 1e-3  # upwinding alone would give 0.11
 
 
 def test_an_inflow_can_be_delayed():

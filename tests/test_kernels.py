@@ -27,6 +27,7 @@ RULES = st.sampled_from(
 )
 SMOOTH = ["({} + {})", "({} - {})", "({} * {})", "({} / (2 + {}^2))", "sin({})", "tanh({})", "exp(-{}^2)", "atan({})"]
 SMOOTH += ["laplace({})", "dx({})", "shift({}, -3)", "mean({})", "total({})", "div(K*grad({}))"]
+SMOOTH += ["dxx({})", "edge({}, left)", "erf({})", "log1p({}^2)", "expm1(-{}^2)", "div((2 + sin({}))*grad(u))"]
 KINKED = ["min({}, {})", "max({}, {})", "where(u > 0.5, {}, {})", "abs({})", "highest({})", "(1 + abs({}))^0.37"]
 KINKED += ["div(grad(u) - u*grad({}))"]
 

@@ -194,10 +194,11 @@ class FiniteVolumes:
         return near.within(gap, edge.axis, offset) * (1 - decay * decay)
 
     def _face_value(self, cells: Upwind, fitting: Fitting, speed: Expr, axis: int, convex: bool = True) -> Expr:
-        if self.reacts and convex:
-            # The rise from an edge is over half a cell.
+        if self.reacts or not convex:
+            # The rise from an edge is over half a cell. The sharp bounds allow for that by themselves.
             at_edge = cells.back.equals(cells.behind).equals(0)
             cells = cells._replace(behind=where(at_edge, 2 * cells.behind, cells.behind))
+        if self.reacts and convex:
             change = weighted(cells, fitting.lag)
         else:
             # On a steady exponential profile this is 0, so the fitted flux stays exact.

@@ -31,7 +31,7 @@ from mottle.language.tree import (
 _SLIGHT = 1e-10
 # A peak is smooth if its least bend is over this share of its greatest. A bell with a deviation of 4 cells just passes.
 # With a lower share, a plateau of a few cells would pass too, and would grow a crest.
-_ALIKE = 0.75
+_ALIKE = 0.6
 _SMOOTH_WEIGHTS = (0.1, 0.6, 0.3)  # those with which the three parabolas add up to the fifth order
 _CORRECTION = "correction"
 

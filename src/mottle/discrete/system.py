@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.inputs import MASK, STEPS, Array, Inputs
+from mottle.discrete.inputs import MASK, STEPS, Array, Inputs, masked
 from mottle.errors import ModelError, Place
 from mottle.language.tree import ONE, TIME, Expr, field, find, node, walk
 from mottle.language.vocabulary import POSITIONS
@@ -106,6 +106,13 @@ class System:
             return None
         volumes: Array = np.broadcast_to(evaluate([self.volume], self.inputs)[0], self.shape)
         return volumes / float(volumes.mean(where=True if self.inside is None else self.inside))
+
+    def mean(self, name: str) -> Expr:
+        """That of a species over the habitat, by volume."""
+        if self.volume.uniform:
+            return node("sum", field(name)) / (math.prod(self.shape) if self.inside is None else int(self.inside.sum()))
+        volume = self.volume if self.inside is None else masked(self.volume, MASK)
+        return node("sum", field(name) * volume) / node("sum", volume)
 
     @cached_property
     def expressions(self) -> list[Expr]:

@@ -101,7 +101,7 @@ class Course:
         return [begin + first * 2.0**n for n in range(count)]
 
     def _watched(self, system: System) -> System:
-        means = [node("sum", field(name)) / self.equations.cells for name in self.equations.names]
+        means = list(map(system.mean, self.equations.names))
         measures = {f"{n}": mean for n, mean in enumerate(means)}
         if self.timing.period or system.discrete or self.equations.cells <= _FEW_CELLS:
             # Extremes are followed at every step, unless that is costly and the samples will do.

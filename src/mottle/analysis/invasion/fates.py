@@ -17,6 +17,7 @@ from mottle.analysis.invasion.timing import Timing
 from mottle.discrete.inputs import Array
 from mottle.discrete.system import System
 from mottle.errors import SolverError
+from mottle.results.answer import Summary
 
 Kind = Literal["steady", "moving", "unsettled", "endless"]
 _NEAR, _NUDGE = 0.02, 0.01
@@ -35,8 +36,9 @@ class Fate:
 
     @classmethod
     def at_rest(cls, equations: Equations, vector: Array, time: float = 0.0) -> "Fate":
-        means = vector.reshape(-1, equations.cells).mean(1)
-        return cls("steady", equations.state(vector), means, means, means, time)
+        state = equations.state(vector)
+        means = np.array([Summary.over(equations.system, values).mean for values in state.values()])
+        return cls("steady", state, means, means, means, time)
 
     def resembles(self, other: "Fate") -> bool:
         margin = 0.05 * (self.high - self.low) + 1e-6 * np.abs(self.mean)

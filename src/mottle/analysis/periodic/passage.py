@@ -95,7 +95,7 @@ class Passage:
         for name in self.system.rates:
             for end, value in (("low", -field(name)), ("high", field(name))):
                 measures[f"{end} {name}"] = node("peak", node("highest", masked(value, mask, -math.inf)))
-            measures[f"mean {name}"] = node("sofar", node("sum", field(name)))
+            measures[f"mean {name}"] = node("sofar", self.system.mean(name))
         for n, switch in enumerate(_switches(self.system)):
             count = node("sum", masked(switch, mask))
             measures |= {f"most {n}": node("peak", count), f"least {n}": node("peak", -count)}
@@ -155,7 +155,7 @@ class Passage:
         values = np.array(list(runner.frame().measures.values()))
         low, high, area = values[: 3 * species].reshape(-1, 3).T
         switched = bool(values[3 * species :].reshape(-1, 2).sum(1).any())
-        mean = area / (end * self.coordinates.cells)
+        mean = area / end
         mean[np.abs(mean) < 100 * self.tolerance * np.minimum(low, high)] = 0  # as of a symmetric swing
         return after, Extent(0.0 - low, high, mean, switched)
 
