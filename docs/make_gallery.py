@@ -97,6 +97,7 @@ VIEWS: dict[str, View] = {
     "patches": space_time("q"),
     "patches-delay": space_time("q"),
     "spiking-neuron": series("v"),
+    "tumour-spheroid": space_time("n"),
     "seasonal-predator-prey": series("p", "v"),
     "hill": series("x"),
     "lame": orbit("x", "x_dot"),

@@ -381,6 +381,13 @@ def test_stripes_double_as_the_skin_grows():
     assert counts == [1, 2, 4, 8]
 
 
+def test_tumour_spheroid_starves_in_its_core():
+    # From SciPy's BDF on 800 cells, with the Laplacian written as (r*w)''/r.
+    result = run("tumour-spheroid")
+    assert result.measures == approx({"living": 0.188966, "oxygen_supply": 950.57}, rel=1e-3)
+    assert (last(result, "n")[0], result.final["n"].max) == approx((0.29925, 0.57252), rel=3e-3)
+
+
 def test_spiking_neuron_bursts_and_can_be_chaotic():
     # Both values are from SciPy's DOP853, on the map from one spike's u to the next's.
     neuron = mottle.load("spiking-neuron")

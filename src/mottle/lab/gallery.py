@@ -15,7 +15,7 @@ _SUBJECTS = {
     "Invasion and persistence": """fisher growth-dispersal dispersal-after-growth river-drift salmon predator-prey
         predator-prey-lattice host-parasitoid krill-whale""",
     "Chaos and synchrony": "lorenz monopoly monopoly-control patches patches-delay",
-    "Neurons": "spiking-neuron",
+    "Cells and tissues": "spiking-neuron tumour-spheroid",
     "Seasons": "seasonal-predator-prey hill lame",
 }
 
