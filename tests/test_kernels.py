@@ -1,6 +1,8 @@
 """Machine code against the NumPy evaluator, and against itself on more threads."""
 
 import math
+import subprocess
+import sys
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -226,3 +228,18 @@ def test_many_species_are_compiled_in_parts():
     built = model("\n".join(chain), {"u0": "2*(i < 32)"}, run=run, cells=[64, 128])
     means = [summary.mean for summary in mottle.run(built, threads=2).final.values()]
     np.testing.assert_allclose(means, [4**n * math.exp(-4) / math.factorial(n) for n in range(50)], atol=1e-5)
+
+
+def test_code_that_dies_in_a_reference_cycle_is_freed_without_a_crash():
+    script = """
+import gc, weakref
+from mottle.kernels import jit
+for _ in range(20):
+    cycle = [jit.load("define void @run(ptr %a, ptr %b, i64 %c, i64 %d) { ret void }")]
+    cycle.append(cycle)
+    watch = weakref.ref(cycle[0])
+    del cycle
+    gc.collect()
+    assert watch() is None
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0

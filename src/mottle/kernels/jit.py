@@ -1,6 +1,7 @@
 """LLVM, in process: text in, a callable out."""
 
 import ctypes
+import weakref
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -53,6 +54,8 @@ def load(text: str) -> Callable[[int, int, int, int], None]:
     engine = llvm.create_mcjit_compiler(optimised(text, machine), machine)
     engine.finalize_object()
     function: Any = _SIGNATURE(engine.get_function_address("run"))
-    function.owner = engine  # the code lives as long as its engine
+    # The code lives as long as its engine. If the function held that, both could die in a reference cycle, and the
+    # collector might free the engine's context first.
+    weakref.finalize(function, engine.close).atexit = False
     callable_: Callable[[int, int, int, int], None] = function
     return callable_
