@@ -22,6 +22,7 @@ Graph = NDArray[np.bool_]  # true at [r, s] if the species r acts on s
 
 _SAMPLES = 256
 _DECADES = (1, 3, 12)  # how far sizes lie from 1: near, to keep every term in sight, and far, to outdo any literal
+_RARE = 1e-60  # beyond what the sizes of the other factors in a term can make up for
 _CLEARLY = 1e-9  # a smaller relative rise may be rounding
 _SPREADING = ("padded", "shift", "couple", "convolve", "sum", "highest")
 _TESTS = ("lt", "le", "eq")
@@ -66,7 +67,7 @@ def _sources(system: System) -> tuple[Sources, list[Expr], frozenset[str]]:
 def _recovering(sources: Sources, negative: frozenset[Expr], tested: frozenset[str]) -> tuple[str, ...]:
     probe = _Probe(sources, negative)
     probe.find_signed_species()
-    paths = _closure(probe.promotions())
+    paths = _closure(probe.promotions() & ~np.diag(probe.fades_when_rare()))
     vital = paths.diagonal() | np.isin(probe.names, list(tested))
     matters = vital | paths[:, vital].any(axis=1)
     return tuple(name for name, chosen in zip(probe.names, matters, strict=True) if chosen)
@@ -111,6 +112,15 @@ class _Probe:
             for owner, new, old in zip(self._owners, doubled, plain, strict=True):
                 graph[:, owner] |= (signs * (new - old) > _CLEARLY * np.abs(old)).any(axis=1)
         return graph
+
+    def fades_when_rare(self) -> NDArray[np.bool_]:
+        """Whether a species that is very rare only ever lowers its own sources, as under an Allee effect."""
+        fades, signs = np.ones(len(self.names), bool), np.sign(list(self._state.values()))
+        rare, doubled = self._with_each_scaled(_RARE), self._with_each_scaled(2 * _RARE)
+        with np.errstate(all="ignore"):
+            for owner, new, old in zip(self._owners, doubled, rare, strict=True):
+                fades[owner] &= (signs[owner] * (old[owner] - new[owner]) > _CLEARLY * np.abs(old[owner])).all()
+        return fades
 
     def _with_each_scaled(self, factor: float) -> list[Array]:
         """Each source, by the species that was scaled and by sample."""
