@@ -95,6 +95,24 @@ def test_nothing_crosses_a_wall_without_diffusion(flux):
     assert u.sum() == pytest.approx(48)
 
 
+def test_a_gate_that_an_event_shuts_is_a_wall():
+    space = {"cells": [9], "size": [9], "events": [{"at": 1, "set": {"gate": "i != 4"}}], "run": {"until": 20}}
+    equations, measures = "du/dt = div(gate*grad(u))\ndgate/dt = 0", {"beyond": "total(u*(i > 4))"}
+    beyond = mottle.run(model(equations, {"u": "i < 4", "gate": 1}, measures=measures, **space)).data.beyond
+    assert 0.1 < beyond.sel(time=1) == pytest.approx(float(beyond[-1]), rel=1e-12)
+
+
+def test_cells_advance_into_a_matrix_that_they_break_down():
+    equations = "du/dt = div((1 - m)*grad(u)) + u*(1 - u)\ndm/dt = -10*m*u"
+    assert last(model(equations, {"u": "x < 2", "m": "x > 2"}, cells=[40], size=[10]), until=40).min() > 0.99
+
+
+@pytest.mark.parametrize("rate", ["laplace(u^3 - laplace(u))", "laplace(u + 2*laplace(u) + laplace(laplace(u)))"])
+def test_equations_of_high_order_keep_their_mass_on_a_ragged_mask(rate):
+    rates = value_of(rate, {"u": "rand()"}, cells=[12, 12], size=[12, 12], mask="rand() < 0.7")
+    assert abs(np.nansum(rates)) < 1e-13 * np.nansum(np.abs(rates))
+
+
 def test_a_porous_medium_advances_into_empty_ground_as_barenblatt_says():
     equations = "exact = max(0, 1 - x^2/(12*(1 + t)^(2/3)))/(1 + t)^(1/3)\ndu/dt = div(2*K*u*grad(u))"
     space = {"cells": [200], "size": [20], "origin": [-10], "parameters": {"K": "1 + (x > 9)"}}

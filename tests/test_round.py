@@ -62,6 +62,24 @@ def test_totals_and_means_use_true_volumes(space, volume, area, mean_radius):
     assert found == pytest.approx({"volume": volume, "area": area, "mass": 0.01 * area}, rel=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("geometry", "rule", "wavenumber"),
+    [("ball", "absorbing", np.pi), ("ball", "no-flux", 4.4934095), ("disc", "no-flux", special.jn_zeros(1, 1)[0])],
+)
+def test_a_fourth_order_equation_has_the_modes_of_its_shape(geometry, rule, wavenumber):
+    built = model("du/dt = -laplace(laplace(u))", cells=[60], size=[1], geometry=geometry, boundary=rule)
+    slowest = next(rate for rate in mottle.steady(built).eigenvalues if rate)
+    assert slowest == pytest.approx(-(wavenumber**4), rel=2e-3)
+
+
+@pytest.mark.parametrize("space", [{"geometry": "ball"}, {"geometry": "disc", "origin": [0.5], "mask": "x < 1.3"}])
+def test_phases_part_in_a_round_shape_and_keep_their_mass(space):
+    equations, start = "du/dt = laplace(u^3 - u - 0.002*laplace(u))", {"u": "cos(4*x) + x^3"}
+    built = model(equations, start, measures={"mass": "total(u)"}, cells=[30], size=[1], **space)
+    mass = mottle.run(built, until=0.01).data.mass
+    np.testing.assert_allclose(mass, mass[0], rtol=1e-11)
+
+
 def test_noise_in_a_shell_shrinks_with_its_volume():
     space = {"cells": [3, 4000], "size": [3, 4000], "geometry": "cylinder", "run": {"until": 1, "dt": 0.5}}
     u = last(model("du/dt = noise()", **space))

@@ -16,7 +16,7 @@ from mottle.discrete.neighbours import Neighbours
 from mottle.discrete.past import earlier
 from mottle.discrete.scope import Lowered, Moment, Scope
 from mottle.discrete.series import follow
-from mottle.discrete.terms import scaled
+from mottle.discrete.terms import Atoms, scaled
 from mottle.discrete.transport import Transport
 from mottle.errors import ModelError
 from mottle.language.functions import COMPOSED
@@ -50,9 +50,9 @@ class Lowering:
         ruled = self.species | model.space.boundary.names
         self.neighbours = Neighbours(model.space, ruled, self.geometry, self._amount)
         # On a lattice drift is a hop to the next cell. In a map, the step that limits a correction is not known.
-        self.transport: Transport = Transport(
-            self.neighbours, self.species, bool(model.space.size) and not model.discrete
-        )
+        sharp = bool(model.space.size) and not model.discrete
+        materials = [name for name in model.equations if model.space.axes and self._is_material(name)]
+        self.transport: Transport = Transport(self.neighbours, Atoms(self.species, materials), sharp)
         self._done: dict[Hashable, Any] = {}
         self._open: set[Hashable] = set()
         self._parts = count()
@@ -216,6 +216,17 @@ class Lowering:
             self._done[key] = True  # an argument may share its name with a definition that calls this one
             self._done[key] = make()
         return bool(self._done[key])
+
+    def _is_material(self, species: str) -> bool:
+        """Whether a species' equation uses no other species and no operator, even by way of definitions."""
+        pending, seen = [self.model.equations[species]], {species}
+        while pending:
+            for word in {part.text for part in pending.pop().formula.tree.parts()} - seen:
+                if word in self.species or word in operators.OPERATORS:
+                    return False
+                seen.add(word)
+                pending += [lines[word] for lines in (self.model.named, self.model.functions) if word in lines]
+        return True
 
     def _past(self, part: Syntax, scope: Scope) -> Expr:
         index, now = part.args[0], self.number(replace(part, kind="name", args=()), scope)

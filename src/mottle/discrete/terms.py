@@ -43,11 +43,12 @@ class Part:
 class Atoms:
     """An atom is what has a value of its own in each cell: a field, a position, or a finished stencil.
 
-    `slopes` says of which expression, and along which axis, a stencil is the derivative.
+    `slopes` says of which expression, and along which axis, a stencil is the derivative. `materials` are the species
+    that keep to their cells and follow no other, so that in a coefficient they are like a parameter.
     """
 
-    def __init__(self, species: Collection[str]) -> None:
-        self.species = species
+    def __init__(self, species: Collection[str], materials: Collection[str] = ()) -> None:
+        self.species, self._movers = species, set(species) - set(materials)
         self.stencils: set[Expr] = set()
         self.slopes: dict[Expr, tuple[Expr, int]] = {}
         self._moving: dict[Expr, bool] = {}
@@ -83,7 +84,7 @@ class Atoms:
         """Whether an expression depends on the species or on noise, and not on place and time alone."""
         for part in walk([expr], self._moving.__contains__):
             if part not in self._moving:
-                is_species = part.op in ("field", "delayed") and part.data in self.species
+                is_species = part.op in ("field", "delayed") and part.data in self._movers
                 self._moving[part] = is_species or part is STEPS or any(self._moving[arg] for arg in part.args)
         return self._moving[expr]
 

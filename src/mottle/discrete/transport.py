@@ -27,9 +27,9 @@ class Divergence:
 class Transport:
     """`sharp` asks for drift of high order. `divergences` remembers those stencils that move something about."""
 
-    def __init__(self, neighbours: Neighbours, species: frozenset[str], sharp: bool) -> None:
+    def __init__(self, neighbours: Neighbours, atoms: Atoms, sharp: bool) -> None:
         self.near, self.geometry, self.sharp = neighbours, neighbours.geometry, sharp
-        self.atoms, self.axes = Atoms(species), range(neighbours.space.axes)
+        self.atoms, self.axes = atoms, range(neighbours.space.axes)
         self.reacting: set[str] = set()  # the species that change by more than transport
         self.divergences: dict[Expr, Divergence] = {}
         self._faces = InnerFace(neighbours, self.atoms, self.slope, 0)
@@ -48,6 +48,10 @@ class Transport:
         result = add_up(self._three_points(expr, axes) for axes in groups)
         if self.geometry.is_radius(0):
             result += add_up(self._difference(expr, 0, sign) * self.geometry.opening(0, sign) for sign in (-1, 1))
+        # Nesting by mirror images fails in a round shape, and deep in the corners of a mask.
+        nested = not self.divergences.keys().isdisjoint(self.atoms.of(expr))
+        if self.geometry.is_radius(0) or (nested and near.space.mask is not None):
+            result = self._labelled(result, self.volumes(flux))
         return self._remembered(result, Divergence(flux, lambda axis, sign, _: self._difference(expr, axis, sign)))
 
     def second_derivative(self, expr: Expr, axis: int) -> Expr:

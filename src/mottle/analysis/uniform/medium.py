@@ -12,7 +12,7 @@ from mottle.discrete.lowering import Lowering
 from mottle.discrete.neighbours import Neighbours, Offset
 from mottle.discrete.operators import OPERATORS, Call
 from mottle.discrete.scope import Lowered, Moment, Scope
-from mottle.discrete.terms import Flux
+from mottle.discrete.terms import Atoms, Flux
 from mottle.discrete.transport import Transport
 from mottle.language.syntax import Formula, Syntax
 from mottle.language.tree import ONE, ZERO, Expr, add_up, node, scalar
@@ -52,7 +52,7 @@ class Medium(Lowering):
         self.neighbours = _Shifts(endless, self.species, self.geometry, self._amount)
         self.neighbours.lengths = self.spacing
         self.transport = (Transport if model.space.kind == "lattice" else _Derivatives)(
-            self.neighbours, self.species, False
+            self.neighbours, Atoms(self.species), False
         )
         self.calls: set[str] = set()  # the operators that the equations use
 
