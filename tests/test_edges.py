@@ -221,6 +221,11 @@ def test_an_inflow_for_all_species_feeds_only_those_that_move():
     assert mottle.run(built.set({"space.boundary.bound.right": {"inflow": 3}})).final["bound"].mean == pytest.approx(3)
 
 
+def test_one_side_can_be_set_beside_a_single_inflow():
+    built = model("du/dt = laplace(u)", cells=[5], size=[1], boundary={"inflow": 1}, run={"until": 1})
+    assert mottle.run(built.set({"space.boundary.left": "no-flux"})).final["u"].mean == pytest.approx(1)
+
+
 def test_what_leaves_one_end_can_feed_a_bath_or_the_other_end():
     equations = "du/dt = 0.1*laplace(u) - div(u*vector(1))\ndbath/dt = -0.25*inflow(u, right)"
     rules = {"u": {"left": {"inflow": "-0.75*inflow(u, right)"}, "right": "outflow"}}

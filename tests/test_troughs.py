@@ -179,3 +179,10 @@ def test_a_field_with_both_signs_is_held_to_its_amplitude(size):
 def test_which_species_could_recover(equations, k, space, expected):
     system = discretise(model(equations, parameters={"k": k}, **space))
     assert recovering(system, {name: system.initial(name) for name in system.rates}) == tuple(expected.split())
+
+
+@pytest.mark.parametrize("cells", [50, 100], ids=["dense", "sparse"])
+def test_the_implicit_method_seeds_no_empty_ground_with_rounding_errors(cells):
+    equations = "du/dt = div(0.001*u*grad(u)) + u*(c - 0.25)\ndc/dt = 100*laplace(c) - 1e4*u*c"
+    space = {"cells": [cells], "size": [2], "boundary": {"c": {"value": 1}}, "run": {"method": "implicit", "until": 10}}
+    assert not last(model(equations, {"u": "x < 0.1", "c": 1}, **space))[cells // 2 :].any()

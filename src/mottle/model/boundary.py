@@ -6,10 +6,10 @@ from typing import Any
 
 from mottle.errors import ModelError, Place, listing, suggest
 from mottle.language.syntax import Formula
+from mottle.model.rule_forms import PLAIN, WITH_AMOUNT, is_rule
 from mottle.model.source import Key, Source
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
-_PLAIN, _WITH_AMOUNT = ("no-flux", "periodic", "absorbing", "outflow"), ("value", "slope", "inflow", "outside")
 _FORMS = (
     'Use "no-flux", "periodic", "absorbing", "outflow", { value = e }, { slope = e }, { inflow = e } '
     "or { outside = e }."
@@ -60,20 +60,19 @@ def read_boundary(
         if side in (*SIDES, "mask") and side not in sides:
             raise source.error(f"this space has no side '{side}'. It has {listing(sides[:-1])}.", at)
         if side not in sides:
-            known = [*sides, *_WITH_AMOUNT, *([] if name else names)]
+            known = [*sides, *WITH_AMOUNT, *([] if name else names)]
             hint = _FLUX if side == "flux" else suggest(side, known, f"The sides are {listing(sides)}.")
             raise source.error(f"unknown {'side' if name else 'side or species'} '{side}'. {hint}", at)
         rules[name, side] = _rule(entry, source, at)
         if side == "mask" and rules[name, side].kind == "periodic":
             raise source.error('a mask cannot be periodic. Use "no-flux" or "absorbing".', at)
 
-    # A species may itself be called inflow, and have a plain rule.
-    single = _is_rule(given) and not (isinstance(given, dict) and "inflow" in names and given.get("inflow") in _PLAIN)
+    single = is_rule(given)
     for first, entry in ({"all": given} if single else given).items() if given is not None else ():
         at = key if single else (*key, first)
-        if first not in names or (first in sides and _is_rule(entry)):
+        if first not in names or (first in sides and is_rule(entry)):
             add("", first, entry, at)
-        elif _is_rule(entry):
+        elif is_rule(entry):
             add(first, "all", entry, at)
         else:
             for side, rule in entry.items():
@@ -87,21 +86,17 @@ def read_boundary(
     return boundary
 
 
-def _is_rule(entry: Any) -> bool:
-    return not isinstance(entry, dict) or any(not isinstance(entry.get(kind, {}), dict) for kind in _WITH_AMOUNT)
-
-
 def _rule(entry: Any, source: Source, key: Key) -> Rule:
-    if isinstance(entry, str) and entry in _PLAIN:
+    if isinstance(entry, str) and entry in PLAIN:
         return Rule(entry, None, source.place(key))
     if isinstance(entry, dict) and len(entry) == 1:
         [(kind, amount)] = entry.items()
-        if kind in _WITH_AMOUNT:
+        if kind in WITH_AMOUNT:
             return Rule(kind, source.formula(amount, (*key, kind)), source.place(key))
-        hint = {"flux": _FLUX, "outflow": _FLUX}.get(kind) or suggest(kind, _WITH_AMOUNT, _FORMS)
+        hint = {"flux": _FLUX, "outflow": _FLUX}.get(kind) or suggest(kind, WITH_AMOUNT, _FORMS)
         raise source.error(f"unknown boundary rule '{kind}'. {hint}", (*key, kind))
     if isinstance(entry, str):
-        hint = _FLUX if entry in ("flux", "inflow") else suggest(entry, _PLAIN, _FORMS)
+        hint = _FLUX if entry in ("flux", "inflow") else suggest(entry, PLAIN, _FORMS)
         raise source.error(f"unknown boundary rule '{entry}'. {hint}", key)
     raise source.error(f"this is not one boundary rule. {_FORMS}", key)
 

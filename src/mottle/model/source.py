@@ -10,6 +10,7 @@ import numpy as np
 
 from mottle.errors import ModelError, Place
 from mottle.language.syntax import Formula
+from mottle.model.rule_forms import is_rule
 from mottle.model.toml import Key, key_places, read_document
 from mottle.tables import Reading, Table, read_bytes, read_table
 
@@ -114,7 +115,7 @@ def _replaced(table: Any, path: list[str], value: Any, place: Place) -> Any:
     if not isinstance(table, dict):
         raise ModelError(f"there is no '{head}' inside this setting. Set the whole of it instead.", place)
     old = table.get(head, {})
-    if rest and head == "boundary" and (isinstance(old, str) or old.keys() & {"value", "slope", "outside"}):
+    if rest and head == "boundary" and is_rule(old):
         old = {"all": old}
     if rest:
         return table | {head: _replaced(old, rest, value, place)}

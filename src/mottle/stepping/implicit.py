@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 from scipy.integrate import BDF
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
 
 from mottle.discrete.inputs import STEP, STEPS, Array
 from mottle.discrete.jacobian import Jacobian
@@ -29,6 +31,15 @@ _DENSE_UNKNOWNS = 150
 _FINEST = 3e-14  # the least relative tolerance that SciPy takes
 # BDF's memory is its own, so a run can resume only where the solver starts afresh. It does so this often.
 _STEPS_A_SOLVER = 1000
+
+
+class _DiagonalBDF(BDF):  # type: ignore[misc]
+    """Pivots on the diagonal. Exchanging rows would seed empty ground with the rounding errors of other species."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.lu = lambda matrix: splu(csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        self.solve_lu = lambda factors, right: factors.solve(right)
 
 
 class Implicit(Method):
@@ -111,7 +122,7 @@ class Implicit(Method):
     def _start(self) -> Any:
         machine = self.machine
         self._born = machine[TIME], machine[STEPS]
-        return BDF(
+        return _DiagonalBDF(
             self._rates,
             machine[TIME],
             self._read(self.work.now),
