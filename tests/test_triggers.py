@@ -345,6 +345,11 @@ def test_mistakes(keys, message):
     assert caught.value.place.line
 
 
+def test_a_test_of_a_measure_gets_a_hint():
+    with pytest.raises(mottle.ModelError, match="It is a measure"):
+        model("du/dt = 1", measures={"cases": "u"}, events=[{"when": "cases > 1", "stop": True}])
+
+
 def test_a_report_tells_the_events():
     [event] = neuron(RESET | {"after": "I", "stop": True}).events
     assert _event(event) == "At I after V > 1 turns true, V becomes 0 and the run stops."

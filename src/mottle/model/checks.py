@@ -111,6 +111,8 @@ class _Checker:
             axes = {"network": "A network has only the index i", "point": "A point has no coordinates"}
             have = axes.get(self.model.space.kind, f"This space has no {name.removeprefix('cell.')}")
             return f"{have}; change [space], or add '{name}' to [parameters]."
+        if name in self.model.measures:
+            return "It is a measure, which only other measures can use. Define it in the equations instead."
         if name == "e":
             return "Add it to [parameters], or write exp(1) for the constant."
         if name[0] == "Δ" and name[1:] in self.declared:
