@@ -220,6 +220,7 @@ BEYOND |= {"seir-seasonal", "patches-delay", "vector-disease-delay", "growing-sk
 @pytest.mark.parametrize("name", sorted(set(catalogue.names()) - BEYOND))
 def test_a_small_disturbance_grows_at_the_predicted_rate(name):
     built = mottle.load(name)
+    built = built.set({"space.geometry": None}) if built.space.geometry else built
     for state in mottle.equilibria(built).states:
         assert simulated_rate(built, state.values, 0, 1) == approx(state.growth_rate, rel=1e-3, abs=2e-5)
     if built.space.shape and (wave := mottle.turing(built)).unstable:
