@@ -105,7 +105,6 @@ def _answer(system: System, passage: Passage, found: Finding, count: int, asked:
             *_notes(passage, found, values),
             *(on_asked(passage, orbit, asked) if asked and kind in ("forced", "free") else ()),
         ),
-        _model=model,
         _fields=fields,
         _trace=Trace(model, passage.cycle, passage.coordinates.points, orbit.state, orbit.period, orbit.scale),
     )

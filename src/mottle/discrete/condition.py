@@ -6,10 +6,9 @@ follow the margins, since a margin shows that a change is near and a truth value
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from mottle.language.tree import TIME, ZERO, Expr, node, walk
+from mottle.language.tree import COMPARISONS, TIME, ZERO, Expr, node, walk
 
-_COMPARISONS = ("lt", "le", "eq")
-_STEPWISE = (*_COMPARISONS, "and", "or", "floor", "sign")  # constant, between jumps
+_STEPWISE = (*COMPARISONS, "and", "or", "floor", "sign")  # constant, between jumps
 _NOT_SMOOTH = (*_STEPWISE, "abs", "min", "max", "mod", "highest", "search", "atan2", "tan")
 
 
@@ -17,7 +16,7 @@ def is_test(expr: Expr) -> bool:
     """Whether an expression is worth 1 or 0 by its form. A product of tests is one."""
     if expr.op in ("mul", "ruled"):
         return all(map(is_test, expr.args))
-    return expr.op in (*_COMPARISONS, "and", "or")
+    return expr.op in (*COMPARISONS, "and", "or")
 
 
 def changing(roots: Iterable[Expr], species: Collection[str]) -> list[Expr]:
@@ -46,7 +45,7 @@ class Condition:
         self.test, moving = test, set(changing([test], rates))
         parts = walk([test], lambda part: not _joins(part))
         self.comparisons = [part for part in parts if not _joins(part) and part in moving]
-        self.margins = [part.args[1] - part.args[0] if part.op in _COMPARISONS else part for part in self.comparisons]
+        self.margins = [part.args[1] - part.args[0] if part.op in COMPARISONS else part for part in self.comparisons]
         self.smooth = [all(e.op not in _NOT_SMOOTH for e in changing([margin], rates)) for margin in self.margins]
         self.integrated = [[e.data for e in flowing(margin, rates) if e is not TIME] for margin in self.margins]
 
@@ -62,7 +61,7 @@ def _is_denial(expr: Expr) -> bool:
 
 def _joins(expr: Expr) -> bool:
     """Whether a node is logic on other tests."""
-    return _is_denial(expr) or (is_test(expr) and expr.op not in _COMPARISONS)
+    return _is_denial(expr) or (is_test(expr) and expr.op not in COMPARISONS)
 
 
 def _holds(expr: Expr, leaning: int, given: Mapping[Expr, tuple[Expr, Expr]]) -> Expr:

@@ -8,9 +8,9 @@ from functools import partial
 
 from mottle.discrete.neighbours import Neighbours
 from mottle.discrete.terms import Atoms, is_noisy
-from mottle.language.tree import ONE, ZERO, Expr, add_up, where
+from mottle.language.tree import COMPARISONS, ONE, ZERO, Expr, add_up, where
 
-_JUMPS = ("lt", "le", "eq", "sign", "floor", "mod")
+_JUMPS = (*COMPARISONS, "sign", "floor", "mod")
 _HELD = ("value", "outside")
 Quadrature = tuple[tuple[float, float], ...]  # each share of the way across, with its weight
 _SIMPSON = ((0.0, 1 / 6), (0.5, 4 / 6), (1.0, 1 / 6))

@@ -12,9 +12,8 @@ from mottle.discrete.inputs import Inputs
 from mottle.discrete.padding import shift_terms
 from mottle.errors import SolverError
 from mottle.language.derivative import partials
-from mottle.language.tree import Expr, walk
+from mottle.language.tree import NONLOCAL, Expr, walk
 
-_NONLOCAL = ("shift", "couple", "convolve", "sum", "highest")
 _MOST_ENTRIES = 50_000_000
 
 
@@ -37,9 +36,9 @@ class Jacobian:
             if not moving.isdisjoint(expr.args):
                 moving.add(expr)
         self.links = [expr for expr in walk(self.roots, self.columns.__contains__) if expr in moving]
-        self.links = [expr for expr in self.links if expr.op in _NONLOCAL]
+        self.links = [expr for expr in self.links if expr.op in NONLOCAL]
         local = [*self.roots, *(arg for link in self.links for arg in self._arguments(link))]
-        inputs_of = {*self.columns, *(expr for expr in walk(self.roots) if expr.op in _NONLOCAL)}
+        inputs_of = {*self.columns, *(expr for expr in walk(self.roots) if expr.op in NONLOCAL)}
         self.slopes = {
             expr: {leaf: slope for leaf, slope in partials(expr, inputs_of.__contains__).items() if leaf in moving}
             for expr in dict.fromkeys(local)

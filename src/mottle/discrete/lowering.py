@@ -16,7 +16,7 @@ from mottle.discrete.neighbours import Neighbours
 from mottle.discrete.past import earlier
 from mottle.discrete.scope import Lowered, Moment, Scope
 from mottle.discrete.series import follow
-from mottle.discrete.terms import Atoms, scaled
+from mottle.discrete.terms import Atoms, is_noisy, scaled
 from mottle.discrete.transport import Transport
 from mottle.errors import ModelError
 from mottle.language.functions import COMPOSED
@@ -245,7 +245,7 @@ class Lowering:
             raise scope.formula.error(f"this delay is {length:g}. It must be {wanted}.", part)
         if scope.moment == "start":
             raise scope.formula.error("there is no past to read here. Write the value as a function of t.", part)
-        if find([expr], "sofar", "peak") or STEPS in walk([expr]):
+        if find([expr], "sofar", "peak") or is_noisy(expr):
             raise scope.formula.error("noise, sofar and peak cannot be delayed. Feed them into a species.", part)
         return earlier(expr, lag, self.species) if length else expr
 

@@ -15,7 +15,7 @@ from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import Array, Inputs
 from mottle.discrete.limiter import without_corrections
 from mottle.discrete.system import System
-from mottle.language.tree import TIME, ZERO, Expr, field, find, fold, rebuilt, scalar, walk
+from mottle.language.tree import COMPARISONS, NONLOCAL, TIME, ZERO, Expr, field, find, fold, rebuilt, scalar, walk
 
 Sources = tuple[tuple[str, Expr], ...]  # a species, and its rate or what an event adds to it
 Graph = NDArray[np.bool_]  # true at [r, s] if the species r acts on s
@@ -24,8 +24,7 @@ _SAMPLES = 256
 _DECADES = (1, 3, 12)  # how far sizes lie from 1: near, to keep every term in sight, and far, to outdo any literal
 _RARE = 1e-60  # beyond what the sizes of the other factors in a term can make up for
 _CLEARLY = 1e-9  # a smaller relative rise may be rounding
-_SPREADING = ("padded", "shift", "couple", "convolve", "sum", "highest")
-_TESTS = ("lt", "le", "eq")
+_SPREADING = ("padded", *NONLOCAL)
 _GIVEN = ("scalar", "field", "index", "lookup", "draw", "shared_draw")
 _STRETCH = scalar("#stretch of exponents")
 
@@ -142,7 +141,7 @@ class _Probe:
                 of_time.add(expr)
             if expr not in of_state and _picks_cells(expr):
                 given[expr] = at_edges
-            elif expr.op in _TESTS:
+            elif expr.op in COMPARISONS:
                 given[expr] = self._random.choice([0.0, 1.0], _SAMPLES)
             elif expr not in of_state and (expr in of_time or expr.op in _GIVEN):
                 given[expr] = self._sizes(signed=expr in negative or (expr in of_time and expr is not TIME))
@@ -155,7 +154,7 @@ class _Probe:
 
 def _picks_cells(expr: Expr) -> bool:
     """Whether this is a test such as i == 0, and not the denial of another test."""
-    return expr.op == "eq" and bool(find(expr.args, "index")) and not find(expr.args, *_TESTS)
+    return expr.op == "eq" and bool(find(expr.args, "index")) and not find(expr.args, *COMPARISONS)
 
 
 def _well_mixed(expr: Expr, args: list[Expr]) -> Expr:

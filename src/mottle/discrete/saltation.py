@@ -12,9 +12,7 @@ from dataclasses import replace
 from mottle.discrete.condition import changing
 from mottle.discrete.system import Event, System
 from mottle.language.derivative import derivative
-from mottle.language.tree import ZERO, Expr, field, find, node, number, substitute, where
-
-_COUPLINGS = ("shift", "couple", "convolve", "sum", "highest")
+from mottle.language.tree import NONLOCAL, ZERO, Expr, field, find, node, number, substitute, where
 
 
 def shift_field(copy: int) -> Expr:
@@ -24,7 +22,7 @@ def shift_field(copy: int) -> Expr:
 
 def is_coupled(system: System) -> bool:
     """Whether any cell acts on another."""
-    return bool(find([*system.rates.values(), *system.event_expressions], *_COUPLINGS))
+    return bool(find([*system.rates.values(), *system.event_expressions], *NONLOCAL))
 
 
 def obstacle(system: System) -> str | None:

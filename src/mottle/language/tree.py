@@ -34,6 +34,8 @@ from weakref import WeakValueDictionary
 
 T = TypeVar("T")
 REDUCTIONS = frozenset({"sum", "highest"})
+NONLOCAL = ("shift", "couple", "convolve", "sum", "highest")  # the nodes through which one cell acts on another
+COMPARISONS = ("lt", "le", "eq")
 RARELY = "rarely"
 _VARYING = frozenset({"field", "index", "draw", "padded", "shift", "read", "couple", "convolve", "delayed", "gamma"})
 

@@ -9,7 +9,7 @@ from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import STEPS, Array
 from mottle.discrete.system import System
 from mottle.errors import warn
-from mottle.language.tree import TIME, Expr, field, find
+from mottle.language.tree import NONLOCAL, TIME, Expr, field, find
 
 _CLEARLY, _TRIALS = 1e-4, 40
 
@@ -73,8 +73,7 @@ class PositivityWatch:
         fourth-order term or a kernel can rightly draw on it where it is absent, so then it is kept in half the cells.
         """
         system = self.system
-        kinds = ("shift", "couple", "convolve", "sum", "highest")
-        links = system.shared(("links", name), lambda: find([system.rates[name]], *kinds))
+        links = system.shared(("links", name), lambda: find([system.rates[name]], *NONLOCAL))
         far = [link for link in links if link.op != "shift" or sum(map(abs, link.data)) > 1]
         share_absent = 0.5 if field(name) in find(far, "field") else 1
         changes = [event.changes[name] for event in system.events if name in event.changes]

@@ -102,10 +102,11 @@ class Equations:
     @cached_property
     def unlimited(self) -> "Equations | None":
         """The same equations without a limiter on drift; None if they have none."""
+        if UNLIMITED not in walk(self.system.rates.values()):
+            return None
         inputs = self.system.inputs.copy()
         inputs.scalars[UNLIMITED.data] = 1.0
-        has_limiter = UNLIMITED in walk(self.system.rates.values())
-        return Equations(replace(self.system, inputs=inputs), self.names) if has_limiter else None
+        return Equations(replace(self.system, inputs=inputs), self.names)
 
     @cached_property
     def _jacobian(self) -> Jacobian:

@@ -61,9 +61,9 @@ def newton(
     try:
         return _iterate(equations, start, sizes, reach, hurried)
     except SolverError:
-        if equations.unlimited is None or math.isfinite(reach):
+        if math.isfinite(reach) or equations.unlimited is None:
             raise
-    # A limiter's kinks can stall it far from the state. Without them it gets near, and from there it can finish.
+    # A limiter's kinks can stall the iteration far from the state. So get near without the limiter, and finish with it.
     near = _iterate(equations.unlimited, start, sizes, reach, hurried)
     return _iterate(equations, near, sizes, reach, hurried)
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from mottle.analysis.periodic.quick_tests import TITLES, QuickTest
 from mottle.discrete.inputs import Array
+from mottle.discrete.system import System
 from mottle.errors import listing
-from mottle.model.model import Model
 from mottle.results.answer import Answer, Summary
 
 if TYPE_CHECKING:
@@ -33,9 +33,8 @@ class FloquetAnswer(Answer):
     reached: bool | None
     quick_tests: Mapping[str, QuickTest]
     notes: tuple[str, ...]
-    _model: Model = field(repr=False, compare=False)
     _fields: Mapping[str, Array] = field(repr=False, compare=False)
-    _trace: Callable[[], tuple[Array, Array]] = field(repr=False, compare=False)
+    _trace: Callable[[], tuple[System, Array, Array]] = field(repr=False, compare=False)
 
     @property
     def fields(self) -> Mapping[str, Array]:
@@ -82,7 +81,7 @@ class FloquetAnswer(Answer):
     def _figure(self, **options: Any) -> "Figure":
         from mottle.analysis.periodic.figure import draw
 
-        return draw(self, self._model, *self._trace(), **options)
+        return draw(self, *self._trace(), **options)
 
 
 def _written(values: tuple[complex, ...]) -> str:

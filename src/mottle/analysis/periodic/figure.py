@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mottle.discrete.assembly import discretise
 from mottle.discrete.inputs import Array
+from mottle.discrete.system import System
 from mottle.model.model import Model
 from mottle.results.answer import Summary
 from mottle.results.style import LINES, draw_image, new_figure, set_range
@@ -16,11 +16,11 @@ if TYPE_CHECKING:
     from mottle.analysis.periodic.answer import FloquetAnswer
 
 
-def draw(answer: "FloquetAnswer", model: Model, times: Array, values: Array) -> Figure:
+def draw(answer: "FloquetAnswer", system: System, times: Array, values: Array) -> Figure:
+    model = system.model
     figure, grid = new_figure(1, 3, f"{model.name} — {answer.stability}, period {answer.period:.6g}", (4.2, 3.6))
     course, shape, circle = grid[0]
     names = list(model.species)
-    system = discretise(model)
     means = np.array([[Summary.over(system, cells).mean for cells in moment] for moment in values]).T
     marker = "o" if model.discrete and len(times) < 80 else ""
     sizes = np.abs(means).max(1)

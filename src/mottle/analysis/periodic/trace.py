@@ -33,8 +33,8 @@ class Trace:
     period: float
     scale: Array
 
-    def __call__(self) -> tuple[Array, Array]:
-        """The times, and the species indexed [time, species, *cells], with NaN off the habitat.
+    def __call__(self) -> tuple[System, Array, Array]:
+        """The system, the times, and the species indexed [time, species, *cells], with NaN off the habitat.
 
         The orbit 0 shows nothing, so there the run from [initial] is drawn for a few periods.
         """
@@ -53,6 +53,6 @@ class Trace:
         rows = np.concatenate(states)
         values = np.full((*rows.shape[:2], *system.shape), np.nan)
         if system.inside is None:
-            return np.concatenate(times), rows.reshape(values.shape)
+            return system, np.concatenate(times), rows.reshape(values.shape)
         values[:, :, system.inside] = rows
-        return np.concatenate(times), values
+        return system, np.concatenate(times), values
