@@ -67,11 +67,11 @@ def _space(model: Model) -> str:
     if space.network or not space.shape:
         return f"A network of {counted(space.shape[0], 'node')}." if space.network else "A single point, without space."
     size = " × ".join(_value(length).removesuffix(".0") for length in space.size)
-    shape = f"A {space.geometry}, by its radius," if space.geometry else "A continuum"
-    told = f"{shape} of size {size}, on {cells} cells" if size else f"A lattice of {cells} cells"
+    told = f"A continuum of size {size}, on {cells} cells" if size else f"A lattice of {cells} cells"
     rules = {space.boundary.rule(name, side).kind for name in model.species for side in SIDES[: 2 * space.axes]}
     kinds = sorted({rule if rule in PLAIN else "prescribed" for rule in rules})
-    extras = {"A mask sets the habitat.": space.mask, "It grows.": space.growth}
+    round_shape = f"It is a {space.geometry}, and x is its radius."
+    extras = {round_shape: space.geometry, "A mask sets the habitat.": space.mask, "It grows.": space.growth}
     return " ".join(
         [f"{told}, with {listing(kinds)} edges.", *(note for note, has in extras.items() if has is not None)]
     )
