@@ -3,9 +3,13 @@
 import json
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
 import mottle
 from mottle.cli.main import main
+
+FIXTURES = Path(__file__).parent / "fixtures"
+DOCS = Path(__file__).parent.parent / "docs"
 
 
 def model(equations, initial=None, *, parameters=None, events=None, measures=None, run=None, **space):

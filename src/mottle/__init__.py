@@ -10,26 +10,26 @@ from mottle._version import __version__
 from mottle.errors import ModelError, ModelWarning, MottleError, SolverError
 
 if TYPE_CHECKING:
-    from mottle.analysis.control import control
-    from mottle.analysis.equilibria import equilibria
-    from mottle.analysis.floquet import floquet
-    from mottle.analysis.front import front
-    from mottle.analysis.lyapunov import lyapunov
-    from mottle.analysis.pattern import pattern
-    from mottle.analysis.persistence import persistence
-    from mottle.analysis.r0 import r0
-    from mottle.analysis.run import run
-    from mottle.analysis.steady import steady
-    from mottle.analysis.sync import sync
-    from mottle.analysis.turing import turing
+    from mottle.analysis.questions.control.question import control
+    from mottle.analysis.questions.equilibria.question import equilibria
+    from mottle.analysis.questions.floquet.question import floquet
+    from mottle.analysis.questions.front.question import front
+    from mottle.analysis.questions.lyapunov.question import lyapunov
+    from mottle.analysis.questions.pattern.question import pattern
+    from mottle.analysis.questions.persistence.question import persistence
+    from mottle.analysis.questions.r0.question import r0
+    from mottle.analysis.questions.run.question import run
+    from mottle.analysis.questions.steady.question import steady
+    from mottle.analysis.questions.sync.question import sync
+    from mottle.analysis.questions.turing.question import turing
     from mottle.model.model import Model, load, loads
-    from mottle.studies.fit import fit
-    from mottle.studies.optimize import optimize
-    from mottle.studies.report import report
-    from mottle.studies.reproduce import reproduce
+    from mottle.studies.fit.fit import fit
+    from mottle.studies.papers.reproduce import reproduce
+    from mottle.studies.report.report import report
     from mottle.studies.saved import open_saved as open
-    from mottle.studies.sweep import sweep
-    from mottle.studies.threshold import threshold
+    from mottle.studies.search.optimize import optimize
+    from mottle.studies.search.threshold import threshold
+    from mottle.studies.sweep.sweep import sweep
 
 __all__ = [
     "Model",
@@ -62,14 +62,16 @@ __all__ = [
 ]
 # Any other public name is a question, and lives in the module of that name in `analysis`.
 _HOMES = {name: ("model.model", name) for name in ("Model", "load", "loads")}
-_HOMES |= {name: (f"studies.{name}", name) for name in ("sweep", "threshold", "optimize", "fit", "report", "reproduce")}
+_HOMES |= {name: (f"studies.{name}.{name}", name) for name in ("sweep", "fit", "report")}
+_HOMES |= {name: (f"studies.search.{name}", name) for name in ("threshold", "optimize")}
+_HOMES["reproduce"] = ("studies.papers.reproduce", "reproduce")
 _HOMES["open"] = ("studies.saved", "open_saved")
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'mottle' has no attribute '{name}'")
-    module, attribute = _HOMES.get(name, (f"analysis.{name}", name))
+    module, attribute = _HOMES.get(name, (f"analysis.questions.{name}.question", name))
     return getattr(import_module(f"mottle.{module}"), attribute)
 
 

@@ -69,9 +69,9 @@ def sweep(
     **passed: Any,
 ) -> None:
     """Ask a question at every combination of some values, on all cores or on a cluster."""
-    from mottle.studies.many.figure_kinds import check_kind
-    from mottle.studies.many.grid import Grid
-    from mottle.studies.many.ranges import read_values
+    from mottle.studies.ranges import read_values
+    from mottle.studies.sweep.figure_kinds import check_kind
+    from mottle.studies.sweep.grid import Grid
 
     options.check_figure(plot)
     loaded = options.load(model, changes, plot)

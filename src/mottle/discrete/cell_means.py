@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from mottle.discrete.inputs import Array
+from mottle.numerics.arrays import Array
 
 # By the number of axes: into how many parts each side of a box is cut, and how many times over at most.
 _CUTS = {1: (32, 8), 2: (4, 6), 3: (2, 5)}

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mottle.discrete.inputs import Array
 from mottle.discrete.padding import continuation
+from mottle.numerics.arrays import Array
 
 # The most weights that are summed directly, on one axis and on more. Past these the FFT is clearly faster.
 _DIRECT_TAPS = (1200, 100)

@@ -8,11 +8,12 @@ import numpy as np
 
 from mottle.discrete import randomness
 from mottle.discrete.convolution import Convolution
-from mottle.discrete.inputs import MASK, Array, Inputs
+from mottle.discrete.inputs import MASK, Inputs
 from mottle.discrete.kernel import OFFSETS, Kernel, sample
 from mottle.discrete.padding import shift_terms
 from mottle.language.functions import FUNCTIONS
 from mottle.language.tree import TIME, Expr, find, walk
+from mottle.numerics.arrays import Array
 
 
 def evaluate(roots: Iterable[Expr], inputs: Inputs, given: Mapping[Expr, Any] | None = None) -> list[Any]:

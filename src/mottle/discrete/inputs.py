@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mottle.language import tree
+from mottle.numerics.arrays import Array
 
-Array = NDArray[np.float64]
 # The names of mottle's own inputs hold a sign that a user's name cannot.
 STEP, STEPS, SEED = tree.scalar("#step"), tree.scalar("#steps"), tree.scalar("#seed")
 MASK = tree.field("#mask")

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from mottle.discrete.cell_means import with_cell_means
-from mottle.discrete.inputs import Array
 from mottle.errors import ModelError, Place, warn
 from mottle.language.tree import Expr, field, find, node
+from mottle.numerics.arrays import Array
 
 OFFSETS = tuple(field(f"#offset {axis}") for axis in range(3))
 _NEGLIGIBLE = 1e-12

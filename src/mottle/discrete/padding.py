@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mottle.discrete.inputs import Array
+from mottle.numerics.arrays import Array
 
 IMAGE_SIGN = {"mirror": 1.0, "value": -1.0, "slope": 1.0, "outside": 0.0}
 

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mottle.discrete.inputs import SEED, Array
+from mottle.discrete.inputs import SEED
 from mottle.language.tree import Expr, node, smallest, where
+from mottle.numerics.arrays import Array
 
 MIXING = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
 GOLDEN = 0x9E3779B97F4A7C15

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.inputs import Array, Inputs
+from mottle.discrete.inputs import Inputs
 from mottle.discrete.limiter import without_corrections
 from mottle.discrete.system import System
 from mottle.language.tree import COMPARISONS, NONLOCAL, TIME, ZERO, Expr, field, find, fold, rebuilt, scalar, walk
+from mottle.numerics.arrays import Array
 
 Sources = tuple[tuple[str, Expr], ...]  # a species, and its rate or what an event adds to it
 Graph = NDArray[np.bool_]  # true at [r, s] if the species r acts on s

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mottle.discrete.inputs import Array
+from mottle.numerics.arrays import Array
 
 Flags = NDArray[np.bool_]
 Number = TypeVar("Number", bound=np.generic)

@@ -10,13 +10,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.inputs import MASK, STEPS, Array, Inputs, masked
+from mottle.discrete.inputs import MASK, STEPS, Inputs, masked
 from mottle.errors import ModelError, Place
 from mottle.language.tree import ONE, TIME, Expr, field, find, node, walk
 from mottle.language.vocabulary import POSITIONS
 from mottle.model.model import Model
+from mottle.numerics.arrays import Array, BoolArray
 
 T = TypeVar("T")
+State = Mapping[str, Array]  # each species in every cell
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,21 @@ class System:
         """True in the habitat; None if there is no mask."""
         return self.inputs.fields[MASK.data] != 0 if MASK.data in self.inputs.fields else None
 
+    @property
+    def habitat(self) -> BoolArray:
+        """True in the cells that count: those on the mask, or all if there is none."""
+        return np.ones(self.shape, bool) if self.inside is None else self.inside
+
+    @cached_property
+    def cells(self) -> int:
+        """The number of cells in the habitat."""
+        return math.prod(self.shape) if self.inside is None else int(self.inside.sum())
+
+    @property
+    def unknowns(self) -> int:
+        """The number of values in a state, over the habitat."""
+        return len(self.rates) * self.cells
+
     @cached_property
     def weights(self) -> Array | None:
         """How much each cell counts in a mean over the habitat, the mean weight being 1; None if all count alike."""
@@ -110,7 +127,7 @@ class System:
     def mean(self, name: str) -> Expr:
         """That of a species over the habitat, by volume."""
         if self.volume.uniform:
-            return node("sum", field(name)) / (math.prod(self.shape) if self.inside is None else int(self.inside.sum()))
+            return node("sum", field(name)) / self.cells
         volume = self.volume if self.inside is None else masked(self.volume, MASK)
         return node("sum", field(name) * volume) / node("sum", volume)
 
@@ -164,6 +181,14 @@ class System:
         entry = self.model.initial.get(name)
         self.require_finite(values, f"the start of '{name}'", entry.place if entry else None)
         return np.broadcast_to(values, self.shape)
+
+    def initial_state(self) -> dict[str, Array]:
+        """Every species at t = 0, before any event."""
+        return {name: self.initial(name) for name in self.rates}
+
+    def refusal(self, message: str) -> ModelError:
+        """The error for a question that does not apply to this model. It points to the model's file."""
+        return ModelError(message, Place(self.model.given.name))
 
     def require_finite(self, values: Array, what: str, place: Place | None) -> None:
         """Off the mask, anything goes."""

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from mottle.discrete.inputs import Array
 from mottle.discrete.padding import continuation
 from mottle.kernels import maths
 from mottle.kernels.builder import ATTRIBUTES, Function
 from mottle.kernels.layout import Layout
 from mottle.kernels.values import DOUBLE, INTEGER, POINTER, Cell, Type, Value
 from mottle.language.tree import Expr, fold, is_rare, walk
+from mottle.numerics.arrays import Array
 
 Known = dict[Expr, Value]
 Span = tuple[Value | int, Value | int]  # from one cell of an axis up to another

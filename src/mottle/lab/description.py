@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mottle.analysis.questions import QUESTIONS
+from mottle.analysis.registry import QUESTIONS
 from mottle.discrete.assembly import discretise
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.system import System

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mottle.discrete.inputs import Array
 from mottle.model.network import Network
+from mottle.numerics.arrays import Array
 
 _MOST_ON_A_CIRCLE, _MOST_ARRANGED, _MOST_LINKS = 6, 400, 3000
 

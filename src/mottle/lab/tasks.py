@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mottle.analysis.questions import QUESTIONS, asker
+from mottle.analysis.registry import QUESTIONS, asker
 from mottle.errors import ModelError, ModelWarning, suggest
 from mottle.lab.messages import Ask, pack
 from mottle.lab.setting import FILE, Setting, file_name

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mottle.discrete import saltation
-from mottle.discrete.inputs import ACTING, Array
+from mottle.discrete.inputs import ACTING
 from mottle.discrete.system import System
 from mottle.errors import SolverError
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import TIME, ZERO, Expr, node, scalar
+from mottle.numerics.arrays import Array
 from mottle.stepping.clock import SAME_TIME
 from mottle.stepping.detector import AFTER_JUMP, AS_START, AT_TURN, BEFORE_JUMP, Detector, Watched
 from mottle.stepping.pile_up import Cells, PileUpWatch, lost_rebound

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.inputs import Array
 from mottle.discrete.system import System
 from mottle.errors import SolverError
+from mottle.numerics.arrays import Array
 
 State = Mapping[str, Array]
 _UNDEFINED = (

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from mottle.discrete.inputs import STEP, STEPS, Array
+from mottle.discrete.inputs import STEP, STEPS
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import TIME, field, scalar, substitute
+from mottle.numerics.arrays import Array
 from mottle.stepping.agenda import Firings
 from mottle.stepping.clock import START
 from mottle.stepping.curve import polynomial

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mottle.discrete.inputs import STEP, STEPS, Array
+from mottle.discrete.inputs import STEP, STEPS
 from mottle.discrete.system import System
 from mottle.kernels.machine import Machine, aligned
 from mottle.kernels.program import If, Point, Put, Set, Statement, While
 from mottle.language.tree import ONE, TIME, ZERO, Expr, field, find, largest, node, scalar, smallest, substitute
 from mottle.model.memory import require_memory
+from mottle.numerics.arrays import Array
 from mottle.stepping.clock import NUDGE, START
 from mottle.stepping.curve import Curve, polynomial
 

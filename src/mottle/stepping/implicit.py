@@ -11,11 +11,12 @@ from scipy.integrate import BDF
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from mottle.discrete.inputs import STEP, STEPS, Array
+from mottle.discrete.inputs import STEP, STEPS
 from mottle.discrete.jacobian import Jacobian
 from mottle.kernels.compiler import Routine
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import ONE, TIME, Expr, scalar
+from mottle.numerics.arrays import Array
 from mottle.stepping.adaptive import LONGEST, PROPOSED
 from mottle.stepping.clock import ABSOLUTE, END, FAILED, LIMIT, NUDGE, RELATIVE, STALE, START, STOP, TARGET
 from mottle.stepping.curve import Curve

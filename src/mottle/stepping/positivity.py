@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.inputs import STEPS, Array
+from mottle.discrete.inputs import STEPS
 from mottle.discrete.system import System
 from mottle.errors import warn
 from mottle.language.tree import NONLOCAL, TIME, Expr, field, find
+from mottle.numerics.arrays import Array
 
 _CLEARLY, _TRIALS = 1e-4, 40
 

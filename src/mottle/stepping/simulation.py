@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from mottle.discrete.inputs import STEP, STEPS, Array
+from mottle.discrete.inputs import STEP, STEPS
 from mottle.discrete.system import System
 from mottle.errors import ModelError
 from mottle.kernels.interrupts import uninterrupted
 from mottle.kernels.program import Set, Statement, Swap
 from mottle.language.tree import TIME, field, walk
 from mottle.model.memory import require_memory
+from mottle.numerics.arrays import Array
 from mottle.stepping import failure, stiffness
 from mottle.stepping.adaptive import LONGEST, PROPOSED
 from mottle.stepping.agenda import Agenda

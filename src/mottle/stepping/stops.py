@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.inputs import STEPS, Array
+from mottle.discrete.inputs import STEPS
 from mottle.discrete.system import System
 from mottle.errors import ModelError
 from mottle.language.tree import TIME, Expr, node, walk
+from mottle.numerics.arrays import Array
 from mottle.stepping.clock import SAME_TIME
 
 MOST_EVENTS = 10_000_000

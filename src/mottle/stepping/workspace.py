@@ -3,13 +3,13 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
 
-from mottle.discrete.inputs import Array
 from mottle.discrete.system import System
 from mottle.kernels.compiler import Routine
 from mottle.kernels.layout import Layout
 from mottle.kernels.machine import Machine
 from mottle.kernels.program import Statement
 from mottle.language.tree import TIME, Expr, field, substitute
+from mottle.numerics.arrays import Array
 from mottle.stepping.floors import Floors
 from mottle.stepping.history import History
 

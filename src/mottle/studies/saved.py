@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from mottle.results.run_answer import open_run
-from mottle.studies.many.files import is_sweep
-from mottle.studies.many.sweep_answer import open_sweep
+from mottle.studies.sweep.answer import open_sweep
+from mottle.studies.sweep.files import is_sweep
 
 
 def open_saved(path: str | PathLike[str]) -> Any:

@@ -1,1 +1,0 @@
-"""What `lyapunov` and `sync` are built from: tangent vectors carried along an orbit, and their statistics."""

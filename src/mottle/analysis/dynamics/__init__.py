@@ -1,0 +1,1 @@
+"""What the questions share, by concept. Nothing here imports a question."""

@@ -1,0 +1,1 @@
+"""Periodic orbits: finding them by Newton shooting, and their Floquet multipliers."""

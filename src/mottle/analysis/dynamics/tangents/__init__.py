@@ -1,0 +1,1 @@
+"""Tangent vectors carried along an orbit, and the Lyapunov exponents that their growth gives."""

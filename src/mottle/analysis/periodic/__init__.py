@@ -1,1 +1,0 @@
-"""Periodic orbits: the period of the forcing, Newton shooting and Floquet multipliers."""

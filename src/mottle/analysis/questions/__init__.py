@@ -1,0 +1,1 @@
+"""A folder for each question, named like its command. Each starts at `question.py`, and none imports another."""

@@ -1,0 +1,1 @@
+"""`control`: whether a bounded push makes every cell follow a leader."""

@@ -1,0 +1,1 @@
+"""`equilibria`: the uniform states, and their stability without space."""

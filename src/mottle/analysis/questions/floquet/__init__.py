@@ -1,0 +1,1 @@
+"""`floquet`: a periodic orbit, and its Floquet multipliers."""

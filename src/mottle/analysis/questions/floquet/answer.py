@@ -1,0 +1,90 @@
+"""What `floquet` answers."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from mottle.analysis.questions.floquet.quick_tests import TITLES, QuickTest
+from mottle.discrete.system import System
+from mottle.errors import listing
+from mottle.numerics.arrays import Array
+from mottle.results.answer import Answer, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class FloquetAnswer(Answer):
+    """A periodic orbit and its multipliers. `kind` is `forced`, `free`, `steady` or `zero`."""
+
+    kind: str
+    period: float
+    multipliers: tuple[complex, ...]
+    largest: float
+    error: float
+    growth_rate: float
+    stable: bool
+    stability: str
+    trivial: float | None
+    state: Mapping[str, float | Summary]
+    orbit: Mapping[str, Summary]
+    residual: float
+    reached: bool | None
+    quick_tests: Mapping[str, QuickTest]
+    notes: tuple[str, ...]
+    _fields: Mapping[str, Array] = field(repr=False, compare=False)
+    _trace: Callable[[], tuple[System, Array, Array]] = field(repr=False, compare=False)
+
+    @property
+    def fields(self) -> Mapping[str, Array]:
+        """Each species in every cell, where the orbit starts."""
+        return self._fields
+
+    def __str__(self) -> str:
+        period = f"{self.period:.7g}"
+        what = {
+            "forced": f"The orbit of period {period}",
+            "free": f"The cycle has the period {period}, and",
+            "steady": "The steady state",
+            "zero": "The solution 0",
+        }[self.kind]
+        over = f" over a period of {period}" if self.kind in ("steady", "zero") else ""
+        verdict = "neutrally stable" if self.stability == "neutral" else self.stability
+        size = f"{self.largest:.7g} (± {self.error:.0e})"
+        lines = [f"{what} is {verdict}: its largest multiplier{over} has modulus {size}.", self._consequence()]
+        lines.append(f"Multipliers: {_written(self.multipliers)}.")
+        if self.trivial is not None:
+            lines.append(f"The trivial one, along the cycle, is set aside. It should be 1, and is {self.trivial:.8f}.")
+        for name, along in self.orbit.items() if self.kind != "zero" else ():
+            start = self.state[name]
+            at_start = f"{start:.6g}" if isinstance(start, float) else str(start)
+            lines.append(f"  {name}: {along}" + ("" if self.kind == "steady" else f"; at t = 0, {at_start}"))
+        return "\n".join(line for line in [*lines, *self.notes, self._quick_verdict()] if line)
+
+    def _consequence(self) -> str:
+        leading = self.multipliers[0] if self.multipliers else 0j
+        if self.stability != "unstable":
+            return "Small changes neither grow exponentially nor die away." if self.stability == "neutral" else ""
+        way = "turn as they do" if leading.imag else "flip each period" if leading.real < 0 else "keep their sign"
+        return f"Small changes grow at the rate {self.growth_rate:.4g}, and {way}."
+
+    def _quick_verdict(self) -> str:
+        if not self.quick_tests:
+            return ""
+        passed = [TITLES[key] for key, test in self.quick_tests.items() if test.passes]
+        silent = [TITLES[key] for key, test in self.quick_tests.items() if not test.passes]
+        parts = [f"stable by {listing(passed)}, {'rightly' if self.stable else 'which is wrong'}"] if passed else []
+        parts += [f"no verdict from {listing(silent, 'or')}"] if silent else []
+        return f"The quick tests of Ahmed et al.: {'; '.join(parts)}."
+
+    def _figure(self, **options: Any) -> "Figure":
+        from mottle.analysis.questions.floquet.figure import draw
+
+        return draw(self, *self._trace(), **options)
+
+
+def _written(values: tuple[complex, ...]) -> str:
+    """A conjugate pair is written once."""
+    alone = (z for z in values if z.imag >= 0 or z.conjugate() not in values)
+    return ", ".join(f"{z.real:.7g}" + (f" ± {abs(z.imag):.7g}i" if z.imag else "") for z in alone) or "none"

@@ -1,0 +1,1 @@
+"""`front`: how fast an invasion spreads."""

@@ -1,0 +1,1 @@
+"""`lyapunov`: the Lyapunov exponents, and whether they mean chaos."""

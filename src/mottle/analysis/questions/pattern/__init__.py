@@ -1,0 +1,1 @@
+"""`pattern`: which pattern a run makes."""

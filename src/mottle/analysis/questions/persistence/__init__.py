@@ -1,0 +1,1 @@
+"""`persistence`: whether each species recovers when rare."""

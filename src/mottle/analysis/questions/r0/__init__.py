@@ -1,0 +1,1 @@
+"""`r0`: the basic reproduction number."""

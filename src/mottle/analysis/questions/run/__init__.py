@@ -1,0 +1,1 @@
+"""`run`: simulate a model and record its frames."""

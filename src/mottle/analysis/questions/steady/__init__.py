@@ -1,0 +1,1 @@
+"""`steady`: the steady state of the whole space, and its stability."""

@@ -1,0 +1,1 @@
+"""`sync`: whether the cells move together."""

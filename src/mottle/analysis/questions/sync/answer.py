@@ -1,0 +1,73 @@
+"""The answer of `sync`."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from mottle.analysis.questions.lyapunov.answer import time_unit, with_error
+from mottle.discrete.system import System
+from mottle.numerics.arrays import Array
+from mottle.results.answer import Answer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MEANINGS = {
+    (True, "stable"): "small differences between cells die out.",
+    (False, "stable"): "small differences would die out, but this start has not led to the synchronous state.",
+    (True, "unstable"): "small differences would grow, but the cells are alike to the last digits.",
+    (False, "unstable"): "small differences between cells grow.",
+}
+
+
+@dataclass(frozen=True)
+class SyncAnswer(Answer):
+    """`distance` and `transverse` are about all species; the correlations and the shares of time, about `species`."""
+
+    synchronized: bool
+    distance: float
+    transverse: float | None
+    transverse_error: float | None
+    stability: str | None
+    correlation: float | None
+    separations: tuple[float, ...]
+    correlations: tuple[float, ...]
+    species: str
+    low: float | None
+    all_low: float | None
+    all_low_if_independent: float | None
+    time: float
+    notes: tuple[str, ...]
+    _system: System = field(repr=False, compare=False)
+    _times: Array = field(repr=False, compare=False)
+    _distances: Array = field(repr=False, compare=False)
+    _frame_times: Array = field(repr=False, compare=False)
+    _frames: Array = field(repr=False, compare=False)
+
+    def __str__(self) -> str:
+        cells = "nodes" if self._system.model.space.network else "cells"
+        verdict = "Synchronised" if self.synchronized else "Not synchronised"
+        differ = f"differ by {self.distance:.3g} of their size" if self.distance else "are exactly alike"
+        lines = [f"{verdict}: by t = {self.time:.6g}, the {self._system.cells:,} {cells} {differ}."]
+        if self.transverse is not None:
+            value = f"{with_error(self.transverse, self.transverse_error or 0)} {time_unit(self._system)}"
+            meaning = _MEANINGS.get((self.synchronized, self.stability or ""), "this run cannot tell it from 0.")
+            lines.append(f"The transverse exponent is {value}: {meaning}")
+        if self.correlation is None:
+            lines.append(f"Late in the run {self.species} hardly varies in time, so it has no correlation.")
+        else:
+            near = f", and {self.correlations[0]:.3f} for the nearest" if self.correlations else ""
+            lines.append(f"The correlation of {self.species} is {self.correlation:.3f} over all pairs{near}.")
+        if self.all_low is not None and self.all_low_if_independent is not None:
+            level = "their own mean" if self.low is None else f"{self.low:g}"
+            shares = f"{_percent(self.all_low)} of the time ({_percent(self.all_low_if_independent)} if independent)"
+            lines.append(f"All {cells} have {self.species} under {level} at once for {shares}.")
+        return "\n".join([*lines, *self.notes])
+
+    def _figure(self, **options: Any) -> "Figure":
+        from mottle.analysis.questions.sync.figure import draw
+
+        return draw(self, **options)
+
+
+def _percent(share: float) -> str:
+    return "under 0.001%" if 0 < share < 1e-5 else f"{100 * share:.3g}%"

@@ -1,0 +1,1 @@
+"""`turing`: whether space destabilises a uniform state."""

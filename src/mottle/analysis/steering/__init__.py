@@ -1,1 +1,0 @@
-"""Steering every cell toward a leader with a bounded push."""

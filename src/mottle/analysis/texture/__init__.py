@@ -1,1 +1,0 @@
-"""What a field looks like, and how it moves: the measurements behind `pattern`."""

@@ -1,0 +1,111 @@
+"""Another process of this machine that answers points: both ends of its pipe.
+
+It is a fresh interpreter that never imports the user's script, so no script needs a `__main__` guard, and it is the
+same on every system and in a notebook.
+"""
+
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import IO, Any
+
+from mottle.results.progress import progress
+from mottle.studies.execution.job import Job, Outcome, Task
+
+_START = (
+    "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); sys.path[:] = sys.argv[1:]; "
+    f"from {__name__} import serve; serve()"
+)
+# There is a process for each core already.
+_ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+class WorkerLost(Exception):
+    """The process has ended, or never started."""
+
+
+class Worker:
+    def __init__(self) -> None:
+        command = [sys.executable, "-u", "-c", _START, *map(str, sys.path)]
+        self.process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | _ONE_THREAD
+        )
+
+    def brief(self, job: bytes) -> None:
+        """Hand over the job, and wait until the process is ready for it."""
+        self._send(job)
+        if trouble := self._receive():
+            raise WorkerLost(trouble)
+
+    def answer(self, tasks: list[Task], threads: int) -> Iterator[Outcome]:
+        self._send((tasks, threads))
+        for _ in tasks:
+            yield Outcome(*self._receive())
+
+    def close(self) -> None:
+        self.process.kill()
+        with suppress(OSError), self.process:
+            pass
+
+    def _send(self, message: Any) -> None:
+        assert self.process.stdin
+        try:
+            _write(self.process.stdin, message)
+        except OSError:
+            raise self._lost() from None
+
+    def _receive(self) -> Any:
+        assert self.process.stdout
+        try:
+            return pickle.load(self.process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            raise self._lost() from None
+
+    def _lost(self) -> WorkerLost:
+        self.process.kill()
+        code = self.process.wait()
+        return WorkerLost(f"ended by {signal.strsignal(-code)!r}" if code < 0 else f"exit code {code}")
+
+
+def serve() -> None:
+    """The life of a worker."""
+    # Whatever prints or reads must stay out of the pipes. On Windows, even loading a library touches standard input.
+    orders, pipe = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2 if sys.stderr else os.open(os.devnull, os.O_WRONLY), 1)
+    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(orders, inbox), daemon=True).start()
+    # Holding the progress bar keeps each point from drawing its own.
+    with suppress(OSError), progress("", 0):
+        try:
+            job = Job.unpacked(inbox.get())
+        except Exception as error:
+            _write(pipe, f"{type(error).__name__}: {error}")
+            os._exit(1)
+        _write(pipe, None)
+        while True:
+            tasks, threads = inbox.get()
+            for _, point in tasks:
+                _write(pipe, tuple(job.answer(point, threads)))
+    os._exit(0)
+
+
+def _listen(pipe: IO[bytes], inbox: "queue.SimpleQueue[Any]") -> None:
+    """The pipe closes however the study ends, by `kill -9` too. The worker then goes, even in the middle of a point."""
+    with suppress(Exception):
+        while True:
+            inbox.put(pickle.load(pipe))
+    os._exit(0)
+
+
+def _write(pipe: IO[bytes], message: Any) -> None:
+    pipe.write(pickle.dumps(message))
+    pipe.flush()

@@ -1,0 +1,1 @@
+"""`sweep`: a question asked on a grid of settings. Start at `sweep.py`."""
