@@ -1,33 +1,53 @@
-"""The settings under which a question integrates a model, which may be closer than those of a plain run."""
+"""The settings under which a question integrates a model, whatever method its file asks a plain run to use."""
 
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
+from enum import Enum, auto
 
 from mottle.discrete.assembly import discretise
 from mottle.discrete.system import System
 from mottle.discrete.variants import with_settings
 from mottle.model.model import Model
 
+_CHOOSE_STEPS = {"method": "auto", "dt": None}
+
+
+class Keep(Enum):
+    """Which of the file's choices of method a question leaves in place. Maps and noise always keep their steps."""
+
+    NOTHING = auto()
+    ERROR_CONTROL = auto()  # a method that chooses its own steps
+    HIGH_ORDER_STEPS = auto()  # fixed steps of high order, unless they would round the time of a triggered event
+
+
+def has_fixed_steps(model: Model) -> bool:
+    """Whether the file asks for a flow to be run in steps of a set length."""
+    return bool(model.run.dt) and model.run.method in ("auto", "euler", "rk4")
+
+
+def accurate(system: System, keep: Keep = Keep.NOTHING, **settings: float) -> System:
+    """The system in double precision and with error control, under these [run] settings, such as `tolerance`."""
+    return with_settings(system, **settings, **({} if _keeps_its_steps(system, keep) else _CHOOSE_STEPS))
+
+
+def unobserved(system: System) -> System:
+    """The system with no measures and no saved expressions, which would only slow it."""
+    return replace(system, measures={}, saved={})
+
 
 def accurate_system(model: Model, tolerance: float) -> System:
-    """The equations alone, in double precision. Of the file's method only `rk4`, or the step of noise, is kept.
-
-    Fixed steps would round the time of a triggered event, so then `rk4` goes too.
-    """
-    run = model.run
-    changes: dict[str, Any] = {"measures": {}, "run.save": [], "run.precision": "double"}
+    """A model's equations alone, for a long run: by its fixed steps of high order, or else within this tolerance."""
+    changes: dict[str, object] = {"measures": {}, "run.save": [], "run.precision": "double"}
     system = discretise(model.set(changes))
-    if model.discrete or system.noisy or (run.dt and run.method in ("auto", "rk4") and not system.triggers):
+    if _keeps_its_steps(system, Keep.HIGH_ORDER_STEPS):
         return system
-    changes |= {"run.method": "auto", "run.dt": None, "run.tolerance": min(run.tolerance, tolerance)}
-    return discretise(model.set(changes))
+    changes |= {f"run.{key}": value for key, value in _CHOOSE_STEPS.items()}
+    return discretise(model.set(changes | {"run.tolerance": min(model.run.tolerance, tolerance)}))
 
 
-def accurate(system: System, until: float, tolerance: float) -> System:
-    """Set to be integrated closely, whatever method the model asks `run` for, and with nothing to record."""
-    sizes = (np.abs(values).max() for values in system.initial_state().values())
-    negligible = 1e-6 * tolerance * min([1.0, *filter(None, sizes)])
-    settings = {"tolerance": tolerance, "until": until, **({} if system.noisy else {"method": "auto", "dt": None})}
-    return replace(with_settings(system, **settings), measures={}, saved={}, negligible=negligible)
+def _keeps_its_steps(system: System, keep: Keep) -> bool:
+    model = system.model
+    if system.discrete or system.noisy:
+        return True
+    if keep is Keep.HIGH_ORDER_STEPS:
+        return has_fixed_steps(model) and model.run.method != "euler" and not system.triggers
+    return keep is Keep.ERROR_CONTROL and not has_fixed_steps(model)

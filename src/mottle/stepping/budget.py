@@ -1,29 +1,52 @@
-"""How much work a question has done, and how much it may do unasked."""
+"""The one budget of work, in estimated seconds. No clock is read, so an answer is the same on every run."""
 
-from bisect import bisect_right
+import math
+from typing import Protocol
 
-from mottle.stepping.clock import EVALUATIONS
-from mottle.stepping.cost import evaluation_seconds
-from mottle.stepping.simulation import Simulation
-
-LONGEST_WAIT = 120.0  # in rough seconds: a longer computation is begun only when an option asks for it
+LONGEST_WAIT = 120.0  # a longer computation is begun only when an option asks for it
 
 
-def long_wait(what: str, seconds: float) -> str:
-    return f"{what} is a long computation, of the order of {float(f'{seconds:.1g}'):,.0f} seconds."
+class Spender(Protocol):
+    """Anything that keeps its own count of estimated seconds, as a `Runner` does."""
+
+    @property
+    def spent(self) -> float: ...
 
 
-class Effort:
-    """Roughly the seconds that a simulation has taken. No clock is read, so a run ends at the same step every time."""
+class OverBudget(Exception):
+    """A budget is used up. Whoever set it catches this, and says what was found so far."""
 
-    def __init__(self, simulation: Simulation) -> None:
-        self.simulation, self.evaluation = simulation, evaluation_seconds(simulation.system)
+
+class Budget:
+    """The work of some runners, and any other work that is charged to it, against a `limit` that may be moved."""
+
+    def __init__(self, limit: float = math.inf, *spenders: Spender) -> None:
+        self.limit = limit
+        self._spenders = list(spenders)
+        self._charged = 0.0
+
+    def include(self, spender: Spender) -> None:
+        """Count all that this one has spent, and will spend."""
+        self._spenders.append(spender)
+
+    def charge(self, seconds: float) -> None:
+        """Count work that is done outside a runner."""
+        self._charged += seconds
 
     @property
     def spent(self) -> float:
-        simulation = self.simulation
-        evaluations = simulation.steps * (4 if simulation.method.name == "rk4" else 1)
-        stops = bisect_right(simulation.stops.times, simulation.time)
-        explicit = max(evaluations, simulation.machine[EVALUATIONS]) * self.evaluation
-        implicit = simulation.choice.standing.spent if simulation.choice else 0.0
-        return float(max(explicit, implicit) + 1e-4 * stops + 4e-4 * simulation.agenda.moments)
+        return self._charged + sum(spender.spent for spender in self._spenders)
+
+    @property
+    def exhausted(self) -> bool:
+        return self.spent > self.limit
+
+    def check(self) -> None:
+        """Raise `OverBudget` if it is used up."""
+        if self.exhausted:
+            raise OverBudget
+
+
+def long_wait(what: str, seconds: float) -> str:
+    """The sentence that tells a user why some work was not begun unasked."""
+    return f"{what} is a long computation, of the order of {float(f'{seconds:.1g}'):,.0f} seconds."

@@ -1,75 +1,272 @@
-"""A simulation that is run many times over, from different starts, without being built again."""
+"""The `Runner`: all that an analysis may do to a simulation. It hides the machine and the method of stepping."""
 
 import copy
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from mottle.discrete.system import System
-from mottle.language.tree import TIME
-from mottle.stepping.budget import Effort
-from mottle.stepping.clock import SAME_TIME, STOP
+from mottle.discrete.system import State, System
+from mottle.kernels.program import Set, Statement
+from mottle.language.tree import TIME, Expr, field
+from mottle.numerics.arrays import Array
+from mottle.stepping import stiffness
+from mottle.stepping.adaptive import LONGEST, PROPOSED
+from mottle.stepping.agenda import Firing
+from mottle.stepping.clock import ABSOLUTE, FAILED, RELATIVE, SAME_TIME, STOP
+from mottle.stepping.frame import Frame
 from mottle.stepping.simulation import Simulation
 
-_RUNS = 20  # `auto` weighs a stiff method against the time that remains, which here is that of many runs
+# `auto` weighs the set-up of a stiff method against the time that remains, which here is that of many runs.
+_EXPECTED_RUNS = 20
+# An explicit method turns unstable where its step times the spectral radius is about 3, so past 2 it is near the edge.
+_NEAR_INSTABILITY = 2.0
+_POWER_ITERATIONS = 20
 
 
-class Runner(Simulation):
-    """After `reset`, write the state, and call `disturbed`."""
+class Runner:
+    """A compiled system that can be run, read, changed and restarted without being built again.
 
-    def __init__(self, system: System, threads: int | None) -> None:
-        self._goal, self._is_reset = math.inf, False
-        super().__init__(system, threads)
-        self._standing = copy.deepcopy(self.choice and self.choice.standing)
-        self._scalars = dict(self.machine.scalars)
-        self._effort, self._spent = Effort(self), 0.0
-        for tally, total in zip(self.tallies.nodes, self.tallies.total, strict=True):
-            self._scalars[total.data] = -math.inf if tally.op == "peak" else 0.0
+    It starts at t = 0 from [initial], with the events of that moment done. What `set`, `set_tolerance` and
+    `limit_steps` change stays changed, through restarts too.
+    """
+
+    def __init__(self, system: System, threads: int | None = None) -> None:
+        self.system = system
+        self._simulation = _Restartable(system, threads)
+        self._machine = self._simulation.machine
+        self._fresh_scalars = dict(self._machine.scalars)
+        self._step_limit: float | None = None
+        self._spent_before = 0.0
+        self.usual_step_limit: float = self._machine[LONGEST] or math.inf  # from [run] dt, or from the forcing
+
+    # Reading
+
+    @property
+    def time(self) -> float:
+        """How far the steps have got. After `advance`, adaptive steps may be ahead of the time that was asked for."""
+        return self._simulation.time
+
+    @property
+    def steps(self) -> int:
+        return self._simulation.steps
+
+    @property
+    def until(self) -> float:
+        """The planned end of the run."""
+        return self._simulation.until
+
+    @property
+    def planned_steps(self) -> float:
+        """The steps of the whole run; infinite if the method chooses them."""
+        return self._simulation.count_steps()
+
+    @property
+    def state(self) -> dict[str, Array]:
+        """Every species at `time`, hidden ones too. These are views: read them before the next step, or copy them."""
+        return self._simulation.state
+
+    def frame(self, time: float | None = None) -> Frame:
+        """The species, saved expressions and measures, now or at a time within the last step."""
+        return self._simulation.frame(time)
+
+    def value(self, leaf: Expr) -> Array | float:
+        """The present value of an input."""
+        value: Array | float = self._machine[leaf]
+        return value
+
+    @property
+    def method(self) -> str:
+        """The name of the method in use, to be shown or handed back. Ask `fixed` and `implicit` how it behaves."""
+        return self._simulation.method.name
+
+    @property
+    def fixed(self) -> bool:
+        """Whether steps have a set length, so that no tolerance applies."""
+        return self._simulation.fixed
+
+    @property
+    def implicit(self) -> bool:
+        """Whether the method in use solves a system of equations in each step, so that its steps are few and dear."""
+        return self._simulation.implicit
+
+    @property
+    def failed(self) -> bool:
+        """Whether the last `SolverError` came from a step that could not be taken, as in a blow-up."""
+        return bool(self._machine[FAILED])
+
+    @property
+    def firings(self) -> int:
+        """The number of moments at which a triggered event has acted, since the last restart."""
+        return self._simulation.agenda.moments
+
+    @property
+    def waiting(self) -> list[Firing]:
+        """The firings of triggered events that are yet to act, the earliest first."""
+        return sorted(self._simulation.agenda.waiting)
 
     @property
     def spent(self) -> float:
-        """Roughly the seconds that all its runs have taken."""
-        return self._spent + self._effort.spent
+        """The estimated seconds that all its runs have taken."""
+        return self._spent_before + self._simulation.spent
 
-    def reset(self, time: float = 0.0) -> None:
+    def near_instability(self) -> bool:
+        """Whether the steps are held back by the stability of an explicit method, and not by accuracy."""
+        work = self._simulation.work
+        work.run("spectral radius", lambda: stiffness.estimate(work, work.now, TIME, _POWER_ITERATIONS))
+        step = min(self._machine[PROPOSED], self._machine[LONGEST])
+        return bool(self._machine[stiffness.RADIUS] * step > _NEAR_INSTABILITY)
+
+    # Changing
+
+    def set(self, name: str, value: float) -> None:
+        """Give another value to a scalar input, such as a parameter. Inputs computed from it are not computed again."""
+        if name not in self.system.inputs.scalars:
+            raise KeyError(f"the system has no scalar input '{name}'")
+        self._machine.scalars[name] = self._fresh_scalars[name] = float(value)
+        self._simulation.disturbed()
+
+    def set_tolerance(self, relative: float, absolute: float | None = None) -> None:
+        """Set the error that each adaptive step may make."""
+        self._keep(RELATIVE, relative)
+        if absolute is not None:
+            self._keep(ABSOLUTE, absolute)
+
+    @property
+    def tolerance(self) -> float:
+        """The relative error that each adaptive step may make."""
+        return float(self._machine[RELATIVE])
+
+    def limit_steps(self, longest: float) -> None:
+        """Let no adaptive step be longer than this, in place of `usual_step_limit`."""
+        self._step_limit = longest
+        self._keep(LONGEST, longest)
+
+    def extend(self, until: float) -> None:
+        """Move the planned end of the run."""
+        self._simulation.extend(until)
+        if self._step_limit is not None:
+            self._machine[LONGEST] = self._step_limit
+
+    def write(self, state: State) -> None:
+        """Change some species now, and go on from there. Their past stays as it was."""
+        self._write(state)
+        self._simulation.disturbed()
+
+    def forget_peaks(self) -> None:
+        """Let each `peak` in the measures start again with the next step."""
+        tallies = self._simulation.tallies
+        for tally, total in zip(tallies.nodes, tallies.total, strict=True):
+            if tally.op == "peak":
+                self._machine[total] = -math.inf
+
+    def restart(self, state: State, time: float = 0.0) -> None:
+        """Start again from a state, which may hold input fields too. Events at this very time are taken as done.
+
+        The past of a delay, the measures' totals and the waiting firings are forgotten.
+        """
+        self._reset(time)
+        self._write(state)
+        self._simulation.begin()
+
+    def restart_from_initial(self, redrawn: Mapping[Expr, Expr]) -> None:
+        """Start again from [initial], with the events at t = 0. The inputs in `redrawn` are first computed, in order.
+
+        Random numbers follow the seed, so `set` that first for another draw.
+        """
+
+        def program() -> list[Statement]:
+            start = Set({field(name): self.system.history[name] for name in self.system.rates})
+            return [*(Set({leaf: formula}) for leaf, formula in redrawn.items()), start]
+
+        self._reset(0.0)
+        self._simulation.work.run(("initial", *redrawn.items()), program)
+        self._simulation.begin(with_events=True)
+
+    # Moving
+
+    def advance(self, time: float, report: Callable[[float], None] | None = None) -> None:
+        """Go on until `frame(time)` can be read. This never changes the steps, which may pass that time.
+
+        `report` is told the time reached about every tenth of a second, and may raise to stop the run.
+        """
+        self._simulation.advance(time, report)
+
+    def run_to(self, time: float) -> dict[str, Array]:
+        """Land on this time exactly, let its events happen, and give the `state`."""
+        self._simulation.land_on(time)
+        return self.state
+
+    def step(self) -> None:
+        """Take one step."""
+        self._simulation.step()
+
+    def take_steps(self, count: int, end: float) -> None:
+        """Take this many steps, or fewer if they reach `end` or a triggered event acts."""
+        self._simulation.stride(count, end)
+
+    def _keep(self, leaf: Expr, value: float) -> None:
+        self._machine[leaf] = self._fresh_scalars[leaf.data] = float(value)
+
+    def _write(self, state: State) -> None:
+        for name, values in state.items():
+            self._machine[field(name)] = values
+
+    def _reset(self, time: float) -> None:
+        self._spent_before = self.spent
+        self._simulation.reset(time, self._fresh_scalars)
+
+
+class _Restartable(Simulation):
+    """A simulation that can go back to a fresh start, and land on times that were not planned."""
+
+    def __init__(self, system: System, threads: int | None) -> None:
+        self._goal = math.inf
+        super().__init__(system, threads)
+        self._first_standing = copy.deepcopy(self.choice and self.choice.standing)
+
+    def reset(self, time: float, scalars: Mapping[str, float]) -> None:
         """Set the clock, and forget the past and the tallies. A stiff method that has proved itself stays."""
-        machine, time, self._spent = self.machine, self._snapped(time), self.spent
+        machine = self.machine
+        time = self._snapped(time)
         machine.scalars.clear()
-        machine.scalars.update(self._scalars)
-        machine[TIME], machine[STOP] = time, self.stops.after(time)
-        self._goal, self._is_reset = math.inf, True
+        machine.scalars.update(scalars)
+        for tally, total in zip(self.tallies.nodes, self.tallies.total, strict=True):
+            machine[total] = -math.inf if tally.op == "peak" else 0.0
+        machine[TIME] = time
+        machine[STOP] = self.stops.after(time)
+        self._goal = math.inf
         self.agenda.clear()
         self.work.history.adopt(self.work.history.arrays)
-        if self.choice and self._standing:
+        if self.choice and self._first_standing:
             self.work.floors.forget()
-            self.choice.standing = replace(self._standing, mark=[time, 0.0, 0.0], pace={}, due={})
+            self.choice.standing = replace(self._first_standing, mark=[time, 0.0, 0.0], pace={}, due={})
 
-    def disturbed(self) -> None:
-        if self._is_reset:
-            self.agenda.begin()
-            self._is_reset = False
-        super().disturbed()
-
-    def begin(self) -> None:
-        """Let the events at t = 0 happen."""
+    def begin(self, with_events: bool = False) -> None:
+        """Take the state that has been written since `reset` as a start."""
+        self.agenda.begin()
         self.disturbed()
-        self._arrive()
+        if with_events:
+            self._arrive()
 
-    def run_to(self, end: float) -> None:
-        """Land on this time exactly, and let its events happen."""
-        end = self._snapped(end)
-        self.until, self._goal = _RUNS * end, end
-        while self.time < end:
-            self.machine[STOP] = stop = self.next_stop(self.time)
+    def land_on(self, end: float) -> None:
+        """Reach this time exactly, and let its events happen."""
+        self._goal = self._snapped(end)
+        self.until = _EXPECTED_RUNS * self._goal
+        while self.time < self._goal:
+            stop = self.next_stop(self.time)
+            self.machine[STOP] = stop
             self.method.restart()
             self.advance(stop)
 
     def stride(self, steps: int, end: float) -> None:
         """Take this many steps, or fewer if they reach the end or a triggered event acts."""
-        goal, moments, self._goal = self.steps + steps, self.agenda.moments, end
-        while self.steps < goal and self.time < end and self.agenda.moments == moments:
+        last_step = self.steps + steps
+        moments = self.agenda.moments
+        self._goal = end
+        while self.steps < last_step and self.time < end and self.agenda.moments == moments:
             self.machine[STOP] = self.next_stop(self.time)
-            self.until = _RUNS * self.time
-            self._take_steps(math.inf, goal - self.steps)
+            self.until = _EXPECTED_RUNS * self.time
+            self._take_steps(math.inf, last_step - self.steps)
             if self.time == self.machine[STOP]:
                 self._arrive()
 

@@ -2,9 +2,10 @@
 
 import json
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ from mottle.stepping import failure, stiffness
 from mottle.stepping.adaptive import LONGEST, PROPOSED
 from mottle.stepping.agenda import Agenda
 from mottle.stepping.choice import Choice, Standing
-from mottle.stepping.clock import ABSOLUTE, END, FAILED, LIMIT, RELATIVE, SAME_TIME, STOP, TARGET, UNTIL
+from mottle.stepping.clock import ABSOLUTE, END, EVALUATIONS, FAILED, LIMIT, RELATIVE, SAME_TIME, STOP, TARGET, UNTIL
+from mottle.stepping.cost import evaluation_seconds
 from mottle.stepping.fixed import SLACK
 from mottle.stepping.floors import Floors
 from mottle.stepping.frame import Frame, read_frame
@@ -89,6 +91,29 @@ class Simulation:
     def stopped(self) -> bool:
         """Whether an event has ended the run. To go on then raises `Stopped`."""
         return self.agenda.stopped_by is not None
+
+    @property
+    def implicit(self) -> bool:
+        """Whether the method in use solves a system of equations in each step."""
+        return self.method.name == "implicit"
+
+    @property
+    def spent(self) -> float:
+        """The estimated seconds that its steps have taken."""
+        evaluations = self.steps * (4 if self.method.name == "rk4" else 1)
+        stops = bisect_right(self.stops.times, self.time)
+        explicit = max(evaluations, self.machine[EVALUATIONS]) * self._evaluation_seconds
+        implicit = self.choice.standing.spent if self.choice else 0.0
+        return float(max(explicit, implicit) + 1e-4 * stops + 4e-4 * self.agenda.moments)
+
+    @cached_property
+    def _evaluation_seconds(self) -> float:
+        return evaluation_seconds(self.system)
+
+    def keep_to_compiled_methods(self) -> None:
+        """Choose from now on among the methods with error control whose whole step is a program."""
+        if self.choice:
+            self.choice = Choice(self.work, ["adaptive", "chebyshev"])
 
     def extend(self, until: float) -> None:
         """Set the end of the run."""

@@ -13,14 +13,12 @@ from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import MASK, masked
 from mottle.discrete.linear import linearised, tangent_name
 from mottle.discrete.system import System
-from mottle.discrete.variants import with_settings, without_single_events
+from mottle.discrete.variants import without_single_events
 from mottle.errors import ModelError
 from mottle.language.tree import ONE, TIME, Expr, field, find, node, walk
 from mottle.numerics.arrays import Array
-from mottle.stepping.adaptive import LONGEST
-from mottle.stepping.clock import ABSOLUTE, RELATIVE
+from mottle.stepping.accuracy import accurate, unobserved
 from mottle.stepping.runner import Runner
-from mottle.stepping.simulation import Simulation
 
 _MOST_DENSE = 64  # unknowns, beyond which the monodromy matrix is formed only for a model without space
 _NUDGE = 1e-5
@@ -55,8 +53,7 @@ class Passage:
         self.until = system.model.run.until  # of a plain run, which hints at the model's scale of time
         self.dense = self.size <= _MOST_DENSE or not system.shape
         self.tolerance = 1e-14 if system.discrete else 1e-11 if self.dense else 1e-9
-        settings = {"method": "auto", "dt": None, "until": cycle, "tolerance": self.tolerance}
-        self.system = replace(with_settings(system, **settings), measures={}, saved={})
+        self.system = unobserved(accurate(system, until=cycle, tolerance=self.tolerance))
         self.scale = np.ones(len(system.rates))
         self.by_differences = False
         self.allowance, self._runners = math.inf, list[Runner]()
@@ -67,7 +64,7 @@ class Passage:
         system, coordinates = self.system, self.coordinates
         state = {name: system.initial(name) for name in system.rates}
         if any(0 in event.times for event in system.events):
-            state = Simulation(system, 1).state
+            state = Runner(system, 1).state
         pasts = (evaluate(system.history.values(), system.inputs, {TIME: -age}) for age in coordinates.ages[1:])
         moments = [state, *(dict(zip(system.history, past, strict=True)) for past in pasts)]
         return coordinates.joined([np.array([coordinates.row(m[name]) for name in system.rates]) for m in moments])
@@ -116,15 +113,16 @@ class Passage:
         self._runners.append(Runner(system, self.threads))
         return self._runners[-1]
 
-    def launch(self, runner: Runner, state: Array, start: float = 0.0, looser: float = 1.0) -> None:
+    def launch(
+        self, runner: Runner, state: Array, start: float = 0.0, looser: float = 1.0, change: Array | None = None
+    ) -> None:
         if self.spent > self.allowance:
             raise Spent
-        runner.reset(start)
-        machine, tolerance = runner.machine, self.tolerance * looser
-        machine[RELATIVE], machine[ABSOLUTE] = tolerance, tolerance * self.scale.min() * _NEGLIGIBLE
-        machine[LONGEST] = (machine[LONGEST] or math.inf) * (tolerance / 1e-11) ** 0.3 if not runner.fixed else math.inf
-        self.coordinates.write(machine, state)
-        runner.disturbed()
+        tolerance = self.tolerance * looser
+        runner.set_tolerance(tolerance, tolerance * self.scale.min() * _NEGLIGIBLE)
+        runner.limit_steps(runner.usual_step_limit * (tolerance / 1e-11) ** 0.3 if not runner.fixed else math.inf)
+        fields = self.coordinates.written(state)
+        runner.restart(fields if change is None else fields | self.coordinates.written(change, tangent_name), start)
 
     def carry(self, state: Array, end: float, start: float = 0.0, looser: float = 1.0) -> Array:
         self.launch(self.plain, state, start, looser)
@@ -134,9 +132,9 @@ class Passage:
         """Carry a state to `end`, and on until no firing waits, which a state cannot record. Also gives that time."""
         state, runner = self.carry(state, end, looser=looser), self.plain
         for _ in range(_MOST_WAITS):
-            if not runner.agenda.waiting:
+            if not runner.waiting:
                 return state, end
-            end = max(runner.agenda.waiting).due
+            end = max(runner.waiting).due
             state = self._finish(runner, end, state)
         raise self.always_waiting(runner)
 
@@ -147,7 +145,7 @@ class Passage:
             f"a firing of this event is waiting {when}, so the species alone do not tell the state, and no orbit can "
             "be closed. Ask 'mottle lyapunov', or write the wait as a species."
         )
-        return self.system.model.given.error(message, ("events", runner.agenda.waiting[0].number, "after"))
+        return self.system.model.given.error(message, ("events", runner.waiting[0].number, "after"))
 
     def survey(self, state: Array, end: float, looser: float = 1.0) -> tuple[Array, Extent]:
         runner, species = self.tallied, len(self.scale)
@@ -170,8 +168,7 @@ class Passage:
             ahead, behind = (self.carry(state + sign * nudge * change * weights, end, start) for sign in (1, -1))
             return np.asarray((ahead - behind) / (2 * nudge * weights))
         change = change * weights / size
-        self.coordinates.write(self.tangent.machine, change, tangent_name)
-        self.launch(self.tangent, state, start, looser)
+        self.launch(self.tangent, state, start, looser, change)
         return np.asarray(self._finish(self.tangent, end, change, tangent_name) * size / weights)
 
     def matrix(self, state: Array, end: float, start: float = 0.0, looser: float = 1.0) -> Array:
@@ -193,8 +190,8 @@ class Passage:
                 moments.append(coordinates.earlier(vector, age - end))
             else:
                 runner.run_to(end - age)
-                moments.append(coordinates.present(runner.machine, rename))
-        if runner.agenda.waiting and (self.cycle or self.system.discrete) and not end % (self.cycle or 1):
+                moments.append(coordinates.present(runner.state, rename))
+        if runner.waiting and (self.cycle or self.system.discrete) and not end % (self.cycle or 1):
             raise self.always_waiting(runner)
         return coordinates.joined(moments[::-1])
 

@@ -8,8 +8,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.system import System
-from mottle.kernels.machine import Machine
+from mottle.discrete.system import State, System
 from mottle.language.tree import ONE, TIME, Expr, add_up, field, scalar
 from mottle.numerics.arrays import Array
 
@@ -55,20 +54,20 @@ class Coordinates:
     def fields(self, vector: Array) -> dict[str, Array]:
         return {name: self.grid(row) for name, row in zip(self.names, self.rows(vector), strict=False)}
 
-    def present(self, machine: Machine, rename: Callable[[str], str] = str) -> Array:
-        return np.array([self.row(machine[field(rename(name))]) for name in self.names])
+    def present(self, state: State, rename: Callable[[str], str] = str) -> Array:
+        return np.array([self.row(state[rename(name)]) for name in self.names])
 
     def joined(self, moments: list[Array]) -> Array:
         """The vector, from the rows of the species at each of the `ages`."""
         pasts = (moment[self.names.index(name)] for name in self.delayed for moment in moments[1:])
         return np.concatenate([moments[0].ravel(), *pasts])
 
-    def write(self, machine: Machine, vector: Array, rename: Callable[[str], str] = str) -> None:
-        for name, values in self.fields(vector).items():
-            machine[field(rename(name))] = values
+    def written(self, vector: Array, rename: Callable[[str], str] = str) -> dict[str, Array]:
+        fields = {rename(name): values for name, values in self.fields(vector).items()}
         for name, series in self._series(vector).items():
             for degree, row in enumerate(series):
-                machine[_coefficient(rename(name), degree)] = self.grid(row)
+                fields[_coefficient(rename(name), degree).data] = self.grid(row)
+        return fields
 
     def history(self, renames: Iterable[Callable[[str], str]]) -> dict[str, Expr]:
         """The past as the simulation reads it, from the fields that `write` fills."""

@@ -13,9 +13,8 @@ from mottle.discrete.system import System
 from mottle.errors import SolverError
 from mottle.language.tree import ZERO, add_up, field, node, substitute
 from mottle.numerics.arrays import Array
-from mottle.stepping.accuracy import accurate
+from mottle.stepping.accuracy import accurate, unobserved
 from mottle.stepping.adaptive import LONGEST
-from mottle.stepping.budget import Effort
 from mottle.stepping.frame import Frame
 from mottle.stepping.simulation import Simulation
 
@@ -121,7 +120,7 @@ class Course:
             measures["shrunk"] = node("highest", shrunk)
         # A large space is only steered towards its attractor; Newton's method or the average does the rest.
         tolerance = 1e-9 if self.equations.cells <= _FEW_CELLS else 1e-7 if self.group else 1e-5
-        system = accurate(system, self._ends[0], tolerance)
+        system = closely(system, self._ends[0], tolerance)
         return replace(system, rates=rates, history=history, measures=measures)
 
     def _window(self, end: float) -> Window:
@@ -192,7 +191,13 @@ class Course:
         return size
 
     def _spent(self) -> float:
-        return Effort(self.simulation).spent + 2e-4 * self._strides
+        return self.simulation.spent + 2e-4 * self._strides
+
+
+def closely(system: System, until: float, tolerance: float) -> System:
+    sizes = (np.abs(values).max() for values in system.initial_state().values())
+    negligible = 1e-6 * tolerance * min([1.0, *filter(None, sizes)])
+    return replace(unobserved(accurate(system, until=until, tolerance=tolerance)), negligible=negligible)
 
 
 def _bump(count: int) -> Array:

@@ -118,7 +118,7 @@ class _Search:
         if near.gap > _CLOSE and passage.allowance < math.inf:
             return None
         passage.allowance = max(passage.allowance, _CLOSING)
-        if passage.plain.method.name == "implicit":
+        if passage.plain.implicit:
             passage.tolerance = max(passage.tolerance, _STIFF)
         start, _ = self._carried(near.time)
         if not (orbit := _cycle(passage, start, near.period, self.seen)):

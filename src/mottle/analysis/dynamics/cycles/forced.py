@@ -46,7 +46,7 @@ def linear_orbit(passage: Passage, period: float, count: int) -> Finding:
     """Without a source the orbit is 0, unless a conserved total picks out another."""
     zero, species = np.zeros(passage.size), len(passage.scale)
     passage.push(zero, zero + 1, period)
-    driven = bool(passage.coordinates.present(passage.tangent.machine).any())
+    driven = bool(passage.coordinates.present(passage.tangent.state).any())
     none = np.zeros(species)
     rest = Orbit(zero, period, False, Extent(none, none, none, False), passage.scale, 0.0)
     spectrum = None if driven else multipliers(passage, rest, count)

@@ -12,7 +12,6 @@ from mottle.analysis.dynamics.cycles.shooting import Orbit
 from mottle.analysis.dynamics.flow import Passage
 from mottle.errors import SolverError
 from mottle.numerics.arrays import Array
-from mottle.stepping.clock import FAILED
 
 Complex = NDArray[np.complex128]
 _LOOSER = 30.0  # the tolerance of the second computation, by which the first is judged
@@ -49,7 +48,7 @@ def multipliers(passage: Passage, orbit: Orbit, count: int) -> Spectrum:
     try:
         found = _dense(passage, orbit, flow) if passage.dense else _leading(passage, orbit, flow, count)
     except SolverError:
-        if not passage.tangent.machine[FAILED]:
+        if not passage.tangent.failed:
             raise
         raise SolverError(
             f"the orbit of period {orbit.period:g} has no finite multipliers: within one period small changes grow "

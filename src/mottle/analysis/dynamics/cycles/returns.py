@@ -52,13 +52,13 @@ def watch(passage: Passage, state: Array, stride: int, looser: float) -> Window:
     moments, waiting = [0], list[bool]()
     while len(times) < _SAMPLES and runner.time < FAR:
         # One implicit step does the work of many explicit ones, and a spike would fall between the samples.
-        runner.stride(max(stride // 64, 1) if runner.method.name == "implicit" else stride, FAR)
-        rows = coordinates.present(runner.machine)
+        runner.take_steps(max(stride // 64, 1) if runner.implicit else stride, FAR)
+        rows = coordinates.present(runner.state)
         sizes = np.maximum(sizes, np.abs(rows).max(1))
         times.append(runner.time)
         signals.append(rows @ mixing)
-        moments.append(runner.agenda.moments)
-        waiting.append(bool(runner.agenda.waiting))
+        moments.append(runner.firings)
+        waiting.append(bool(runner.waiting))
     return Window(np.array(times), np.array(signals), sizes, np.diff(moments) > 0, np.array(waiting))
 
 

@@ -11,11 +11,11 @@ from mottle.analysis.dynamics.attractors import keeps_totals, settle
 from mottle.analysis.dynamics.equations import Equations
 from mottle.analysis.dynamics.refinement import resized, zoomed
 from mottle.analysis.dynamics.steady.problem import newton
+from mottle.analysis.dynamics.windows import closely
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
 from mottle.errors import MottleError, SolverError, listing
 from mottle.numerics.arrays import Array
-from mottle.stepping.accuracy import accurate
 from mottle.stepping.simulation import Simulation
 
 _MANY_CELLS, _COARSER = 20_000, 4
@@ -87,7 +87,7 @@ def _starts(
     if until == 0 or (until is None and not system.events):
         yield first, "[initial]", until == 0
     if until:
-        simulation = Simulation(accurate(system, until, 1e-6), threads)
+        simulation = Simulation(closely(system, until, 1e-6), threads)
         simulation.advance(until)
         yield equations.vector(simulation.state), f"the state at t = {until:g}", True
     elif until is None:

@@ -57,7 +57,7 @@ class PagedTangents(Tangents):
     def spent(self) -> float:
         entries = len(self.names) * math.prod(self.base.shape)
         projections = self.machine[ROUNDS] * self.count * (self.count + 4) / 2
-        return self.effort.spent * self.count / self.copies + float(projections) * (1e-8 + 2e-10 * entries)
+        return super().spent * self.count / self.copies + float(projections) * (1e-8 + 2e-10 * entries)
 
     def leading(self) -> Array:
         return np.asarray(self.store[0])

@@ -26,7 +26,7 @@ class SideBySideTangents(Tangents):
 
     @property
     def spent(self) -> float:
-        return self.effort.spent + self._rounds * (3e-4 + 7e-5 * self.count)
+        return super().spent + self._rounds * (3e-4 + 7e-5 * self.count)
 
     def leading(self) -> Array:
         return np.array([self.machine[leaf].ravel() for leaf in self.vectors[0]])

@@ -17,8 +17,6 @@ from mottle.language.tree import field, largest, node, scalar, smallest
 from mottle.numerics.arrays import Array
 from mottle.stepping import failure
 from mottle.stepping.adaptive import LONGEST
-from mottle.stepping.budget import Effort
-from mottle.stepping.choice import Choice
 from mottle.stepping.clock import END, FAILED
 from mottle.stepping.simulation import Simulation
 
@@ -56,10 +54,8 @@ class Tangents(Simulation, ABC):
         self._random = np.random.default_rng(system.model.run.seed)
         joint = linearised(system, copies)
         super().__init__(extra(joint) if extra else joint, threads)
-        if self.choice:
-            # An implicit solver would have to start afresh after every stretch.
-            self.choice = Choice(self.work, ["adaptive", "chebyshev"])
-        self.effort, self.lead = Effort(self), max(system.delays.values(), default=0.0)
+        self.keep_to_compiled_methods()  # an implicit solver would have to start afresh after every stretch
+        self.lead = max(system.delays.values(), default=0.0)
         self.longest_step: float = self.machine[LONGEST]
         self.balance()
 
@@ -70,10 +66,6 @@ class Tangents(Simulation, ABC):
     @abstractmethod
     def leading(self) -> Array:
         """The first vector: a row for each species."""
-
-    @property
-    def spent(self) -> float:
-        return self.effort.spent
 
     def renew(self) -> None:
         """Replace the vectors that have collapsed, and count growth from now."""

@@ -4,24 +4,17 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from mottle.analysis.questions.control.law import LIMIT, Law, controlled, is_random, redrawn
 from mottle.discrete.inputs import SEED
 from mottle.discrete.system import System
-from mottle.discrete.variants import with_settings
 from mottle.errors import ModelError, SolverError
-from mottle.kernels.compiler import Routine
-from mottle.kernels.program import Set
-from mottle.language.tree import TIME, Expr, field
+from mottle.language.tree import Expr, field
 from mottle.numerics.arrays import Array
 from mottle.results.progress import progress
-from mottle.stepping import stiffness
-from mottle.stepping.adaptive import LONGEST, PROPOSED
-from mottle.stepping.budget import Effort
-from mottle.stepping.clock import ABSOLUTE, FAILED, RELATIVE
+from mottle.stepping.accuracy import accurate
 from mottle.stepping.runner import Runner
 
 _ESCAPED = 1e30  # a run that is past this has escaped, though it has not yet overflowed
@@ -49,52 +42,46 @@ class Trials:
 
     def __init__(self, system: System, law: Law, threads: int | None) -> None:
         run = system.model.run
-        stepping = {} if system.discrete or system.noisy else {"method": "auto", "dt": None}
         if system.noisy and not system.discrete and law.gain * (run.dt or 0) > 1:
             raise ModelError(f"a gain of {law.gain:g} overshoots in one step of dt = {run.dt:g}. Lower one of them.")
-        self.law, self.until, self.system = law, run.until, controlled(with_settings(system, **stepping), law)
+        self.law, self.until, self.system = law, run.until, controlled(accurate(system), law)
         self.runner = Runner(self.system, threads)
-        parameters = redrawn(system)
-        start = Set({field(name): value for name, value in self.system.history.items()})
-        self._draw = self.runner.machine.compile([*(Set({key: value}) for key, value in parameters.items()), start])
+        self._redrawn = redrawn(system)
         self._tolerances = run.tolerance, system.absolute_tolerance
         self.followers = system.cells - 1
         self.random = is_random(self.system.expressions, {}) or self._starts_differ(
-            [*parameters, *self.runner.work.now]
+            [*self._redrawn, *map(field, self.system.rates)]
         )
 
     def _starts_differ(self, drawn: list[Expr]) -> bool:
         """A rand() that is multiplied by 0 makes nothing random."""
         draws = []
         for number in range(_PROBES):
-            self._draw_trial(number, 0)
-            draws.append(np.concatenate([np.ravel(self.runner.machine[leaf]) for leaf in drawn]))
+            self.begin(number, 0)
+            draws.append(np.concatenate([np.ravel(self.runner.value(leaf)) for leaf in drawn]))
         return any(not np.array_equal(draws[0], other, equal_nan=True) for other in draws)
 
     def cost(self) -> float:
         """Of one trial, in rough seconds, from its first part. No clock is read, so the answer never varies."""
-        runner, effort, end = self.runner, Effort(self.runner), 0.0
+        runner, end = self.runner, 0.0
+        self.begin(0, 0)
+        spent_before = runner.spent
         with suppress(SolverError):
-            self.begin(0, 0)
-            while end < self.until and effort.spent < _PILOT:
+            while end < self.until and runner.spent - spent_before < _PILOT:
                 end = min(max(2 * end, self.until / 256), self.until)
                 runner.advance(end)
         weight = 1 if runner.fixed else 3  # adaptive steps take a trial's measures several times each
-        return _OVERHEAD + weight * effort.spent * self.until / max(end, self.until / 256)
+        return _OVERHEAD + weight * (runner.spent - spent_before) * self.until / max(end, self.until / 256)
 
     def begin(self, number: int, limit: float) -> None:
-        self._draw_trial(number, limit)
-        self.runner.begin()
-
-    def _draw_trial(self, number: int, limit: float) -> None:
-        runner, machine = self.runner, self.runner.machine
-        runner.reset()
+        runner = self.runner
         # Far apart, so that neighbouring seeds share no trials.
-        machine[SEED], machine[LIMIT] = (self.system.model.run.seed + number * 1_000_000_007) % 2**53, limit
+        runner.set(SEED.data, (self.system.model.run.seed + number * 1_000_000_007) % 2**53)
+        runner.set(LIMIT.data, limit)
         if not runner.fixed:
-            machine[RELATIVE], machine[ABSOLUTE] = self._tolerances
-            machine[LONGEST] = min(machine[LONGEST], 1 / self.law.gain)
-        machine.run(self._draw, 1)
+            runner.set_tolerance(*self._tolerances)
+            runner.limit_steps(min(runner.usual_step_limit, 1 / self.law.gain))
+        runner.restart_from_initial(self._redrawn)
 
     def run(self, number: int, limit: float) -> Outcome:
         runner = self.runner
@@ -102,7 +89,7 @@ class Trials:
             self.begin(number, limit)
             runner.run_to(self.until)
         except SolverError:
-            if runner.machine[FAILED] or not all(np.isfinite(values).all() for values in runner.state.values()):
+            if runner.failed or not all(np.isfinite(values).all() for values in runner.state.values()):
                 return Outcome(escaped=True)
             raise
         seen = runner.frame().measures
@@ -111,7 +98,11 @@ class Trials:
         settled = max(seen["last apart"] + self.system.discrete, 0.0)
         success = settled <= 0.9 * self.until
         relative, absolute = self._tolerances
-        if not (success or runner.fixed) and seen["distance"] < 100 * relative * seen["size"] and self._stiff():
+        if (
+            not (success or runner.fixed)
+            and seen["distance"] < 100 * relative * seen["size"]
+            and runner.near_instability()
+        ):
             # At the edge of its stability an integrator keeps the cells a tolerance apart, whatever the equations do.
             fine = max(self.law.within / (100 * seen["size"]), _TIGHTEST)
             if fine < relative / 10:
@@ -121,16 +112,6 @@ class Trials:
                 return again
         effort = seen["effort"] / (self.until * self.followers)
         return Outcome(settled if success else math.inf, False, seen["distance"], effort, seen["strongest"])
-
-    def _stiff(self) -> bool:
-        machine = self.runner.machine
-        machine.run(self._stiffness, 1)
-        return bool(machine[stiffness.RADIUS] * min(machine[PROPOSED], machine[LONGEST]) > 2)
-
-    @cached_property
-    def _stiffness(self) -> Routine:
-        work = self.runner.work
-        return work.machine.compile(stiffness.estimate(work, work.now, TIME, 20))
 
     def batch(self, limit: float, count: int, hopeless: Callable[[int, int], bool] | None = None) -> list[Outcome]:
         """The first `count` trials; or fewer, once their successes and their number are `hopeless`."""

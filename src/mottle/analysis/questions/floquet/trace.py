@@ -18,7 +18,7 @@ def evenly(passage: Passage, state: Array, period: float, samples: int) -> tuple
     passage.launch(runner, state)
     for time in times:
         runner.run_to(time)
-        states.append(passage.coordinates.present(runner.machine))
+        states.append(passage.coordinates.present(runner.state))
     return times, np.array(states)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from mottle.analysis.dynamics.angles import angles, around_their_mean
 from mottle.numerics.arrays import Array
 from mottle.results.progress import progress
-from mottle.stepping.budget import Effort
 from mottle.stepping.clock import RELATIVE
 from mottle.stepping.simulation import Simulation
 
@@ -40,15 +39,15 @@ class Watch:
 
         Cells that have only just met go on too, so that the frames show them together.
         """
-        effort, simulation = Effort(self.simulation), self.simulation
+        simulation = self.simulation
         needed = -2 * math.log(TOGETHER) / rate if rate else 0.0
         while simulation.until < max(2**_MOST_DOUBLINGS * self.system.model.run.until, 4 * needed):
-            spent = effort.spent + len(self.times) * (6e-5 + 1e-8 * self.system.unknowns)
+            spent = simulation.spent + len(self.times) * (6e-5 + 1e-8 * self.system.unknowns)
             hopeful = rate or self.closing or self.together
             if (self.together and self.during(0.5, 1).max() < _NEAR) or not hopeful or spent > _MOST_EFFORT:
                 return
             # A slow model has far to go, and frames on the way would cost more than its steps.
-            while 4 * simulation.until < needed and effort.spent < _MOST_EFFORT / 8:
+            while 4 * simulation.until < needed and simulation.spent < _MOST_EFFORT / 8:
                 simulation.extend(2 * simulation.until)
                 self._run_to(simulation.until, _FEWEST_FRAMES)
             simulation.extend(2 * simulation.until)
