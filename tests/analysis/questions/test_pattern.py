@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from helpers import command, model
 from hypothesis import given, settings
@@ -50,6 +51,13 @@ def test_one_and_three_dimensions():
     assert (line.kind, line.count, line.wavelength) == ("stripes", 10, approx(2 * math.pi, rel=1e-4))
     balls = drawn("exp(cos(x) + cos(y) + cos(z))", cells=[24] * 3, size=[4 * math.pi] * 3, boundary="periodic")
     assert (balls.kind, balls.count) == ("spots", 8)
+
+
+def test_the_final_picture_has_the_field_and_the_length_of_each_axis():
+    values, lengths = drawn("2 + cos(x)", cells=[20, 10], size=[40, 30], mask="x < 30").final_picture()
+    assert lengths == approx((40, 30))
+    assert values[:15, 0] == approx(2 + np.cos(np.arange(1, 30, 2)))
+    assert np.isnan(values[15:]).all()
 
 
 def test_a_faint_pattern_is_uniform():

@@ -3,8 +3,11 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from mottle.analysis.questions.pattern.motion import AT_REST
 from mottle.errors import counted
+from mottle.numerics.arrays import Array
 from mottle.results.answer import Answer, Summary
 
 if TYPE_CHECKING:
@@ -38,6 +41,14 @@ class PatternAnswer(Answer):
     _picture: "Picture" = field(repr=False, compare=False)
     _spectrum: "Spectrum | None" = field(repr=False, compare=False)
     _record: "Record" = field(repr=False, compare=False)
+
+    def final_picture(self) -> tuple[Array, tuple[float, ...]]:
+        """The final field, with NaN off the mask, and the length of each axis.
+
+        Axes that are one cell long are dropped. A network gives a value for each node, and no lengths.
+        """
+        picture = self._picture
+        return np.where(picture.inside, picture.values, np.nan), tuple(picture.lengths.tolist())
 
     def __str__(self) -> str:
         lines = [f"At t = {self.time:g}, {self.species} {self._looks()}.", self._moves()]
