@@ -41,7 +41,24 @@ def check_skin(skin: float | None, spatial: bool) -> None:
 
 
 @contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a draft to write beside a file. It takes the file's place once it is whole and on the disk.
+
+    So the file is whole at every moment. If anything fails, the old file stays and the draft is removed.
+    """
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        yield draft
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write this file into a message."""
     try:
         yield
     except (OSError, RuntimeError) as error:  # netCDF4 reports a full disk as a RuntimeError
