@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 
 from mottle.analysis.checks import require_flat
-from mottle.analysis.dynamics.homogeneous.dispersion import Linearisation
-from mottle.analysis.dynamics.homogeneous.domain import Mode, box_modes, fits_exactly, network_modes
-from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
+from mottle.analysis.dynamics.homogeneous.domain import Mode, box_modes, fits_exactly
+from mottle.analysis.dynamics.homogeneous.instability import analyse_waves
 from mottle.analysis.dynamics.homogeneous.peak import Peak, Survey
-from mottle.analysis.dynamics.homogeneous.stability import Equilibrium, classified, in_words
-from mottle.analysis.dynamics.homogeneous.states import distances, uniform_states
+from mottle.analysis.dynamics.homogeneous.stability import Equilibrium, in_words
 from mottle.analysis.questions.turing.answer import TuringAnswer
 from mottle.analysis.questions.turing.reasons import critical_ratio, why_stable
 from mottle.errors import ModelError, Place, warn
@@ -35,42 +33,26 @@ def turing(
         message = "a Turing instability needs space, and this model is a single point."
         raise ModelError(f"{message} Add [space], or use 'mottle equilibria'.", Place(model.given.name))
     require_flat(model, "turing")
-    kinetics = Kinetics(model)
-    linear, found = Linearisation(kinetics), uniform_states(kinetics)
-    network = network_modes(kinetics) if model.space.network else None
-    states, start = classified(linear, found), kinetics.start
+    analysis = analyse_waves(model)
+    found = analysis.found
     notes = [f"The search for uniform states may be incomplete: {found.doubt}."] * bool(found.doubt)
     if len(found.laws) or found.families:
         notes.append("The uniform states form a line. [initial] decides which of them is judged.")
-    notes += [
-        f"The state {in_words(s.values)} has no slope, so it is not judged." for s in states if s.kind == "singular"
-    ]
-    answer = TuringAnswer(notes=notes + kinetics.omissions, _model=model)
-    # Where nothing else decides, the state of interest is one with every species present, and close to the start.
-    states = [state for state in states if state.kind != "singular"]
-    states.sort(key=lambda s: (not all(s.values.values()), distances(kinetics.vector(s.values)[None], start)[0]))
-    surveys = [(state, Survey(linear(state.values), state._rounding)) for state in states]
-    if not any(state.stable for state in states):
-        return (
-            _without_stable_state(answer, *surveys[0]) if states else replace(answer, reason="It has no uniform state.")
-        )
-    peaks = [
-        (s, survey, _network_peak(survey, network[1]) if network else survey.peak) for s, survey in surveys if s.stable
-    ]
-    state, survey, peak = max(peaks, key=lambda judged: judged[2].growth_rate if judged[2].grows else 0)
+    notes += [f"The state {in_words(s.values)} has no slope, so it is not judged." for s in analysis.singular]
+    answer = TuringAnswer(notes=notes + analysis.kinetics.omissions, _model=model)
+    if not analysis.judged:
+        return replace(answer, reason="It has no uniform state.")
+    waves = analysis.most_unstable
+    if waves is None:
+        return _without_stable_state(answer, *analysis.judged[0])
+    state, survey, peak = waves.state, waves.scan, waves.fastest
     answer = replace(answer, state=state.values, growth_rate=peak.growth_rate, critical_ratio=critical_ratio(survey))
     if not peak.grows:
         answer = replace(answer, growth_rate=min(peak.growth_rate, 0.0))
-        return _without_instability(answer, state, survey, others=len(peaks) - 1)
-    others = [in_words(other.values) for other, _, wave in peaks if wave.grows and other is not state]
+        return _without_instability(answer, state, survey, others=len(analysis.stable) - 1)
+    others = [in_words(other.state.values) for other in analysis.stable if other.fastest.grows and other is not waves]
     answer = replace(answer, notes=[f"Waves grow on {other} too, more slowly." for other in others] + answer.notes)
-    return _with_modes(_with_wave(answer, survey, peak), survey, network)
-
-
-def _network_peak(survey: Survey, vectors: Any) -> Peak:
-    if not len(vectors):
-        return Peak(0.0, np.ones(1), 0j, -math.inf, False)
-    return survey.wave(vectors[survey.relation.growth(vectors).argmax()])
+    return _with_modes(_with_wave(answer, survey, peak), survey, analysis.network)
 
 
 def _without_stable_state(answer: TuringAnswer, state: Equilibrium, survey: Survey) -> TuringAnswer:
