@@ -8,7 +8,7 @@ from helpers import model
 
 from mottle.discrete.assembly import discretise
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.linear import Linearisation, linearised, tangent_name
+from mottle.discrete.linear import TangentEquations, linearised, tangent_name
 from mottle.language.tree import field, scalar
 from mottle.stepping.runner import Runner
 
@@ -41,7 +41,7 @@ def test_the_rate_of_a_tangent_that_is_zero_is_the_derivative_of_the_rate_along_
 
 
 def test_other_expressions_have_tangents_too():
-    linear = Linearisation(discretise(built("du/dt = -u", {"u": "p"})), 0, along=[P])
+    linear = TangentEquations(discretise(built("du/dt = -u", {"u": "p"})), 0, along=[P])
     joint = linear.system()
     slopes = linear.tangents({"y": P * field("u") ** 2})
     assert list(slopes) == [tangent_name("y")]

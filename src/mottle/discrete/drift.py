@@ -74,7 +74,7 @@ class Drift:
 
 
 @dataclass(frozen=True)
-class Fitting:
+class ScharfetterGummel:
     """Exponential fitting (Scharfetter and Gummel, 1969). `conductance` is the diffusivity over the distance."""
 
     speed: Expr

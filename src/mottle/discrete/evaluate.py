@@ -37,9 +37,12 @@ def define(name: str, expr: Expr, inputs: Inputs) -> Expr:
     return inputs.add(name, value if expr.uniform else np.broadcast_to(value, inputs.shape))
 
 
-def settle(expr: Expr, inputs: Inputs, given: Mapping[Expr, Any] | None = None) -> Any:
-    """A value that is built into a system. If an input that it reads changes, the system must be assembled again."""
-    inputs.settled.update(find([expr], "scalar", "field"), *(each.data.scalars for each in find([expr], "convolve")))
+def freeze(expr: Expr, inputs: Inputs, given: Mapping[Expr, Any] | None = None) -> Any:
+    """Evaluate what will be built into a system, and note the inputs that it reads as frozen.
+
+    If a frozen input changes, the system must be assembled again.
+    """
+    inputs.frozen.update(find([expr], "scalar", "field"), *(each.data.scalars for each in find([expr], "convolve")))
     return evaluate([expr], inputs, given)[0]
 
 

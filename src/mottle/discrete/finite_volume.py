@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from mottle.discrete.drift import CARRIED, Drift, Fitting, fastest_wave
+from mottle.discrete.drift import CARRIED, Drift, ScharfetterGummel, fastest_wave
 from mottle.discrete.faces import Edge, Face, InnerFace
 from mottle.discrete.inputs import EULER_STEP
 from mottle.discrete.limiter import Upwind, bounded, correction, weighted
@@ -145,7 +145,9 @@ class FiniteVolumes:
         if terms.drift is None or self.own is None:
             return others
         drift, low, high = terms.drift, self.own, near.within(self.own, axis, 1)
-        fitting = Fitting(drift.speed((low + high) * 0.5), terms.diffusivity * (1 / near.geometry.spacing(axis)))
+        fitting = ScharfetterGummel(
+            drift.speed((low + high) * 0.5), terms.diffusivity * (1 / near.geometry.spacing(axis))
+        )
         diffusion = fitting.remaining * (low - high)
         if not self.sharp:
             return drift.between(low, high) + diffusion + others
@@ -157,7 +159,7 @@ class FiniteVolumes:
         low, high = (self._face_value(cells, fitting, fastest, axis, drift.is_convex) for cells in (forward, backward))
         return drift.between(low, high) + diffusion + others
 
-    def _upwind(self, species: Expr, axis: int, way: int, fitting: Fitting) -> Upwind:
+    def _upwind(self, species: Expr, axis: int, way: int, fitting: ScharfetterGummel) -> Upwind:
         """The cells around a face, for a flow through it in this direction."""
         near, start = self.near, int(way < 0)
         offsets = [start + way * cells for cells in range(-2, 3)]
@@ -174,7 +176,7 @@ class FiniteVolumes:
                 behind = where(near.within(is_there, axis, start), gap, behind)
         return Upwind(values[2], far_back, back, ahead, far_ahead, behind)
 
-    def _gap_to_edge(self, species: Expr, edge: Edge, offset: int, fitting: Fitting) -> Expr:
+    def _gap_to_edge(self, species: Expr, edge: Edge, offset: int, fitting: ScharfetterGummel) -> Expr:
         """What stands for the difference behind the first cell, which is at `offset`, given its rise from the edge.
 
         It is that of a steady exponential profile, and so keeps the fitted flux exact.
@@ -193,7 +195,9 @@ class FiniteVolumes:
         gap = where(speed > 0, (-edge.sign * drift(species) - inflow_through(edge, species)) / speed, 0)
         return near.within(gap, edge.axis, offset) * (1 - decay * decay)
 
-    def _face_value(self, cells: Upwind, fitting: Fitting, speed: Expr, axis: int, convex: bool = True) -> Expr:
+    def _face_value(
+        self, cells: Upwind, fitting: ScharfetterGummel, speed: Expr, axis: int, convex: bool = True
+    ) -> Expr:
         if self.reacts or not convex:
             # The rise from an edge is over half a cell. The sharp bounds allow for that by themselves.
             at_edge = cells.back.equals(cells.behind).equals(0)
@@ -206,7 +210,9 @@ class FiniteVolumes:
             change = bounded(cells, *((most, _REACH) if convex else (most * 0.5, 0.5)), fitting.lag)
         return cells.value + self._correction(change, cells.value, cells.ahead, fitting, speed, axis)
 
-    def _correction(self, change: Expr, value: Expr, step: Expr, fitting: Fitting, speed: Expr, axis: int) -> Expr:
+    def _correction(
+        self, change: Expr, value: Expr, step: Expr, fitting: ScharfetterGummel, speed: Expr, axis: int
+    ) -> Expr:
         """As much of the change from a cell's value to its face's as is needed. `step` is to the cell beside it.
 
         Empty ground gets none, so that a rare species, as `r0` and `persistence` see it, never lowers its neighbours.
@@ -231,7 +237,7 @@ class FiniteVolumes:
         """Rusanov's flux: the mean of the two sides', less a diffusion as strong as the fastest wave needs."""
         if not self.coupled or self.own is None:
             return ZERO
-        (fluxes, symbols), axis, plain = self._waves(face), face.axis, Fitting(ONE, ZERO)
+        (fluxes, symbols), axis, plain = self._waves(face), face.axis, ScharfetterGummel(ONE, ZERO)
         cells = [{symbols[u]: self.near.within(u, axis, offset) for u in symbols} for offset in (0, 1)]
         speed = largest(*(fastest_wave(fluxes, values) for values in cells))
         low, high = (
@@ -271,7 +277,7 @@ class FiniteVolumes:
             return others
         own, drift, outer = self.own, Drift(edge.sign * terms.drift.flux), edge.value(self.own)
         if edge.in_next_cell or rule in ("value", "absorbing"):
-            fitting = Fitting(drift.speed((own + outer) * 0.5), terms.diffusivity * (1 / edge.distance))
+            fitting = ScharfetterGummel(drift.speed((own + outer) * 0.5), terms.diffusivity * (1 / edge.distance))
             inner = self._carried_out(edge, drift, terms.diffusivity)
             return drift.between(inner, outer, _BISECTIONS_AT_AN_EDGE) + fitting.remaining * (own - outer) + others
         slope = edge.derivative(own, edge.axis)
@@ -302,7 +308,7 @@ class FiniteVolumes:
         assert self.own is not None
         if not self.sharp:
             return self.own
-        fitting = Fitting(drift.speed(self.own), diffusivity * (1 / self.near.geometry.spacing(edge.axis)))
+        fitting = ScharfetterGummel(drift.speed(self.own), diffusivity * (1 / self.near.geometry.spacing(edge.axis)))
         decay = fitting.half_decay * fitting.half_decay
         change = self.near.extrapolated(self.own, edge.axis, edge.sign, decay) - self.own
         change *= 1 - 2 * fitting.lag

@@ -1,25 +1,34 @@
 """The lengths, areas, volumes, mask and links of a space, as expressions. Each is worked out when first needed."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mottle.discrete.evaluate import settle
+from mottle.discrete.context import LoweringContext
+from mottle.discrete.evaluate import freeze
 from mottle.discrete.inputs import MASK, Matrix, masked
 from mottle.discrete.rim import rim_normals
 from mottle.errors import ModelError
 from mottle.language.syntax import Formula
 from mottle.language.tree import ONE, TIME, ZERO, Expr, node, number, substitute
 
-if TYPE_CHECKING:
-    from mottle.discrete.lowering import Lowering
+_GROWTH_CHECKS = 1001  # the times of a run at which its growth is checked to be positive
 
 
 class Geometry:
-    def __init__(self, lowering: "Lowering") -> None:
-        self.lowering, self.space, self.inputs = lowering, lowering.model.space, lowering.inputs
+    """The measurements of a model's space.
+
+    `lower` turns a formula of [space] into an expression, given a name for its random draws. It is a callback because
+    such a formula may in turn use the geometry, as a mask uses x.
+    """
+
+    def __init__(self, context: LoweringContext, lower: Callable[[Formula, str], Expr]) -> None:
+        self.space = context.model.space
+        self.inputs = context.inputs
+        self._context = context
+        self._lower = lower
         if network := self.space.network:
             nodes, every = len(network.nodes), np.arange(len(network.nodes))
             outflow = np.bincount(network.sources, network.weights, nodes)
@@ -38,18 +47,17 @@ class Geometry:
             return ONE
 
         def make() -> Expr:
-            scale = self.lowering.expression(formula, "start", "space.growth")
-            if not scale.uniform or self.lowering.uses_state(scale):
+            scale = self._lower(formula, "space.growth")
+            if not scale.uniform or self._context.uses_state(scale):
                 raise formula.error("growth is the same everywhere. Write it with t and parameters only.")
-            times = np.linspace(0, self.lowering.model.run.until, 1001)
-            shrunk = ~(np.broadcast_to(settle(scale, self.inputs, {TIME: times}), times.shape) > 0)
+            times = np.linspace(0, self._context.model.run.until, _GROWTH_CHECKS)
+            shrunk = ~(np.broadcast_to(freeze(scale, self.inputs, {TIME: times}), times.shape) > 0)
             if shrunk.any():
                 when = times[shrunk.argmax()]
                 raise formula.error(f"growth scales every length, so it must be positive. At t = {when:g} it is not.")
             return scale
 
-        scale: Expr = self.lowering.once("#growth", make, formula)
-        return scale
+        return self._context.once("#growth", make, formula)
 
     def spacing(self, axis: int) -> Expr:
         if not self.space.size:
@@ -65,12 +73,12 @@ class Geometry:
 
     @cached_property
     def volume(self) -> Expr:
-        """Of each cell. In a round shape, a cell is a whole ring or shell."""
+        """The volume of each cell. In a round shape, a cell is a whole ring or shell."""
         box = math.prod((self.spacing(axis) for axis in range(self.space.axes)), start=ONE)
         return box * self._mean_girth
 
     def area(self, axis: int, sign: int) -> Expr:
-        """Of each cell's face on the low (-1) or high (+1) side of an axis."""
+        """The area of each cell's face on the low (-1) or high (+1) side of an axis."""
         flat = math.prod((self.spacing(other) for other in range(self.space.axes) if other != axis), start=ONE)
         return flat * (self._face_girth(sign) if self.is_radius(axis) else self._mean_girth)
 
@@ -87,7 +95,7 @@ class Geometry:
         """Whether the space is round and reaches radius 0, where it has no edge."""
         if self.space.geometry is None:
             return False
-        inner = settle(self._length(self.space.origin[0], "origin"), self.inputs) if self.space.origin else 0
+        inner = freeze(self._length(self.space.origin[0], "origin"), self.inputs) if self.space.origin else 0
         if inner < 0:
             message = f"the radius starts at {inner:g}. It must start at 0, or above 0 to leave a hole."
             raise self.space.origin[0].error(message)
@@ -109,7 +117,7 @@ class Geometry:
 
     @cached_property
     def _mean_girth(self) -> Expr:
-        """The same, averaged through the thickness of a cell; 1 in a flat space."""
+        """The girth, averaged through the thickness of a cell; 1 in a flat space."""
         if self.space.geometry is None:
             return ONE
         radius, thickness = self.position(0), self.spacing(0)
@@ -136,15 +144,14 @@ class Geometry:
             straight = tuple(number(sign if other == axis else 0) for other in axes)
             if not self.space.size or self.space.axes == 1 or self.mask() is not MASK:
                 return straight
-            spacing = [float(settle(self.spacing(other), self.inputs)) for other in axes]
+            spacing = [float(freeze(self.spacing(other), self.inputs)) for other in axes]
             inside, periodic = self.inputs.fields[MASK.data] != 0, list(map(self.space.periodic, axes))
             normals = rim_normals(inside, spacing, periodic, axis, sign)
             if (normals[axis] == sign).all():
                 return straight
             return tuple(self.inputs.add(f"#rim normal {axis} {sign} {other}", normals[other]) for other in axes)
 
-        normal: tuple[Expr, ...] = self.lowering.once(("rim", axis, sign), make, None)
-        return normal
+        return self._context.once(("rim", axis, sign), make, None)
 
     def rim_share(self, axis: int, sign: int) -> Expr:
         """The area of smooth rim for each unit of these faces. Without it, a circle would be 4/π too long."""
@@ -160,36 +167,35 @@ class Geometry:
         def make() -> Expr:
             values = given
             if isinstance(given, Formula):
-                expr = self.lowering.expression(given, "start", "space.mask")
+                expr = self._lower(given, "space.mask")
                 [expr] = substitute([expr], {self.scale(): substitute([self.scale()], {TIME: ZERO})[0]})
-                if self.lowering.uses_state(expr) or self.lowering.uses_time(expr):
+                if self._context.uses_state(expr) or self._context.uses_time(expr):
                     raise given.error("a mask cannot use t or a species. Let a parameter change instead.")
-                values = settle(expr, self.inputs)
+                values = freeze(expr, self.inputs)
             inside = np.broadcast_to(np.nan_to_num(np.asarray(values)) != 0, self.space.shape)
             if not inside.any():
                 message = "the mask leaves no cell in the habitat. It must be true (or white) inside."
-                raise self.lowering.model.given.error(message, ("space", "mask"))
+                raise self._context.model.given.error(message, ("space", "mask"))
             return self.inputs.add(MASK.data, inside.astype(float))
 
-        mask: Expr = self.lowering.once("#mask", make, given)
-        return mask
+        return self._context.once("#mask", make, given)
 
     def habitat_cells(self) -> Expr:
         inside = self.inputs.fields[MASK.data].sum() if self.mask() is MASK else math.prod(self.space.shape)
         return self.inputs.add("#cells", inside)
 
     def _length(self, formula: Formula, key: str) -> Expr:
+        """The input that holds one length of the space. `key` is "size" or "origin"."""
         # Lengths that are written alike are one input, so that stencils can see that two spacings are equal.
         name = f"#{key} {[other.text for other in getattr(self.space, key)].index(formula.text)}"
 
         def make() -> Expr:
-            expr = self.lowering.expression(formula, "start", name)
-            length = self.lowering.constant(expr, f"the {key}", formula)
+            expr = self._lower(formula, name)
+            length = self._context.constant(expr, f"the {key}", formula)
             if key == "size" and length <= 0:
                 raise formula.error(f"the size is {length:g}. It must be positive.")
             stored = self.inputs.add(name, length)
-            self.lowering.definitions[stored] = expr
+            self._context.definitions[stored] = expr
             return stored
 
-        length: Expr = self.lowering.once(name, make, formula)
-        return length
+        return self._context.once(name, make, formula)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mottle.discrete.evaluate import evaluate, settle
+from mottle.discrete.evaluate import evaluate, freeze
 from mottle.discrete.system import Event, System
 from mottle.errors import ModelError, Place
 from mottle.language.tree import TIME, Expr, field, find, fold, rebuilt, substitute, walk
@@ -73,7 +73,7 @@ def _chain(system: System, gamma: Expr, label: str, rates: dict[str, Expr], hist
         if any(not part.data.isidentifier() and part.data in history for part in find([source], "field")):
             message = "a gamma delay of a gamma delay needs a history that does not change with t."
             raise ModelError(f"{message} Make the inner one a species.", Place(system.model.given.name))
-        starts = _remembered(system, before, float(settle(mean, system.inputs)), names)
+        starts = _remembered(system, before, float(freeze(mean, system.inputs)), names)
     for name, start in zip(names, starts, strict=True):
         rates[name], history[name] = stages / mean * (source - field(name)), start
         source = field(name)
@@ -88,7 +88,7 @@ def _remembered(system: System, before: Expr, mean: float, names: list[str]) -> 
     half = np.diff(cuts)[:, None] / 2
     ages, weights = (cuts[:-1, None] + half * (points + 1)).ravel(), (half * shares).ravel()
     log_factorials = np.array([math.lgamma(stage + 1) for stage in range(stages)])
-    settle(before, system.inputs)
+    freeze(before, system.inputs)
     totals = np.zeros((stages, *system.shape))
     for age, weight in zip(ages, weights, strict=True):
         density = np.exp(np.arange(stages) * math.log(age) - age - log_factorials)

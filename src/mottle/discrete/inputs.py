@@ -54,13 +54,13 @@ class Inputs:
     matrices: dict[str, Matrix] = field(default_factory=dict)
     # For each kernel, its weights and the numbers that they were made from.
     convolutions: dict[Any, tuple[Any, Any]] = field(default_factory=dict)
-    # Those whose values went into the form of the stencils, or were checked when these were made.
-    settled: set[tree.Expr] = field(default_factory=set)
+    # The inputs whose values went into the form of the stencils, or were checked when these were made.
+    frozen: set[tree.Expr] = field(default_factory=set)
 
     def copy(self) -> "Inputs":
         """One that can be changed. The arrays are shared, as nothing writes to them."""
         tables, matrices = dict(self.tables), dict(self.matrices)
-        return Inputs(self.shape, dict(self.scalars), dict(self.fields), tables, matrices, {}, set(self.settled))
+        return Inputs(self.shape, dict(self.scalars), dict(self.fields), tables, matrices, {}, set(self.frozen))
 
     def add(self, name: str, value: Any) -> tree.Expr:
         """Keep a number or an array, and return the node that reads it."""

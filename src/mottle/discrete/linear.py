@@ -36,10 +36,10 @@ def variation(system: System, roots: Iterable[Expr], copy: int = 0) -> list[Expr
 
 def linearised(system: System, copies: int = 1, along: Sequence[Expr] = ()) -> System:
     """The system with `copies` free tangents beside its state, and after them one `along` each of these parameters."""
-    return Linearisation(system, copies, along).system()
+    return TangentEquations(system, copies, along).system()
 
 
-class Linearisation:
+class TangentEquations:
     """The tangents of a system, for a caller that needs those of other expressions as well as those of the state.
 
     The free tangents are numbered from 0, and those `along` the parameters follow. A parameter is the node of a scalar

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from mottle.discrete import randomness
 from mottle.discrete.balance import inflow_marker
-from mottle.discrete.evaluate import settle
+from mottle.discrete.evaluate import freeze
 from mottle.discrete.inputs import MASK, STEP, STEPS, masked
 from mottle.discrete.kernel import OFFSETS, Kernel
 from mottle.discrete.neighbours import is_leaf, replace_leaves
+from mottle.discrete.resolver import Resolver
 from mottle.discrete.scope import Lowered, Scope
 from mottle.discrete.terms import Flux, Term
 from mottle.errors import ModelError, listing
@@ -19,18 +19,15 @@ from mottle.language.tree import ONE, TIME, ZERO, Expr, add_up, find, node, walk
 from mottle.language.vocabulary import DERIVATIVES, POSITIONS
 from mottle.model.boundary import OPEN, SIDES
 
-if TYPE_CHECKING:
-    from mottle.discrete.lowering import Lowering
-
 NOISE = "#noise"
 _MOST_STAGES = 200
 
 
 @dataclass
 class Call:
-    """One use of an operator."""
+    """One use of an operator. `call[n]` lowers its argument number n, which must not be a vector."""
 
-    lowering: "Lowering"
+    lowering: Resolver
     syntax: Syntax
     scope: Scope
 
@@ -44,6 +41,7 @@ class Call:
         return self.scope.formula.error(message, self.syntax if position is None else self.syntax.args[position])
 
     def whole(self, position: int, what: str, low: float = -math.inf, high: float = math.inf) -> int:
+        """The value of an argument that must be a fixed whole number. `what` names it in a message."""
         value = self.lowering.constant(self[position], what, self.scope.formula, self.syntax.args[position])
         if value != int(value) or not low <= value <= high:
             bounds = f" from {low} to {high}" if math.isfinite(high) else ""
@@ -59,7 +57,7 @@ def _vector(call: Call, position: int) -> Flux:
 
 
 def _derivative(call: Call) -> Expr:
-    """`dx` or `dxx`, and their kin."""
+    """`dx` or `dxx`, or the same along another axis."""
     transport, name = call.lowering.transport, call.syntax.text
     return (transport.second_derivative if name[2:] else transport.derivative)(call[0], POSITIONS.index(name[1]))
 
@@ -72,7 +70,7 @@ def _dot(call: Call) -> Expr:
 def _side(call: Call) -> str:
     """The side that is the second argument. It must have a face of the habitat on it."""
     lowering, side = call.lowering, call.syntax.args[1].text
-    if lowering.geometry.mask() is MASK and not settle(lowering.transport.faces_on(side), lowering.inputs):
+    if lowering.geometry.mask() is MASK and not freeze(lowering.transport.faces_on(side), lowering.inputs):
         raise call.error(f"no cell of the habitat lies on the side '{side}'. Choose another, or change the mask.", 1)
     return side
 
@@ -114,6 +112,7 @@ def _highest(call: Call, expr: Expr) -> Expr:
 
 
 def _convolve(call: Call) -> Expr:
+    """`convolve` or `integrate`: the node that applies a kernel, with the values that hold beyond the edges."""
     lowering, name, scaled = call.lowering, call.syntax.args[1].text, call.syntax.text == "convolve"
     space, line = lowering.model.space, lowering.model.functions[name]
     offsets = OFFSETS[: space.axes]
@@ -166,6 +165,7 @@ def _kernel_edge(call: Call, spread: Expr, side: str) -> tuple[str, Expr]:
 
 
 def _delay(call: Call) -> Expr:
+    """`delay`: a fixed lag, or with a third argument a gamma-distributed one."""
     lowering, expr, lag = call.lowering, call[0], call[1]
     if len(call) == 3 and lowering.model.discrete:
         raise call.error("a gamma-distributed delay needs continuous time. In a map, add up past values: q[t-1].")

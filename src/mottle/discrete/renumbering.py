@@ -10,7 +10,10 @@ from mottle.model.model import Model
 
 
 def renumbered(system: System, model: Model) -> System | None:
-    """None if a new number changes more than an input, as a delay, a size or the time of an event may."""
+    """A system's stencils with the inputs of another model, which differs from its own only in numbers.
+
+    None if a new number changes more than an input, as a delay, a size or the time of an event may.
+    """
     if vars(model.run) | {"seed": 0} != vars(system.model.run) | {"seed": 0}:
         return None
     inputs = system.inputs.copy()
@@ -20,17 +23,18 @@ def renumbered(system: System, model: Model) -> System | None:
             if isinstance(entry.value, float) and prefix + name in inputs.scalars:
                 inputs.scalars[prefix + name] = entry.value
     for stored, expr in system.definitions.items():
-        if _unsettled(inputs, system.inputs):  # a size of 0, say, must be refused before anything is computed from it
+        # A size of 0, say, must be refused before anything is computed from it.
+        if _frozen_changed(inputs, system.inputs):
             return None
         define(stored.data, expr, inputs)
-    return None if _unsettled(inputs, system.inputs) else system.sibling(model, inputs)
+    return None if _frozen_changed(inputs, system.inputs) else system.sibling(model, inputs)
 
 
-def _unsettled(new: Inputs, old: Inputs) -> bool:
+def _frozen_changed(new: Inputs, old: Inputs) -> bool:
     def same(leaf: Expr) -> bool:
         if leaf.op == "scalar":
             return new.scalars[leaf.data] == old.scalars[leaf.data]
         one, other = new.fields[leaf.data], old.fields[leaf.data]
         return one is other or np.array_equal(one, other, equal_nan=True)
 
-    return not all(map(same, old.settled))
+    return not all(map(same, old.frozen))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mottle.discrete.assembly import discretise
-from mottle.discrete.linear import Linearisation
+from mottle.discrete.linear import TangentEquations
 from mottle.discrete.system import System
 from mottle.language.equations import Definition
 from mottle.language.syntax import Formula
@@ -29,5 +29,5 @@ def observed_system(model: Model, formulas: Sequence[Formula]) -> System:
 
 def with_sensitivities(system: System, parameters: Sequence[Expr]) -> System:
     """The system with, beside each species and each observation, its derivative along each of these scalar inputs."""
-    linear = Linearisation(system, copies=0, along=parameters)
+    linear = TangentEquations(system, copies=0, along=parameters)
     return replace(linear.system(), saved={**system.saved, **linear.tangents(system.saved)})
