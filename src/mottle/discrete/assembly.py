@@ -26,7 +26,7 @@ from mottle.model.values import Series
 
 
 def discretise(model: Model) -> System:
-    """A model that differs only in numbers from one before it gets the same stencils, and new inputs."""
+    """The system of a model. One that differs only in numbers from an earlier one shares its stencils."""
     kin = {} if model.kin is None else model.kin
     if "system" in kin and (system := renumbered(kin["system"], model)):
         _check_parameters(system)
@@ -39,6 +39,7 @@ def discretise(model: Model) -> System:
 
 
 def assemble(lowering: Lowering) -> System:
+    """Lower every part of a model, add the hidden species, and hold the cells off the mask at 0."""
     model, geometry = lowering.model, lowering.geometry
     rates: dict[str, Expr] = {}
     for name, line in model.equations.items():
@@ -70,6 +71,7 @@ def assemble(lowering: Lowering) -> System:
 
 
 def _rate(lowering: Lowering, line: Definition) -> Expr:
+    """The right side of one equation, with the dilution by a growing domain."""
     model, own, scale = lowering.model, field(line.name), lowering.geometry.scale()
     rate = lowering.with_inflows(lowering.balance.rates[line.name])
     if is_noisy(rate) and degree(rate, lambda expr: expr.op == "ruled" and expr.data == NOISE) > 1:
@@ -118,6 +120,7 @@ def _saved(lowering: Lowering, name: str) -> Expr:
 
 
 def _check_parameters(system: System) -> None:
+    """Refuse a parameter that is not finite, and warn of a table that does not cover the run."""
     inputs, until = system.inputs, system.model.run.until
     for name, entry in system.model.parameters.items():
         if isinstance(entry.value, float):

@@ -21,7 +21,7 @@ from mottle.model.boundary import OPEN
 
 # Three Gauss points integrate a speed such as the u of u*dx(u) exactly, if it is a polynomial of at most this degree.
 _HIGHEST_DEGREE = 5
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_GAUSS_RULE = tuple(zip(*np.polynomial.legendre.leggauss(3), strict=True))  # each point, with its weight
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,10 @@ def inflow_marker(species: str, side: str) -> Expr:
 
 
 class Balance:
-    """`written` holds the right side of each equation. `rates` are these with their transport joined."""
+    """The species' equations as balances.
+
+    `written` holds the right side of each equation. `rates` are these with their transport joined.
+    """
 
     def __init__(self, transport: Transport, lines: Mapping[str, Definition], written: Mapping[str, Expr]) -> None:
         self.transport, self.near, self.atoms, self.lines = transport, transport.near, transport.atoms, lines
@@ -75,6 +78,7 @@ class Balance:
         return substitute([expr], {marker: self._inflow(marker) for marker in find([expr], "inflow")})[0]
 
     def _split(self, name: str, rate: Expr) -> _Terms:
+        """Sort the summands of a species' rate into divergences, fluxes written with `dx`, and the rest."""
         divergences, slopes, rest = [], [], ZERO
         for factor, part in self.atoms.summands(rate):
             if part in self.transport.divergences and self.transport.divergences[part].flux:
@@ -96,8 +100,10 @@ class Balance:
         speed = atoms.slopes_along(part).get(others[0], ZERO)
         if atoms.degree(speed, [own]) > _HIGHEST_DEGREE or atoms.swapped(part, {others[0]: ZERO}) is not ZERO:
             return None
-        samples = (atoms.swapped(speed, {own: own * float(point + 1) * 0.5}) for point in _POINTS)
-        mean_speed = add_up(float(weight / 2) * sample for weight, sample in zip(_WEIGHTS, samples, strict=True))
+        mean_speed = add_up(
+            float(weight / 2) * atoms.swapped(speed, {own: own * float(point + 1) * 0.5})
+            for point, weight in _GAUSS_RULE
+        )
         return own * mean_speed, atoms.slopes[others[0]][1]
 
     def _parts(self, flux: Flux) -> list[Part]:
@@ -190,7 +196,7 @@ class Balance:
         return {part: w for part, w in self.atoms.slopes_along(expr).items() if part in self.transport.divergences}
 
     def _require_no_loose_drift(self, name: str, rest: Expr, purpose: str) -> None:
-        """A term such as v*dx(u), with a speed that varies in space, is the divergence of no flux."""
+        """Refuse a term such as v*dx(u), with a speed that varies in space, since it is the divergence of no flux."""
         own = [atom for atom in self.atoms.of(rest) if self.atoms.slopes.get(atom, (None,))[0] is field(name)]
         if own and self.atoms.degree(rest, own) == 1:
             raise ModelError(
@@ -200,7 +206,10 @@ class Balance:
             )
 
     def _inflow_sides(self, name: str, takes_general_rules: bool) -> list[str]:
-        """A rule for all species feeds those that move. One that names the species feeds it in any case."""
+        """The sides through which an inflow rule feeds a species.
+
+        A rule for all species feeds those that move. One that names the species feeds it in any case.
+        """
         boundary = self.near.space.boundary
         sides = [side for side in self.near.space.sides if self.near.rule(name, side).kind == "inflow"]
         return [
@@ -216,6 +225,7 @@ class Balance:
         )
 
     def _inflow(self, marker: Expr) -> Expr:
+        """The expression that an `inflow_marker` stands for. It is worked out once, and may not need itself."""
         [species], side = marker.args[0].args, marker.data
         if species.op == "delayed":
             return earlier(self._inflow(inflow_marker(species.data, side)), species.args[0], self.atoms.species)

@@ -14,6 +14,7 @@ def gross(rate: Expr, own: Expr) -> Expr:
     """
 
     def size(expr: Expr, sizes: list[Expr]) -> Expr:
+        """The gross size of a node, from those of its arguments."""
         if expr is own or expr is ZERO:
             return ZERO
         if expr.op in _SUMS:

@@ -30,13 +30,13 @@ def changing(roots: Iterable[Expr], species: Collection[str]) -> list[Expr]:
 
 
 def flowing(expr: Expr, rates: Mapping[str, Expr]) -> list[Expr]:
-    """Those of t and the species that make an expression change continuously, and not only in jumps."""
+    """The nodes, among t and the species, that make an expression change continuously and not only in jumps."""
     parts = walk([expr], lambda part: part.op in _STEPWISE)
     return [e for e in parts if e is TIME or (e.op in ("field", "delayed") and rates.get(e.data, ZERO) is not ZERO)]
 
 
 class Condition:
-    """`margins` are those of the comparisons that can change.
+    """A test, taken apart. `margins` are those of the comparisons that can change.
 
     `smooth` says of each that it has no kink or jump, and `integrated` names the species whose steps' errors it shares.
     """
@@ -65,6 +65,7 @@ def _joins(expr: Expr) -> bool:
 
 
 def _holds(expr: Expr, leaning: int, given: Mapping[Expr, tuple[Expr, Expr]]) -> Expr:
+    """A test rebuilt on the `given` margin and slack of each comparison. `leaning` turns to -1 under a denial."""
     if expr in given:
         margin, slack = given[expr]
         if expr.op not in ("lt", "le"):

@@ -3,23 +3,24 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mottle.discrete.padding import continuation
-from mottle.numerics.arrays import Array
+from mottle.numerics.arrays import Array, ComplexArray, Sparse
 
 # The most weights that are summed directly, on one axis and on more. Past these the FFT is clearly faster.
-_DIRECT_TAPS = (1200, 100)
+_DIRECT_TAPS_ON_A_LINE = 1200
+_DIRECT_TAPS = 100
 _ROUND_OFF = 16 * np.finfo(float).eps
 
 
 class Convolution:
-    """Each cell scatters its content. What lands beyond an edge is wrapped, reflected or lost.
+    """A kernel applied to a field. Each cell scatters its content.
 
-    Scattering, unlike gathering from a padded field, conserves mass at a wall for a skewed kernel too.
+    What lands beyond an edge is wrapped, reflected or lost. Scattering, unlike gathering from a padded field, conserves
+    mass at a wall for a skewed kernel too.
     """
 
     def __init__(self, weights: Array, shape: tuple[int, ...], edges: tuple[str, ...], mask: Array | None) -> None:
@@ -33,7 +34,7 @@ class Convolution:
         self._inflows: dict[int, Array] = {}
 
     def __call__(self, values: Array, amounts: Sequence[float] = ()) -> Array:
-        """`amounts` are the values that hold beyond each open side."""
+        """The spread field. `amounts` are the values that hold beyond each open side."""
         values = np.asarray(values if self.mask is None else np.where(self.mask, values, 0), float)
         spread = self._spread(values, self.weights)
         spread = np.bincount(self._targets, spread.ravel(), values.size + 1)[:-1].reshape(self.shape).astype(float)
@@ -46,7 +47,7 @@ class Convolution:
     def entries(self) -> int:
         return int(np.count_nonzero(self.weights)) * math.prod(self.shape)
 
-    def matrix(self) -> Any:
+    def matrix(self) -> Sparse:
         """The same operator as a sparse matrix over the flattened cells."""
         from scipy import sparse
 
@@ -97,7 +98,7 @@ class Convolution:
 
     def _spread(self, values: Array, weights: Array) -> Array:
         """The full convolution, which is wider than `values` by the kernel's radius on every side."""
-        direct = np.count_nonzero(weights) <= _DIRECT_TAPS[values.ndim > 1]
+        direct = np.count_nonzero(weights) <= (_DIRECT_TAPS if values.ndim > 1 else _DIRECT_TAPS_ON_A_LINE)
         if direct and values.ndim == 1:
             return np.convolve(values, weights)
         if direct:
@@ -118,10 +119,11 @@ class Convolution:
         return spread
 
     @cached_property
-    def _spectrum(self) -> Any:
+    def _spectrum(self) -> ComplexArray:
         from scipy import fft
 
-        return fft.rfftn(self.weights, [fft.next_fast_len(len(line), real=True) for line in self.landings])
+        lengths = [fft.next_fast_len(len(line), real=True) for line in self.landings]
+        return np.asarray(fft.rfftn(self.weights, lengths))
 
 
 def _shortened(weights: Array, axis: int, cells: int, pair: tuple[str, ...]) -> Array:

@@ -10,9 +10,9 @@ from mottle.language.tree import ONE, ZERO, Expr, add_up, largest, node, rarely,
 CARRIED = scalar("#carried")
 # Two values this near, relative to their size, differ too little for their fluxes to say which way is upwind.
 _SAME_VALUE = 1e-8
-# Below the first Péclet number of a cell, exponential fitting adds under 9% to diffusion, and is left as it is.
-# From the second on, what it adds is taken away in full.
-_FITTING_SERVES, _FITTING_FAILS = 1.0, 2.0
+# Below this Péclet number of a cell, exponential fitting adds under 9% to diffusion, and is left as it is.
+_FITTING_SERVES = 1.0
+_FITTING_FAILS = 2.0  # from this Péclet number on, what it adds is taken away in full
 _NO_DIFFUSION_LEFT = 40.0  # the Péclet number at which the Bernoulli function is down to rounding
 
 
@@ -26,7 +26,7 @@ class Drift:
         return substitute([self.flux], {CARRIED: value})[0]
 
     def speed(self, value: Expr) -> Expr:
-        """That at which a small change to this value travels."""
+        """The speed at which a small change to this value travels: the derivative of the flux."""
         return substitute([self._speed], {CARRIED: value})[0]
 
     @property
@@ -75,7 +75,11 @@ class Drift:
 
 @dataclass(frozen=True)
 class ScharfetterGummel:
-    """Exponential fitting (Scharfetter and Gummel, 1969). `conductance` is the diffusivity over the distance."""
+    """Exponential fitting of drift against diffusion (Scharfetter and Gummel, 1969).
+
+    The flux is the upwind one, plus the diffusion times the Bernoulli function P / (exp(P) - 1) of the cell's Péclet
+    number P. It is exact for a steady profile. `conductance` is the diffusivity over the distance.
+    """
 
     speed: Expr
     conductance: Expr

@@ -15,13 +15,16 @@ from mottle.language.functions import FUNCTIONS
 from mottle.language.tree import TIME, Expr, find, walk
 from mottle.numerics.arrays import Array
 
+# The value of a node: a number, or an array that broadcasts to the space. Which it is depends on the expression.
+Evaluated = Any
 
-def evaluate(roots: Iterable[Expr], inputs: Inputs, given: Mapping[Expr, Any] | None = None) -> list[Any]:
+
+def evaluate(roots: Iterable[Expr], inputs: Inputs, given: Mapping[Expr, Evaluated] | None = None) -> list[Evaluated]:
     """Each root as a number, or an array that broadcasts to the space. `given` holds the state, or any other node."""
     known, roots = given or {}, list(roots)
     order = walk(roots, known.__contains__)
     last_use = {arg: expr for expr in order if expr not in known for arg in expr.args} | dict.fromkeys(roots)
-    values: dict[Expr, Any] = {}
+    values: dict[Expr, Evaluated] = {}
     with np.errstate(all="ignore"):
         for expr in order:
             values[expr] = known[expr] if expr in known else _value(expr, [values[arg] for arg in expr.args], inputs)
@@ -37,7 +40,7 @@ def define(name: str, expr: Expr, inputs: Inputs) -> Expr:
     return inputs.add(name, value if expr.uniform else np.broadcast_to(value, inputs.shape))
 
 
-def freeze(expr: Expr, inputs: Inputs, given: Mapping[Expr, Any] | None = None) -> Any:
+def freeze(expr: Expr, inputs: Inputs, given: Mapping[Expr, Evaluated] | None = None) -> Evaluated:
     """Evaluate what will be built into a system, and note the inputs that it reads as frozen.
 
     If a frozen input changes, the system must be assembled again.
@@ -46,7 +49,8 @@ def freeze(expr: Expr, inputs: Inputs, given: Mapping[Expr, Any] | None = None) 
     return evaluate([expr], inputs, given)[0]
 
 
-def _value(expr: Expr, args: list[Any], inputs: Inputs) -> Any:
+def _value(expr: Expr, args: list[Evaluated], inputs: Inputs) -> Evaluated:
+    """The value of one node from those of its arguments. `language/tree.py` lists the kinds of node."""
     shape, data = inputs.shape, expr.data
     match expr.op:
         case "number":
@@ -93,9 +97,8 @@ def kernel_weights(kernel: Kernel, inputs: Inputs, time: float = 0.0) -> Array:
 def convolution(kernel: Kernel, inputs: Inputs, time: float) -> Convolution:
     """The kernel's operator, made again only when a number that it depends on has changed."""
     numbers = [time if scalar is TIME else inputs.scalars[scalar.data] for scalar in kernel.scalars]
-    if inputs.convolutions.get(kernel, (None,))[0] != numbers:
+    if kernel not in inputs.convolutions or inputs.convolutions[kernel][0] != numbers:
         weights = kernel_weights(kernel, inputs, time)
         operator = Convolution(weights, inputs.shape, kernel.edges, inputs.fields.get(MASK.data))
         inputs.convolutions[kernel] = numbers, operator
-    found: Convolution = inputs.convolutions[kernel][1]
-    return found
+    return inputs.convolutions[kernel][1]

@@ -14,6 +14,7 @@ from mottle.model import contents
 
 
 def lower_event(lowering: Lowering, event: contents.Event, number: int, rates: Mapping[str, Expr]) -> Event:
+    """One of [[events]] with its times as numbers, and its test and changes as stencils."""
     mask = lowering.geometry.mask()
     times = tuple(_time(lowering, formula, may_be_zero=True) for formula in event.at)
     every = None if event.every is None else _time(lowering, event.every, may_be_zero=False)
@@ -43,6 +44,7 @@ def _time(lowering: Lowering, formula: Formula, may_be_zero: bool) -> float:
 
 
 def _check_test(lowering: Lowering, test: Expr, formula: Formula, rates: Mapping[str, Expr]) -> None:
+    """Refuse a `when` that is no test, or whose turning true could never be seen."""
     if not changing([test], lowering.species):
         raise formula.error("this uses no species and no t, so it can never turn true. For a set time, use at = ....")
     if not is_test(test):

@@ -21,7 +21,7 @@ _TOWARDS_AN_EDGE = tuple((1 - root * root, 2 * root * weight) for root, weight i
 
 @dataclass(frozen=True)
 class Face(ABC):
-    """`slope` gives the central derivative of an expression along an axis."""
+    """A face that looks along `axis`. `slope` gives the central derivative of an expression along an axis."""
 
     near: Neighbours
     atoms: Atoms
@@ -66,7 +66,7 @@ class InnerFace(Face):
         return (across + self._next(across)) * 0.5
 
     def diffusivity(self, coefficient: Expr, potential: Expr) -> Expr:
-        """Two half cells lie in series, so their materials have the harmonic mean."""
+        """The diffusivity on the face. Two half cells lie in series, so their materials have the harmonic mean."""
         factors = self.atoms.factors(coefficient)
         fixed, moving = ([f for f in factors if self.atoms.moves(f) == kind] for kind in (False, True))
         rest = math.prod(moving, start=ONE)
@@ -84,7 +84,7 @@ class InnerFace(Face):
         return uniform * _harmonic_mean(*(self._at(varying, side, 0.5) for side in (0, 1)))
 
     def _at(self, expr: Expr, side: int, share: float) -> Expr:
-        """At the face's position, in the material of one side, with the species a share of the way across."""
+        """An expression at the face, in the material of one side, with the species a share of the way across."""
 
         def change(atom: Expr) -> Expr:
             if atom in self.atoms.slopes:
@@ -139,7 +139,7 @@ class Edge(Face):
         return self.sign * add_up(self.value(slope) * self._outward_slope(atom) for atom, slope in slopes)
 
     def diffusivity(self, coefficient: Expr, potential: Expr) -> Expr:
-        """A given slope goes with the coefficient on the edge, and a difference with its mean over that distance."""
+        """The diffusivity on the edge if the rules give a slope, or its mean up to there if they give a value."""
         if not self._is_held(potential):
             return self.value(coefficient)
 
@@ -157,12 +157,12 @@ class Edge(Face):
         return self.in_next_cell or any(self._kind(atom) in _HELD for atom in self.atoms.of(expr))
 
     def _kind(self, atom: Expr) -> str:
-        """That of an atom's padding, if it follows rules."""
+        """The kind of an atom's padding; empty if it follows no rules."""
         name = self.near.name_of(atom)
         return self.near.kind(self.near.rule(name, self.side)) if name else ""
 
     def _part_way(self, expr: Expr, share: float) -> Expr:
-        """At the face's position, in the cell's material, with the species a share of the way to their outer values."""
+        """An expression at the face, in the cell's material, with the species a share of the way to the edge."""
 
         def change(atom: Expr) -> Expr:
             if atom.op == "index":
@@ -174,6 +174,7 @@ class Edge(Face):
         return self.atoms.replaced(expr, change, self._is_material)
 
     def _outer(self, atom: Expr) -> Expr:
+        """An atom's value where the rules hold: on the edge, or in the next cell."""
         near = self.near
         if atom in self.atoms.slopes:
             return self.derivative(*self.atoms.slopes[atom])
@@ -218,7 +219,7 @@ def _blend(first: Expr, second: Expr, share: float) -> Expr:
 
 
 def _harmonic_mean(one: Expr, other: Expr) -> Expr:
-    """0 if either is 0, or if they differ in sign."""
+    """The harmonic mean, which is 0 if either is 0, or if they differ in sign."""
     if one is other:
         return one
     size = abs(one) + abs(other)

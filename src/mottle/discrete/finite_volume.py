@@ -64,7 +64,7 @@ class FiniteVolumes:
         return result
 
     def through_side(self, axis: int, sign: int, side: str) -> Expr:
-        """The same, for the cells whose face lies on this side."""
+        """What enters through a unit of that face, for the cells in which it lies on this side."""
         if self.rule(side) == "periodic":
             return self._from_neighbour(axis, sign)
         return -self._leaving(self.edge(axis, sign, side))
@@ -100,7 +100,7 @@ class FiniteVolumes:
 
     @cached_property
     def names(self) -> list[str]:
-        """Those in the flux that follow rules."""
+        """The species and named expressions in the flux that follow boundary rules."""
         inner = (e for term in self.flux for e in (term.coefficient, term.potential, *term.components) if e is not None)
         return list(dict.fromkeys(name for expr in inner for name in self._names_in(expr)))
 
@@ -119,6 +119,7 @@ class FiniteVolumes:
         return bool(self.coupled) and part.potential is None and not is_noisy(part.coefficient)
 
     def _terms(self, face: Face, parts: list[Part]) -> _Terms:
+        """Take the parts of a flux onto a face, and sort them into drift, its diffusion, and the rest."""
         atoms, drift, diffusivity, passive, bulk = self.atoms, ZERO, ZERO, ZERO, ZERO
         conducting = (f for part in parts if part.potential is not None for f in atoms.factors(part.coefficient))
         materials = {factor for factor in conducting if not atoms.moves(factor)}
@@ -198,10 +199,11 @@ class FiniteVolumes:
     def _face_value(
         self, cells: Upwind, fitting: ScharfetterGummel, speed: Expr, axis: int, convex: bool = True
     ) -> Expr:
+        """The value that drift carries through a face: the upwind cell's, with a limited correction of high order."""
         if self.reacts or not convex:
             # The rise from an edge is over half a cell. The sharp bounds allow for that by themselves.
             at_edge = cells.back.equals(cells.behind).equals(0)
-            cells = cells._replace(behind=where(at_edge, 2 * cells.behind, cells.behind))
+            cells = cells.with_behind(where(at_edge, 2 * cells.behind, cells.behind))
         if self.reacts and convex:
             change = weighted(cells, fitting.lag)
         else:
@@ -249,6 +251,7 @@ class FiniteVolumes:
         return (both - speed * (high[symbol] - low[symbol])) * 0.5
 
     def _waves_leaving(self, edge: Edge) -> Expr:
+        """What the waves of coupled species carry out through an edge; by Rusanov's flux where a value is held."""
         if not self.coupled or self.own is None:
             return ZERO
         fluxes, symbols = self._waves(edge)

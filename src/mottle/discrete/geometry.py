@@ -47,6 +47,7 @@ class Geometry:
             return ONE
 
         def make() -> Expr:
+            """Lower the growth, and check that it is uniform and stays positive."""
             scale = self._lower(formula, "space.growth")
             if not scale.uniform or self._context.uses_state(scale):
                 raise formula.error("growth is the same everywhere. Write it with t and parameters only.")
@@ -140,6 +141,7 @@ class Geometry:
         """The outward normal of the smooth rim that a mask stands for, at its faces that look along an axis."""
 
         def make() -> tuple[Expr, ...]:
+            """Keep the normals as inputs, unless the rim is straight."""
             axes = range(self.space.axes)
             straight = tuple(number(sign if other == axis else 0) for other in axes)
             if not self.space.size or self.space.axes == 1 or self.mask() is not MASK:
@@ -165,6 +167,7 @@ class Geometry:
             return ONE
 
         def make() -> Expr:
+            """Evaluate the mask at the start, and keep it as an input."""
             values = given
             if isinstance(given, Formula):
                 expr = self._lower(given, "space.mask")

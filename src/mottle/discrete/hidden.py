@@ -18,6 +18,7 @@ _MOST_STEPS_BACK = 1000
 
 
 def with_hidden_species(system: System) -> System:
+    """The system with each gamma delay, and each past value of a map, read from hidden species."""
     rates, history = dict(system.rates), dict(system.history)
     chains: dict[Expr, Expr] = {}
 
@@ -48,7 +49,7 @@ def with_hidden_species(system: System) -> System:
 
 
 def _queue(system: System, delayed: Expr, rates: dict[str, Expr], history: dict[str, Expr]) -> Expr:
-    """Each step hands a species' past values one place down the queue."""
+    """Add the hidden species that hold a map's past, and give the last. Each step hands the values one place on."""
     species, newer, steps = delayed.data, field(delayed.data), round(system.delays[delayed])
     if steps > _MOST_STEPS_BACK:
         message = f"'{species}' is read {steps} steps back. A map can look back at most {_MOST_STEPS_BACK}."
@@ -61,7 +62,10 @@ def _queue(system: System, delayed: Expr, rates: dict[str, Expr], history: dict[
 
 
 def _chain(system: System, gamma: Expr, label: str, rates: dict[str, Expr], history: dict[str, Expr]) -> Expr:
-    """The linear chain trick: n stages in a row, each left at the rate n / mean."""
+    """Add the stages of a gamma delay, and give the last.
+
+    This is the linear chain trick: n stages in a row, each left at the rate n / mean.
+    """
     (source, mean), stages = gamma.args, gamma.data
     past = {field(name): value for name, value in history.items()}
     for delayed in find([source], "delayed"):

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mottle.discrete.evaluate import convolution, evaluate
+from mottle.discrete.evaluate import Evaluated, convolution, evaluate
 from mottle.discrete.inputs import Inputs
 from mottle.discrete.padding import shift_terms
 from mottle.errors import SolverError
 from mottle.language.derivative import partials
 from mottle.language.tree import NONLOCAL, Expr, walk
+from mottle.numerics.arrays import Array, IndexArray, Sparse
 
 _MOST_ENTRIES = 50_000_000
 
@@ -44,7 +44,7 @@ class Jacobian:
             for expr in dict.fromkeys(local)
         }
 
-    def __call__(self, given: Mapping[Expr, Any]) -> Any:
+    def __call__(self, given: Mapping[Expr, Evaluated]) -> Sparse:
         """The matrix at a state, given as for `evaluate`."""
         wanted = [slope for slopes in self.slopes.values() for slope in slopes.values()]
         wanted += [e for link in self.links if link.op in ("highest", "convolve") for e in (link, *link.args)]
@@ -55,7 +55,7 @@ class Jacobian:
             for unknown, first in self.columns.items()
         }
 
-        def local(expr: Expr) -> Any:
+        def local(expr: Expr) -> Sparse:
             """The rows of an expression, from those of the unknowns and links in it."""
             parts = [self._scaled(rows[leaf], values[slope]) for leaf, slope in self.slopes[expr].items()]
             entries, row, column = map(np.concatenate, zip(*parts, ([], every[:0], every[:0]), strict=True))
@@ -71,7 +71,7 @@ class Jacobian:
     def _arguments(link: Expr) -> tuple[Expr, ...]:
         return link.args[0].args if link.op == "shift" else link.args[:1]
 
-    def _flat(self, values: Any) -> Any:
+    def _flat(self, values: Evaluated) -> Array:
         return np.broadcast_to(values, self.inputs.shape).ravel()
 
     def _fits(self, entries: int) -> bool:
@@ -82,7 +82,7 @@ class Jacobian:
             )
         return entries <= (self.most_entries or _MOST_ENTRIES)
 
-    def _scaled(self, block: Any, slope: Any) -> tuple[Any, Any, Any]:
+    def _scaled(self, block: sparse.coo_array, slope: Evaluated) -> tuple[Array, IndexArray, IndexArray]:
         """The entries, rows and columns of a block with each row times its slope. A single row serves all cells."""
         slope = self._flat(slope)
         if block.shape[0] == self.cells:
@@ -92,7 +92,7 @@ class Jacobian:
         entries = np.outer(slope[reached], block.data).ravel()
         return entries, np.repeat(reached, block.nnz), np.tile(block.col, len(reached))
 
-    def _operators(self, link: Expr, values: Mapping[Expr, Any]) -> Iterable[tuple[int, Any]]:
+    def _operators(self, link: Expr, values: Mapping[Expr, Evaluated]) -> Iterable[tuple[int, Sparse]]:
         """A link as a sum of matrices, each acting on one of its arguments."""
         shape, square, every = self.inputs.shape, (self.cells, self.cells), np.arange(self.cells)
         if link.op == "shift":

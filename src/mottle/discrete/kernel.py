@@ -14,13 +14,20 @@ from mottle.language.tree import Expr, field, find, node
 from mottle.numerics.arrays import Array
 
 OFFSETS = tuple(field(f"#offset {axis}") for axis in range(3))
-_NEGLIGIBLE = 1e-12
+_NEGLIGIBLE = 1e-12  # a share of the whole weight that may be left out
+# With more than this share of its weight in the outer half of its range, a kernel does not fall off.
+_NO_DECAY = 0.2
+_LONG_TAIL = 1e-4  # with more than this share there, cutting it off draws a warning
+_UNRESOLVED = 0.6  # with more than this share at offset 0, a kernel is narrower than the cells
 _MOST_POINTS = 2**22
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """`profile` is in terms of `OFFSETS`. `edges` says "wrap", "mirror" or "open" for each side, then for the mask."""
+    """The weight of a neighbour by its offset. `profile` is in terms of `OFFSETS`, and is `scaled` to sum to 1 or not.
+
+    `edges` says "wrap", "mirror" or "open" for each side, then for the mask.
+    """
 
     name: str
     profile: Expr
@@ -101,12 +108,13 @@ def _holding_weight(size: Array) -> tuple[slice, ...]:
 
 
 def _check_tail(kernel: Kernel, rim: float, reach: float) -> None:
-    if rim > 0.2:
+    """Refuse, or warn of, a kernel that has too large a share, `rim`, in the outer half of its `reach`."""
+    if rim > _NO_DECAY:
         raise ModelError(
             f"the kernel '{kernel.name}' does not fall off with distance. Make it, or use mean(e) or total(e).",
             kernel.place,
         )
-    if rim > 1e-4:
+    if rim > _LONG_TAIL:
         warn(
             f"the kernel '{kernel.name}' has a long tail, which is cut at a distance of {reach:.3g}; "
             f"the outer half of that range still holds {rim:.1e} of its weight.",
@@ -115,12 +123,13 @@ def _check_tail(kernel: Kernel, rim: float, reach: float) -> None:
 
 
 def _trimmed(kernel: Kernel, weights: Array, shape: tuple[int, ...]) -> Array:
+    """The weights without their negligible ends. A kernel that is narrower than the cells draws a warning."""
     for axis, cells in enumerate(shape):
         shares = np.abs(weights).sum(tuple(other for other in range(len(shape)) if other != axis))
         radius = len(shares) // 2
         outside = np.cumsum((shares + shares[::-1])[:radius])
         cut = int(np.searchsorted(outside, _NEGLIGIBLE / len(shape) * shares.sum(), "right"))
         weights = weights.take(np.arange(cut, len(shares) - cut), axis)
-        if kernel.continuum and cells > 1 and shares[radius] > 0.6 * shares.sum():
+        if kernel.continuum and cells > 1 and shares[radius] > _UNRESOLVED * shares.sum():
             warn(f"the kernel '{kernel.name}' is narrower than the cells can show. Use more cells.", kernel.place)
     return weights

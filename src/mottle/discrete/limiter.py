@@ -50,6 +50,9 @@ class Upwind(NamedTuple):
     far_ahead: Expr
     behind: Expr
 
+    def with_behind(self, behind: Expr) -> "Upwind":
+        return self._replace(behind=behind)
+
 
 def bounded(cells: Upwind, most: Expr, reach: float, lag: Expr) -> Expr:
     """The fifth-order value, within monotone bounds that give way at a smooth peak (after Suresh and Huynh, 1997).
@@ -109,7 +112,7 @@ def correction(applies: Expr, needed: Expr, change: Expr) -> Expr:
 
 
 def without_corrections(roots: Iterable[Expr]) -> list[Expr]:
-    """With drift of first order. That is what a uniform field gets, and also the roughest pattern."""
+    """The same stencils with drift of first order, which is what a uniform field and the roughest pattern get."""
     return fold(roots, lambda expr, args: ZERO if _is_correction(expr) else rebuilt(expr, args), _is_correction)
 
 
@@ -130,14 +133,17 @@ def _fifth_order(cells: Upwind, lag: Expr) -> Expr:
 
 
 def _limited(change: Expr, one: Expr, other: Expr, slack: Expr) -> Expr:
-    """Held between 0 and the smaller of two differences, or at 0 if they differ in sign, give or take the slack."""
+    """A change held between 0 and the smaller of two differences, give or take the slack.
+
+    If the differences differ in sign, it is held at 0.
+    """
     low = _lesser(_greater(one, other), ZERO) - slack
     high = _greater(_lesser(one, other), ZERO) + slack
     return where(change < low, low, where(change > high, high, change))
 
 
 def _lesser(one: Expr, other: Expr) -> Expr:
-    """One instruction, where `min` takes several so as to pass a NaN on."""
+    """The smaller of two, in one instruction, where `min` takes several so as to pass a NaN on."""
     return where(one < other, one, other)
 
 

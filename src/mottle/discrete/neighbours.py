@@ -26,7 +26,10 @@ def is_leaf(expr: Expr) -> bool:
 
 @dataclass
 class Neighbours:
-    """`ruled` names what follows boundary rules. `lower` turns a rule's amount into a stencil."""
+    """Reads expressions in other cells, by the boundary rules.
+
+    `ruled` names what follows such rules. `lower` turns a rule's amount into a stencil.
+    """
 
     space: Space
     ruled: frozenset[str]
@@ -165,6 +168,7 @@ class Neighbours:
         return kind, amount * self.geometry.rim_share(axis, sign) if on_rim else amount
 
     def _read(self, leaf: Expr, offset: Offset, by_rule: bool = True) -> Expr:
+        """A leaf at an offset, padded by its rules; or if not `by_rule`, by mirror images."""
         if not any(offset):
             return leaf
         sides = SIDES[: 2 * self.space.axes]
@@ -181,6 +185,7 @@ class Neighbours:
         return replace_leaves(expr, lambda leaf: self._shifted_leaf(leaf, offset))
 
     def _shifted_leaf(self, leaf: Expr, offset: Offset, by_rule: bool = True) -> Expr:
+        """A leaf at an offset. An index moves by arithmetic, and two shifts join into one."""
         if leaf.op == "index":
             axis: int = leaf.data
             cells, moved = self.space.shape[axis], offset[axis]

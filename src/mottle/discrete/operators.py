@@ -76,6 +76,7 @@ def _side(call: Call) -> str:
 
 
 def _inflow(call: Call) -> Expr:
+    """`inflow`: a marker, which is written out once the species' whole flux is known."""
     lowering, species = call.lowering, call[0]
     line = lowering.model.equations.get(species.data) if species.op == "field" else None
     if line is None or line.kind == "acceleration":

@@ -15,19 +15,20 @@ Axes are continued in turn, so a corner follows the rule of the later axis.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mottle.numerics.arrays import Array
+from mottle.numerics.arrays import Array, IndexArray
 
+Depth = TypeVar("Depth", int, IndexArray)
 IMAGE_SIGN = {"mirror": 1.0, "value": -1.0, "slope": 1.0, "outside": 0.0}
 
 
-def amount_weight(kind: str, depth: Any) -> float:
-    weight: float = {"mirror": 0.0, "value": 2.0, "slope": 2.0 * depth - 1, "outside": 1.0}[kind]
-    return weight
+def amount_weight(kind: str, depth: Depth) -> Depth | int:
+    """The factor of the edge's amount in a cell at this depth beyond the edge."""
+    return 2 * depth - 1 if kind == "slope" else {"mirror": 0, "value": 2, "outside": 1}[kind]
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Continuation:
 
 
 def continuation(positions: NDArray[np.int64], cells: int, kinds: tuple[str, ...]) -> Continuation:
+    """Trace positions on one axis back to cells, by the kinds of its low and high edge."""
     source, sign, weights = positions.copy(), np.ones(len(positions)), np.zeros((2, len(positions)))
     if kinds[0] == "wrap":
         return Continuation(source % cells, sign, weights)
@@ -56,7 +58,7 @@ def continuation(positions: NDArray[np.int64], cells: int, kinds: tuple[str, ...
 
 def shift_terms(
     shape: tuple[int, ...], kinds: tuple[str, ...], offset: tuple[int, ...]
-) -> Iterator[tuple[int, Array, tuple[Any, ...]]]:
+) -> Iterator[tuple[int, Array, tuple[IndexArray, ...]]]:
     """A shifted field as a sum of `weight * argument[cells]`, over the arguments of its padded node."""
     axes = [continuation(np.arange(n) + offset[a], n, kinds[2 * a : 2 * a + 2]) for a, n in enumerate(shape)]
     cells = np.ix_(*(axis.source for axis in axes))

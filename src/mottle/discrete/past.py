@@ -6,6 +6,8 @@ from mottle.language.tree import TIME, Expr, fold, node, rebuilt
 
 
 def earlier(expr: Expr, lag: Expr, species: Collection[str]) -> Expr:
+    """The expression with t, and each of these species, as they were `lag` before."""
+
     def lagged(part: Expr, args: list[Expr]) -> Expr:
         if part is TIME:
             return TIME - lag

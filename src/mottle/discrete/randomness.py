@@ -6,9 +6,9 @@ SplitMix64 (Steele, Lea and Flood, 2014), with Stafford's constants.
 
 import hashlib
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from mottle.discrete.inputs import SEED
 from mottle.language.tree import Expr, node, smallest, where
@@ -27,7 +27,7 @@ def uniform(name: str, counter: Expr, shared: bool = False) -> Expr:
 
 
 def normal(name: str, counter: Expr, shared: bool = False) -> Expr:
-    """By the Box–Muller transform."""
+    """A standard normal draw, by the Box–Muller transform."""
     radius = node("sqrt", -2 * node("log", uniform(name, counter, shared)))
     return radius * node("cos", 2 * math.pi * uniform(f"{name} angle", counter, shared))
 
@@ -38,7 +38,7 @@ def poisson(mean: Expr, name: str, counter: Expr, shared: bool) -> Expr:
 
 
 def binomial(trials: Expr, chance: Expr, name: str, counter: Expr, shared: bool) -> Expr:
-    """A fraction of a trial is dropped, so that no more are ever drawn than there are."""
+    """A binomial count. A fraction of a trial is dropped, so that no more are ever drawn than there are."""
     whole, rare = node("floor", trials + 1e-9), smallest(chance, 1 - chance)
     odds, mean = rare / (1 - rare), whole * rare
     count = smallest(_count(whole * odds, odds, mean, mean * (1 - rare), 1 - 2 * rare, name, counter, shared), whole)
@@ -48,14 +48,14 @@ def binomial(trials: Expr, chance: Expr, name: str, counter: Expr, shared: bool)
 def _count(
     rate: Expr, decline: Expr, mean: Expr, variance: Expr, skew: Expr, name: str, counter: Expr, shared: bool
 ) -> Expr:
-    """By inversion, one draw a cell; or for large counts by the Cornish–Fisher expansion."""
+    """A Poisson or binomial count: by inversion, one draw a cell; or if it is large, by a Cornish–Fisher expansion."""
     small = (variance >= 0) & (variance <= _LARGE_VARIANCE)
     exact = node("quantile", uniform(f"{name} count", counter, shared), where(small, rate, 0), where(small, decline, 0))
     z = normal(name, counter, shared)
     return where(small, exact, node("floor", mean + node("sqrt", variance) * z + skew * (z * z - 1) / 6 + 0.5))
 
 
-def draw(stream: int, seed: float, counter: float, cells: Any) -> Array:
+def draw(stream: int, seed: float, counter: float, cells: ArrayLike) -> Array:
     """The draws of these cell numbers, in NumPy."""
     seed_bits, counter_bits = np.array([seed, counter + 0.0]).view(np.uint64)
     key = _mix(_mix(seed_bits ^ np.uint64(stream)) ^ counter_bits)
@@ -68,7 +68,7 @@ def draw(stream: int, seed: float, counter: float, cells: Any) -> Array:
     return draws
 
 
-def _mix(bits: Any) -> Any:
+def _mix(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
     for shift, factor in MIXING:
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
     return bits

@@ -44,9 +44,9 @@ def recovering(system: System, state: Mapping[str, Array]) -> tuple[str, ...]:
 
 
 def _sources(system: System) -> tuple[Sources, list[Expr], frozenset[str]]:
-    """Those of the model's species and whatever acts on them, which leaves out tangents.
+    """The sources of the model's species and of whatever acts on them, which leaves out tangents.
 
-    Also the leaves that they read, and the names that events test.
+    With them come the leaves that they read, and the names that events test.
     """
     gains = [(name, new - field(name)) for event in system.events for name, new in event.changes.items()]
     every = [*system.rates.items(), *gains]
@@ -130,7 +130,10 @@ class _Probe:
         return [np.broadcast_to(value, (len(self.names), _SAMPLES)) for value in values]
 
     def _inputs(self, negative: Collection[Expr]) -> dict[Expr, Array]:
-        """Tests fall either way, and forcing takes any value, since random times would miss a brief season."""
+        """Random values for all but the state.
+
+        Tests fall either way, and forcing takes any value, since random times would miss a brief season.
+        """
         given: dict[Expr, Array] = {}
         of_state, of_time = set(self._state), {TIME}
         # A cell is at all of a grid's edges or at none, so that what drifts against a wall does not count as growth.

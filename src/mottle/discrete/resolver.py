@@ -84,6 +84,7 @@ class Resolver(LoweringContext, ABC):
         entry = self.model.parameters[name]
 
         def make() -> Expr:
+            """Lower the entry, and keep its value as an input unless it changes with time."""
             expr = self.entry(entry, name)
             if not isinstance(entry.value, Formula):
                 return expr

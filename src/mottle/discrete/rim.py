@@ -16,8 +16,10 @@ from mottle.numerics.arrays import Array
 Flags = NDArray[np.bool_]
 Number = TypeVar("Number", bound=np.generic)
 _LEAST_BLUR = 1.5  # in cells; with less, single steps show through
-# Along a sloping line, one of any two runs of faces that meet is a single face. Small circles have two runs of two.
-_LEAST_RUN, _LEAST_PAIR_OF_RUNS = 2, 5
+# Two runs of faces meet in a true corner if each is this long, and both together that long. Along a sloping line, one
+# of any two runs that meet is a single face. Small circles have two runs of two.
+_LEAST_RUN = 2
+_LEAST_PAIR_OF_RUNS = 5
 
 
 def rim_normals(inside: Flags, spacing: Sequence[float], periodic: Sequence[bool], axis: int, sign: int) -> Array:

@@ -16,7 +16,7 @@ from mottle.language.tree import NONLOCAL, ZERO, Expr, field, find, node, number
 
 
 def shift_field(copy: int) -> Expr:
-    """Holds the shift of the event that is acting, for one copy of the tangents."""
+    """The field that holds the shift in time of the event that is acting, for one copy of the tangents."""
     return field(f"#shift of time {copy}")
 
 
@@ -68,7 +68,7 @@ def _saltation(system: System, event: Event, variation: Mapping[Expr, Expr], shi
 
 
 def _shift(system: System, test: Expr, variation: Mapping[Expr, Expr]) -> Expr:
-    """That of the switch in the test which is nearest in time, since it is the one that has just been crossed."""
+    """The shift in time of the test's switch that is nearest in time, since that has just been crossed."""
     margins = [margin for expr in changing([test], system.rates) if (margin := _margin(expr)) is not None]
     slopes, changes = derivative(margins, system.flow), derivative(margins, variation)
     shift, nearest = ZERO, number(math.inf)
@@ -79,7 +79,7 @@ def _shift(system: System, test: Expr, variation: Mapping[Expr, Expr]) -> Expr:
 
 
 def _margin(expr: Expr) -> Expr | None:
-    """What is 0 where a node jumps."""
+    """The expression that is 0 where a node jumps; None for a node that does not jump."""
     if expr.op in ("lt", "le"):
         return expr.args[1] - expr.args[0]
     if expr.op in ("floor", "mod"):

@@ -16,7 +16,10 @@ Moment = Literal["start", "step", "event", "measure"]
 
 @dataclass(frozen=True)
 class Scope:
-    """`stream` names the definition, and keys its random draws. `owner` is the name whose rules govern `div`."""
+    """The setting of a formula while it is lowered.
+
+    `stream` names the definition, and keys its random draws. `owner` is the name whose rules govern `div`.
+    """
 
     formula: Formula
     moment: Moment

@@ -8,7 +8,7 @@ from mottle.model.values import Series
 
 
 def follow(series: Series, name: str, inputs: Inputs) -> Expr:
-    """Before the first row and after the last, the nearest value holds, unless the table repeats."""
+    """The table's value at time t. Beyond its ends the nearest value holds, unless the table repeats."""
     times, values, time = series.times, series.values, TIME
     if series.repeat:
         first = inputs.add(f"{name} first", times[0])

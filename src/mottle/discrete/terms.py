@@ -41,10 +41,11 @@ class Part:
 
 
 class Atoms:
-    """An atom is what has a value of its own in each cell: a field, a position, or a finished stencil.
+    """Takes expressions apart into atoms.
 
-    `slopes` says of which expression, and along which axis, a stencil is the derivative. `materials` are the species
-    that keep to their cells and follow no other, so that in a coefficient they are like a parameter.
+    An atom is what has a value of its own in each cell: a field, a position, or a finished stencil. `slopes` says of
+    which expression, and along which axis, a stencil is the derivative. `materials` are the species that keep to their
+    cells and follow no other, so that in a coefficient they are like a parameter.
     """
 
     def __init__(self, species: Collection[str], materials: Collection[str] = ()) -> None:
@@ -61,7 +62,7 @@ class Atoms:
         return [part for part in walk([expr], self.is_atom) if self.is_atom(part) and not part.uniform]
 
     def replaced(self, expr: Expr, change: Callable[[Expr], Expr], also: Callable[[Expr], bool] | None = None) -> Expr:
-        """With each of those atoms changed, and with them the nodes for which `also` holds."""
+        """An expression with each varying atom changed, and also each node for which `also` holds."""
 
         def stop(part: Expr) -> bool:
             return self.is_atom(part) or bool(also and also(part))

@@ -25,7 +25,10 @@ class Divergence:
 
 
 class Transport:
-    """`sharp` asks for drift of high order. `divergences` remembers those stencils that move something about."""
+    """Builds the stencils of derivatives in space.
+
+    `sharp` asks for drift of high order. `divergences` remembers those stencils that move something about.
+    """
 
     def __init__(self, neighbours: Neighbours, atoms: Atoms, sharp: bool) -> None:
         self.near, self.geometry, self.sharp = neighbours, neighbours.geometry, sharp
@@ -35,6 +38,7 @@ class Transport:
         self._faces = InnerFace(neighbours, self.atoms, self.slope, 0)
 
     def laplace(self, expr: Expr) -> Expr:
+        """The Laplacian: by the short stencil where padding gives the right flux, and otherwise by finite volumes."""
         near, spacing = self.near, self.geometry.spacing
         if near.space.network:
             return node("couple", expr, data="laplacian")
@@ -126,7 +130,7 @@ class Transport:
         return FiniteVolumes(self._faces, flux, owner, own, self.sharp, owner in self.reacting, coupled or {})
 
     def edge(self, axis: int, sign: int, side: str) -> Edge:
-        """One on which the user's own expressions are read."""
+        """The edge on which the user's own expressions are read."""
         return Edge(self.near, self.atoms, self.slope, axis, sign, side)
 
     def over_side(self, side: str, per_area: Callable[[Edge], Expr]) -> Expr:
@@ -188,7 +192,10 @@ class Transport:
         return self._remembered(self._labelled(net, volumes), Divergence(flux, volumes.through_side), axis)
 
     def _labelled(self, stencil: Expr, volumes: FiniteVolumes) -> Expr:
-        """Inside another operator, a divergence is 0 on an edge that holds a value, and level at any other."""
+        """A divergence with the rules that it follows inside another operator.
+
+        It is 0 on an edge that holds a value, and level at any other.
+        """
         kinds = self._sides(lambda side: volumes.rule(side) == "periodic", "no-flux")
         held = [side for side, kind in kinds.items() if kind != "periodic" and volumes.is_held(side)]
         return self.near.labelled(stencil, kinds | dict.fromkeys(held, "absorbing"))
@@ -197,7 +204,10 @@ class Transport:
         return {side: "periodic" if wraps(side) else otherwise for side in self.near.space.sides}
 
     def _remembered(self, stencil: Expr, divergence: Divergence, axis: int | None = None) -> Expr:
-        """`axis` is that of a derivative which takes no account of the areas of a round shape."""
+        """Note what a stencil is the divergence of, and give it back.
+
+        `axis` is that of a derivative which takes no account of the areas of a round shape.
+        """
         if not stencil.uniform:
             self.atoms.stencils.add(stencil)
             distorts = axis is not None and self.geometry.is_radius(axis)

@@ -36,6 +36,7 @@ def degree(root: Expr, is_variable: Callable[[Expr], bool], stop: Callable[[Expr
     """
 
     def combine(expr: Expr, inner: list[float]) -> float:
+        """The degree of a node, from those of its arguments."""
         if is_variable(expr) or not any(inner):
             return float(is_variable(expr))
         if expr.op in ("add", "sub", "neg", "new", "ruled", "convolve", *_LINEAR):
@@ -53,6 +54,7 @@ def degree(root: Expr, is_variable: Callable[[Expr], bool], stop: Callable[[Expr
 
 
 def _chain(expr: Expr, changes: list[Expr]) -> Expr:
+    """The chain rule for one node, given the change of each of its arguments."""
     if all(change is ZERO for change in changes) or expr.op in ("search", "lookup", "draw", "shared_draw"):
         return ZERO
     if expr.op in FUNCTIONS:

@@ -61,6 +61,7 @@ def _statements(lines: list[str]) -> Iterator[tuple[int, int]]:
 
 
 def _definition(text: str, places: tuple[Place, ...]) -> Definition:
+    """Read one equation. The form of its left side says which kind it is."""
     left, equals, _ = plain(text).partition("#")[0].partition("\n")[0].partition("=")
     place = locate(text, places, len(left) - len(left.lstrip()), len(left.rstrip()))
     if not equals:

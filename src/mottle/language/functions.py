@@ -9,19 +9,22 @@ import numpy as np
 
 from mottle.language.tree import ZERO, Expr, Operand, add_up, largest, node, number, smallest, where
 
+Numbers = Any  # a number or an array, as NumPy's functions take and give
 # Given a node and the change of each argument, the change of the node.
 Derivative = Callable[[Expr, Sequence[Expr]], Expr]
 
 
 @dataclass(frozen=True)
-class Function:
+class CellFunction:
+    """A function of one cell's numbers: how many it takes, how NumPy computes it, and its derivative."""
+
     arity: int
-    numpy: Callable[..., Any]
+    numpy: Callable[..., Numbers]
     derivative: Derivative
 
 
 def _smooth(slopes: Callable[..., Sequence[Operand]]) -> Derivative:
-    """From the slope along each argument, given as a function of the result and the arguments."""
+    """The derivative of a smooth function. `slopes` takes its result and its arguments, and gives each partial."""
     return lambda f, changes: add_up(number(s) * d for s, d in zip(slopes(f, *f.args), changes, strict=True))
 
 
@@ -34,7 +37,7 @@ def _quotient(f: Expr, changes: Sequence[Expr]) -> Expr:
 
 
 def _active_branch(f: Expr, changes: Sequence[Expr]) -> Expr:
-    """At a tie the branch that varies counts, so that max(0, u) lets a rare u grow."""
+    """The derivative of `min` or `max`. At a tie the branch that varies counts, so max(0, u) lets a rare u grow."""
     low, high = f.args if f.op == "min" else reversed(f.args)
     return where(low < high if changes[0] is ZERO else low <= high, *changes)
 
@@ -43,10 +46,10 @@ def _chosen_branch(f: Expr, changes: Sequence[Expr]) -> Expr:
     return node("where", f.args[0], changes[1], changes[2], data=f.data)
 
 
-def _special(name: str) -> Callable[..., Any]:
+def _special(name: str) -> Callable[..., Numbers]:
     """A function of SciPy's, which is imported only when it is called."""
 
-    def call(values: Any) -> Any:
+    def call(values: Numbers) -> Numbers:
         from scipy import special
 
         return getattr(special, name)(values)
@@ -59,11 +62,11 @@ def _bell(value: Expr) -> Expr:
     return 2 / sqrt(pi) * node("exp", -value * value)
 
 
-def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
+def _truth(test: Callable[..., Numbers]) -> Callable[..., Numbers]:
     return lambda *values: np.asarray(test(*values), dtype=float)
 
 
-def _quantile(chance: Any, rate: Any, decline: Any) -> Any:
+def _quantile(chance: Numbers, rate: Numbers, decline: Numbers) -> Numbers:
     from scipy import stats
 
     trials = np.round(rate / np.where(decline > 0, decline, 1))
@@ -71,51 +74,54 @@ def _quantile(chance: Any, rate: Any, decline: Any) -> Any:
     return np.where(rate == 0, 0.0, np.where(decline > 0, binomial, stats.poisson.ppf(chance, rate)))
 
 
-FUNCTIONS: dict[str, Function] = {
-    "add": Function(2, np.add, lambda f, d: d[0] + d[1]),
-    "sub": Function(2, np.subtract, lambda f, d: d[0] - d[1]),
-    "neg": Function(1, np.negative, lambda f, d: -d[0]),
-    "mul": Function(2, np.multiply, _smooth(lambda f, a, b: [b, a])),
-    "div": Function(2, np.divide, _quotient),
-    "pow": Function(2, np.power, _smooth(lambda f, a, b: [b * a ** (b - 1), where(a > 0, f * node("log", a), 0)])),
-    "lt": Function(2, _truth(np.less), _flat),
-    "le": Function(2, _truth(np.less_equal), _flat),
-    "eq": Function(2, _truth(np.equal), _flat),
-    "and": Function(2, _truth(np.logical_and), _flat),
-    "or": Function(2, _truth(np.logical_or), _flat),
-    "exp": Function(1, np.exp, _smooth(lambda f, a: [f])),
-    "log": Function(1, np.log, _smooth(lambda f, a: [1 / a])),
-    "expm1": Function(1, np.expm1, _smooth(lambda f, a: [node("exp", a)])),
-    "log1p": Function(1, np.log1p, _smooth(lambda f, a: [1 / (1 + a)])),
-    "erf": Function(1, _special("erf"), _smooth(lambda f, a: [_bell(a)])),
-    "erfc": Function(1, _special("erfc"), _smooth(lambda f, a: [-_bell(a)])),
-    "log10": Function(1, np.log10, _smooth(lambda f, a: [1 / (log(10) * a)])),
-    "sqrt": Function(1, np.sqrt, _smooth(lambda f, a: [0.5 / f])),
-    "abs": Function(1, np.abs, lambda f, d: where(f.args[0] >= 0, d[0], -d[0])),
-    "sign": Function(1, np.sign, _flat),
-    "floor": Function(1, np.floor, _flat),
-    "mod": Function(2, np.mod, _smooth(lambda f, a, b: [1, -node("floor", a / b)])),
-    "sin": Function(1, np.sin, _smooth(lambda f, a: [node("cos", a)])),
-    "cos": Function(1, np.cos, _smooth(lambda f, a: [-node("sin", a)])),
-    "tan": Function(1, np.tan, _smooth(lambda f, a: [1 + f * f])),
-    "atan": Function(1, np.arctan, _smooth(lambda f, a: [1 / (1 + a * a)])),
-    "atan2": Function(2, np.arctan2, _smooth(lambda f, y, x: [x / (x * x + y * y), -y / (x * x + y * y)])),
-    "sinh": Function(1, np.sinh, _smooth(lambda f, a: [node("cosh", a)])),
-    "cosh": Function(1, np.cosh, _smooth(lambda f, a: [node("sinh", a)])),
-    "tanh": Function(1, np.tanh, _smooth(lambda f, a: [1 - f * f])),
-    "min": Function(2, np.minimum, _active_branch),
-    "max": Function(2, np.maximum, _active_branch),
-    "where": Function(3, lambda test, a, b: np.where(test != 0, a, b), _chosen_branch),
+FUNCTIONS: dict[str, CellFunction] = {
+    "add": CellFunction(2, np.add, lambda f, d: d[0] + d[1]),
+    "sub": CellFunction(2, np.subtract, lambda f, d: d[0] - d[1]),
+    "neg": CellFunction(1, np.negative, lambda f, d: -d[0]),
+    "mul": CellFunction(2, np.multiply, _smooth(lambda f, a, b: [b, a])),
+    "div": CellFunction(2, np.divide, _quotient),
+    "pow": CellFunction(2, np.power, _smooth(lambda f, a, b: [b * a ** (b - 1), where(a > 0, f * node("log", a), 0)])),
+    "lt": CellFunction(2, _truth(np.less), _flat),
+    "le": CellFunction(2, _truth(np.less_equal), _flat),
+    "eq": CellFunction(2, _truth(np.equal), _flat),
+    "and": CellFunction(2, _truth(np.logical_and), _flat),
+    "or": CellFunction(2, _truth(np.logical_or), _flat),
+    "exp": CellFunction(1, np.exp, _smooth(lambda f, a: [f])),
+    "log": CellFunction(1, np.log, _smooth(lambda f, a: [1 / a])),
+    "expm1": CellFunction(1, np.expm1, _smooth(lambda f, a: [node("exp", a)])),
+    "log1p": CellFunction(1, np.log1p, _smooth(lambda f, a: [1 / (1 + a)])),
+    "erf": CellFunction(1, _special("erf"), _smooth(lambda f, a: [_bell(a)])),
+    "erfc": CellFunction(1, _special("erfc"), _smooth(lambda f, a: [-_bell(a)])),
+    "log10": CellFunction(1, np.log10, _smooth(lambda f, a: [1 / (log(10) * a)])),
+    "sqrt": CellFunction(1, np.sqrt, _smooth(lambda f, a: [0.5 / f])),
+    "abs": CellFunction(1, np.abs, lambda f, d: where(f.args[0] >= 0, d[0], -d[0])),
+    "sign": CellFunction(1, np.sign, _flat),
+    "floor": CellFunction(1, np.floor, _flat),
+    "mod": CellFunction(2, np.mod, _smooth(lambda f, a, b: [1, -node("floor", a / b)])),
+    "sin": CellFunction(1, np.sin, _smooth(lambda f, a: [node("cos", a)])),
+    "cos": CellFunction(1, np.cos, _smooth(lambda f, a: [-node("sin", a)])),
+    "tan": CellFunction(1, np.tan, _smooth(lambda f, a: [1 + f * f])),
+    "atan": CellFunction(1, np.arctan, _smooth(lambda f, a: [1 / (1 + a * a)])),
+    "atan2": CellFunction(2, np.arctan2, _smooth(lambda f, y, x: [x / (x * x + y * y), -y / (x * x + y * y)])),
+    "sinh": CellFunction(1, np.sinh, _smooth(lambda f, a: [node("cosh", a)])),
+    "cosh": CellFunction(1, np.cosh, _smooth(lambda f, a: [node("sinh", a)])),
+    "tanh": CellFunction(1, np.tanh, _smooth(lambda f, a: [1 - f * f])),
+    "min": CellFunction(2, np.minimum, _active_branch),
+    "max": CellFunction(2, np.maximum, _active_branch),
+    "where": CellFunction(3, lambda test, a, b: np.where(test != 0, a, b), _chosen_branch),
     # Just its argument, with a label in `data`: new infections, or an expression with boundary rules of its own.
-    "new": Function(1, lambda a: a, lambda f, d: node("new", d[0], data=f.data)),
-    "ruled": Function(1, lambda a: a, lambda f, d: d[0]),
+    "new": CellFunction(1, lambda a: a, lambda f, d: node("new", d[0], data=f.data)),
+    "ruled": CellFunction(1, lambda a: a, lambda f, d: d[0]),
     # quantile(chance, rate, decline): of the counts with P(n + 1) / P(n) = (rate - decline n) / (n + 1).
-    "quantile": Function(3, _quantile, _flat),
+    "quantile": CellFunction(3, _quantile, _flat),
 }
 
 
 def jacobi_sn(u: Expr, k2: Expr) -> Expr:
-    """By Gauss's transformation, which lowers the modulus until sn is a sine. Eight levels reach any k2 below 1."""
+    """Jacobi's elliptic sine, by Gauss's transformation, which lowers the modulus until sn is a sine.
+
+    Eight levels reach any k2 below 1.
+    """
     stretch = where(k2 > 1, node("sqrt", k2), 1)
     complement = node("sqrt", 1 - where(k2 > 1, 1 / k2, k2))
     angle, moduli = u * stretch, []

@@ -48,6 +48,8 @@ def _parsed(text: str) -> list[Definition]:
 
 
 class _Printer:
+    """Writes MathML. It knows a model's species and functions, and whether its derivatives are partial."""
+
     def __init__(self, lines: list[Definition]) -> None:
         self.own = {line.name for line in lines if line.kind == "function"}
         self.species = {line.name for line in lines if line.kind not in ("function", "named")}
@@ -55,6 +57,7 @@ class _Printer:
         self.d = "∂" if any(CALLS[name].needs == "grid" or name == "laplace" for name in used & CALLS.keys()) else "d"
 
     def equation(self, line: Definition) -> str:
+        """The <math> element of one equation, with a row for its left side and for each term."""
         name, d, t = self.name(line.name), _tag("mi", self.d), _tag("mi", "t")
         left = {
             "rate": _fraction(d + name, d + t),
@@ -75,7 +78,10 @@ class _Printer:
         return _tag("mn" if name.isdecimal() else "mi", _GREEK.get(name, name))
 
     def _subscripted(self, name: str) -> tuple[str, str] | None:
-        """a12, u_max and clinic_x have subscripts, and so has Du if u is a species. noise_level has none."""
+        """The base and the subscript of a name, if it has one.
+
+        a12, u_max and clinic_x have subscripts, and so has Du if u is a species. noise_level has none.
+        """
         if match := re.fullmatch(r"([^\W\d_]+)_?(\d+)", name) or re.fullmatch(r"([^\W_]+)_([^\W_]+)", name):
             short = match[2].isdecimal() or any(len(_GREEK.get(half, half)) == 1 for half in match.groups())
             return (match[1], match[2]) if short else None
@@ -83,7 +89,7 @@ class _Printer:
         return (name[0], name[1]) if owned and name not in _GREEK else None
 
     def part(self, part: Syntax) -> str:
-        """One element."""
+        """One part of a formula, as a single element."""
         if part.kind == "number":
             return _number(part.text)
         if part.kind == "name":
@@ -103,7 +109,7 @@ class _Printer:
         return _row(self.part(part.args[0]) + "".join(rest))
 
     def _product(self, chain: Syntax) -> str:
-        """a*b/c*d is the fraction ab/c, and then d."""
+        """A product or quotient: a*b/c*d is the fraction ab/c, and then d."""
         first = chain.args[0]
         if (first.kind, first.text, chain.signs[0]) == ("prefix", "-", "/"):  # the sign goes before the fraction
             return _row(_sign("-", "prefix") + self._product(replace(chain, args=(*first.args, *chain.args[1:]))))
@@ -111,17 +117,20 @@ class _Printer:
         for sign, factor in zip(("*", *chain.signs), chain.args, strict=True):
             if sign == "*" and runs[-1][1]:
                 runs.append(([], []))
-            runs[-1][sign == "/"].append(factor)
+            above, below = runs[-1]
+            (below if sign == "/" else above).append(factor)
         shown = ""
         for above, below in runs:
             if below:
                 halves = (self._factors(half) if half[1:] else self.part(_bare(half[0])) for half in (above, below))
                 shown += (_sign("⋅") if shown else "") + _fraction(*halves)
             else:
-                shown += (_sign("⋅") if _is_wordy(above[0]) else _GAP) * bool(shown) + self._factors(above, not shown)
+                joint = _sign("⋅") if _is_wordy(above[0]) else _GAP
+                shown += (joint if shown else "") + self._factors(above, not shown)
         return _row(shown)
 
     def _factors(self, factors: list[Syntax], leading: bool = True) -> str:
+        """Factors side by side, with a dot or brackets only where they would be misread without."""
         shown = ""
         for n, factor in enumerate(factors):
             signed = factor.kind == "prefix" and factor.text != "+" and (n or not leading)
@@ -133,6 +142,7 @@ class _Printer:
         return shown
 
     def _call(self, call: Syntax) -> str:
+        """A call in its printed form, such as ∇²u or a root sign; or else as a name and its arguments."""
         name, args = self._built_in(call), [self.part(_bare(arg)) for arg in call.args]
         if name == "where" and len(args) == 3:
             cases = ((args[1], f"<mtext>if&#160;</mtext>{args[0]}"), (args[2], "<mtext>otherwise</mtext>"))
@@ -153,7 +163,7 @@ class _Printer:
         return _row((_tag("mi", name) if name else self.name(call.text)) + _fenced("<mo>,</mo>".join(args)))
 
     def _operand(self, part: Syntax) -> str:
-        """In brackets, unless it is one symbol or brings its own."""
+        """A part in brackets, unless it is one symbol or brings its own."""
         closed = part.kind in ("name", "indexed") or (part.kind, part.text) == ("prefix", "+")
         closed |= part.kind == "number" and "e" not in part.text.lower()
         closed |= part.kind == "call" and self._built_in(part) not in (*_OPERATORS, *DERIVATIVES, "where")
@@ -185,7 +195,7 @@ def _number(text: str) -> str:
 
 
 def _sign(sign: str, form: str = "infix") -> str:
-    spaced = ' lspace="0.3em" rspace="0.3em"' * sign.isalpha()
+    spaced = ' lspace="0.3em" rspace="0.3em"' if sign.isalpha() else ""
     return f'<mo form="{form}"{spaced}>{escape(_SIGNS.get(sign, sign))}</mo>'
 
 

@@ -32,6 +32,7 @@ class Mistake(Exception):
 
 
 def explain(text: str, error: UnexpectedInput) -> Mistake:
+    """The parser's error as a mistake in the writer's terms, with a hint."""
     bare = _without_comments(text).rstrip()
     if habit := _habit(bare, error):
         return habit
@@ -69,7 +70,7 @@ def _habit(bare: str, error: UnexpectedInput) -> Mistake | None:
 
 
 def check_raised_points(text: str) -> None:
-    """Medical journals print 1.5 as 1·5, which elsewhere is a product."""
+    """Refuse a raised point between digits. Medical journals print 1.5 as 1·5, which elsewhere is a product."""
     code = _without_comments(text)
     for found in re.finditer(r"(?<![\w.^])([0-9]+)[·⋅∙•]([0-9]+)(?![0-9.])(\s*(?:\^|\*\*|[⁺⁻⁰¹²³⁴-⁹ⁿ]))?", code):
         whole, part, raised = found.groups()
@@ -79,14 +80,18 @@ def check_raised_points(text: str) -> None:
 
 
 def _without_comments(text: str) -> str:
-    """They become spaces, so that positions stay true."""
+    """The text with spaces in place of its comments, so that positions stay true."""
     return re.sub("#.*", lambda comment: " " * len(comment[0]), text)
 
 
 def _unfinished(bare: str) -> Mistake:
+    """The mistake of an expression that ends too soon."""
     opened: list[int] = []
     for bracket in re.finditer(r"[(\[]|([)\]])", bare):
-        opened[len(opened) - bool(bracket[1]) :] = [] if bracket[1] else [bracket.start()]
+        if not bracket[1]:
+            opened.append(bracket.start())
+        elif opened:
+            opened.pop()
     if opened:
         return Mistake("this bracket is never closed. Add its partner.", opened[-1], opened[-1] + 1)
     if not bare.strip():

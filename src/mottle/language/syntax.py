@@ -17,7 +17,9 @@ from mottle.language.typography import RAISED, plain
 RESERVED = frozenset({"t", "and", "or", "not", "for", "in", "if", "else"})
 _NOT_IN_NAMES = f"{RAISED}ⁿⁱ¼½¾"
 NAME = rf"[^\W\d{_NOT_IN_NAMES}][^\W{_NOT_IN_NAMES}]*"
-DEEPEST, LONGEST = 100, 200_000
+DEEPEST = 100  # levels of nesting in an expression
+LONGEST = 200_000  # characters in an expression
+Parts = list[Any]  # what the parser found for one rule of the grammar: its tokens and its syntax, in order
 _GRAMMAR = rf"""
 ?start: either
 ?either: both (OR both)*
@@ -122,7 +124,10 @@ def locate(text: str, places: tuple[Place, ...], start: int, end: int) -> Place:
     return replace(place, start=indent + column, end=indent + min(column + end - start, len(line) + 1))
 
 
-def _made(kind: str, text: str, first: Any, last: Any, args: list[Syntax], signs: tuple[str, ...] = ()) -> Syntax:
+def _made(
+    kind: str, text: str, first: Token | Syntax, last: Token | Syntax, args: list[Syntax], signs: tuple[str, ...] = ()
+) -> Syntax:
+    """A node that spans from `first` to `last`. It is refused if it is nested too deeply."""
     start = first.start_pos if isinstance(first, Token) else first.start
     end = last.end_pos if isinstance(last, Token) else last.end
     depth = 1 + max((arg.depth for arg in args), default=0)
@@ -133,6 +138,8 @@ def _made(kind: str, text: str, first: Any, last: Any, args: list[Syntax], signs
 
 
 class _Builder(Transformer[Token, Syntax]):
+    """Makes `Syntax` as the text is parsed. Each method is named for a rule of the grammar."""
+
     def number(self, parts: list[Token]) -> Syntax:
         if math.isinf(float(parts[0])):
             raise Mistake("this number is too large. The largest is 1e308.", parts[0].start_pos, parts[0].end_pos)
@@ -141,23 +148,23 @@ class _Builder(Transformer[Token, Syntax]):
     def name(self, parts: list[Token]) -> Syntax:
         return _made("name", ".".join(parts), parts[0], parts[-1], [])
 
-    def call(self, parts: list[Any]) -> Syntax:
+    def call(self, parts: Parts) -> Syntax:
         return _made("call", str(parts[0]), parts[0], parts[-1], parts[1:-1])
 
-    def indexed(self, parts: list[Any]) -> Syntax:
+    def indexed(self, parts: Parts) -> Syntax:
         return _made("indexed", str(parts[0]), parts[0], parts[-1], parts[1:-1])
 
-    def prefix(self, parts: list[Any]) -> Syntax:
+    def prefix(self, parts: Parts) -> Syntax:
         return _made("prefix", str(parts[0]), parts[0], parts[1], parts[1:])
 
-    def group(self, parts: list[Any]) -> Syntax:
+    def group(self, parts: Parts) -> Syntax:
         return _made("prefix", "+", parts[0], parts[2], parts[1:2])
 
-    def chain(self, parts: list[Any]) -> Syntax:
+    def chain(self, parts: Parts) -> Syntax:
         signs = tuple(_SPELT.get(sign, str(sign)) for sign in parts[1::2])
         return _made("chain", "", parts[0], parts[-1], parts[::2], signs)
 
-    def product(self, parts: list[Any]) -> Syntax:
+    def product(self, parts: Parts) -> Syntax:
         """A factor needs no sign before ∇, as in D∇²u."""
         spaced = parts[:1]
         for part in parts[1:]:
@@ -169,7 +176,7 @@ class _Builder(Transformer[Token, Syntax]):
                 raise Mistake(f"it is unclear whether this power of ten divides too. {hint}", number.start, scale.end)
         return self.chain(spaced)
 
-    def nabla(self, parts: list[Any]) -> Syntax:
+    def nabla(self, parts: Parts) -> Syntax:
         sign, operand = parts
         if sign.type == "BIHARMONIC":
             operand = _made("call", "laplace", sign, operand, [operand])
@@ -183,7 +190,7 @@ class _Builder(Transformer[Token, Syntax]):
         called = "d" + along[-1] * (1 if along == parts[0] else 2)
         return _made("call", called, parts[0], parts[0], [operand])
 
-    def raised(self, parts: list[Any]) -> Syntax:
+    def raised(self, parts: Parts) -> Syntax:
         base, token = parts
         text = unicodedata.normalize("NFKC", token.lstrip("⁺⁻"))
         power = (self.number if text.isdigit() else self.name)([token.update(value=text)])
@@ -201,13 +208,14 @@ def _parser() -> Lark:
 
 @lru_cache(maxsize=4096)
 def _parse(text: str) -> Syntax:
+    """The syntax of an expression in plain signs. It raises a `Mistake` if there is none."""
     if len(text) > LONGEST:
         start = len(text) - len(text.lstrip())
         raise Mistake(
             f"this expression is over {LONGEST:,} characters long. Give names to its parts.", start, start + 1
         )
     try:
-        tree: Any = _parser().parse(text)
+        tree: object = _parser().parse(text)
     except UnexpectedInput as error:
         raise explain(text, error) from None
     assert isinstance(tree, Syntax)

@@ -33,6 +33,7 @@ from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 T = TypeVar("T")
+Data = Any  # what a node holds besides its arguments; the table above says what, for each `op`
 REDUCTIONS = frozenset({"sum", "highest"})
 NONLOCAL = ("shift", "couple", "convolve", "sum", "highest")  # the nodes through which one cell acts on another
 COMPARISONS = ("lt", "le", "eq")
@@ -45,7 +46,7 @@ class Expr:
 
     __slots__ = ("__weakref__", "args", "data", "op", "uniform")
 
-    def __init__(self, op: str, args: tuple["Expr", ...], data: Any) -> None:
+    def __init__(self, op: str, args: tuple["Expr", ...], data: Data) -> None:
         self.op, self.args, self.data = op, args, data
         self.uniform: bool = op in REDUCTIONS or (op not in _VARYING and all(arg.uniform for arg in args))
 
@@ -54,7 +55,7 @@ class Expr:
             return str(self.data)
         return f"{self.op}({', '.join(map(str, [*self.args, *([] if self.data is None else [self.data])]))})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _intern, (self.op, self.args, self.data)
 
     def __bool__(self) -> bool:
@@ -132,7 +133,7 @@ _FOLDED: dict[str, Callable[..., float]] = {
 }
 
 
-def _intern(op: str, args: tuple[Expr, ...], data: Any) -> Expr:
+def _intern(op: str, args: tuple[Expr, ...], data: Data) -> Expr:
     key = (op, args, data)
     with _LOCK:
         found = _NODES.get(key)
@@ -153,10 +154,12 @@ def field(name: str) -> Expr:
     return _intern("field", (), name)
 
 
-ZERO, ONE, TIME = number(0), number(1), scalar("t")
+ZERO = number(0)
+ONE = number(1)
+TIME = scalar("t")
 
 
-def node(op: str, *operands: Operand, data: Any = None) -> Expr:
+def node(op: str, *operands: Operand, data: Data = None) -> Expr:
     """Make a node, dropping the zeros and ones that derivatives leave behind. Nothing is reordered."""
     args = tuple(map(number, operands))
     if op in _FOLDED and all(arg.op == "number" for arg in args):

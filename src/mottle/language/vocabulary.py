@@ -5,7 +5,8 @@ from typing import Literal
 
 from mottle.language.functions import FUNCTIONS
 
-POSITIONS, INDICES = ("x", "y", "z"), ("i", "j", "k")
+POSITIONS = ("x", "y", "z")
+INDICES = ("i", "j", "k")
 DERIVATIVES = ("dx", "dy", "dz", "dxx", "dyy", "dzz")
 
 

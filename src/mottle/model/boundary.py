@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 from mottle.errors import ModelError, Place, listing, suggest
 from mottle.language.syntax import Formula
 from mottle.model.rule_forms import PLAIN, WITH_AMOUNT, is_rule
 from mottle.model.source import Key, Source
+from mottle.model.toml import Setting
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 _FORMS = (
@@ -49,14 +49,15 @@ class Boundary:
 
 
 def read_boundary(
-    given: Any, source: Source, axes: int, masked: bool, names: Collection[str], second_order: Collection[str]
+    given: Setting, source: Source, axes: int, masked: bool, names: Collection[str], second_order: Collection[str]
 ) -> Boundary:
-    """`names` are those that may have rules: the species and the named expressions."""
+    """Read the rules under `boundary`. `names` may have their own: the species and the named expressions."""
     key: Key = ("space", "boundary")
     sides = [*SIDES[: 2 * axes], *(["mask"] if masked else []), "all"]
     rules: dict[tuple[str, str], Rule] = {}
 
-    def add(name: str, side: str, entry: Any, at: Key) -> None:
+    def add(name: str, side: str, entry: Setting, at: Key) -> None:
+        """Read the rule of a name, or of "" for all species, on one side."""
         if side in (*SIDES, "mask") and side not in sides:
             raise source.error(f"this space has no side '{side}'. It has {listing(sides[:-1])}.", at)
         if side not in sides:
@@ -86,7 +87,8 @@ def read_boundary(
     return boundary
 
 
-def _rule(entry: Any, source: Source, key: Key) -> Rule:
+def _rule(entry: Setting, source: Source, key: Key) -> Rule:
+    """Read one rule: a word, or a table of one kind and its amount."""
     if isinstance(entry, str) and entry in PLAIN:
         return Rule(entry, None, source.place(key))
     if isinstance(entry, dict) and len(entry) == 1:
@@ -102,12 +104,13 @@ def _rule(entry: Any, source: Source, key: Key) -> Rule:
 
 
 def _check_pairs(boundary: Boundary, axes: int) -> None:
+    """Refuse a side that is periodic while the one opposite is not."""
     for name in ["", *sorted(boundary.names)]:
         for pair in zip(SIDES[: 2 * axes : 2], SIDES[1::2], strict=False):
             rules = {side: boundary.rule(name, side) for side in pair}
             wrapped = [side for side in pair if rules[side].kind == "periodic"]
             if len(wrapped) == 1:
-                other = pair[wrapped[0] == pair[0]]
+                [other] = [side for side in pair if side not in wrapped]
                 raise ModelError(
                     f"'{wrapped[0]}' is periodic{f' for {name}' if name else ''}, but '{other}' is not. "
                     "Make both periodic, or neither.",

@@ -4,18 +4,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 
 from mottle.model.contents import Contents
 from mottle.model.schema import RunSettings, validated
 from mottle.model.source import Source
-from mottle.model.toml import read_toml
+from mottle.model.toml import Setting, read_toml
 from mottle.tables import is_number, with_gaps
 
 
-def read_change(text: str) -> Any:
+def read_change(text: str) -> Setting:
     """A value as it is typed after `--set NAME=`: TOML, or else bare text. `none` removes a key."""
     try:
         [value] = read_toml(f"value = {text}").values()
@@ -26,7 +25,7 @@ def read_change(text: str) -> Any:
     return value
 
 
-def plain_value(value: Any) -> Any:
+def plain_value(value: Setting) -> Setting:
     """A private copy of a value from Python, in the types that TOML gives."""
     if type(value) in (float, int, str):
         return value
@@ -40,13 +39,13 @@ def plain_value(value: Any) -> Any:
     return str(value) if isinstance(value, PathLike) else value
 
 
-def is_plain_number(value: Any) -> bool:
+def is_plain_number(value: Setting) -> bool:
     return type(value) in (int, float) and abs(value) < 1e308
 
 
-def with_numbers(model: Contents, given: Source, changes: Mapping[str, Any]) -> dict[str, Any] | None:
+def with_numbers(model: Contents, given: Source, changes: Mapping[str, Setting]) -> dict[str, Setting] | None:
     """The parts of a model that are new, if the changes only put numbers where numbers stood. Otherwise None."""
-    parts: dict[str, Any] = {}
+    parts: dict[str, Setting] = {}
     settings = {}
     for dotted, value in changes.items():
         title, _, name = dotted.partition(".")

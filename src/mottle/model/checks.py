@@ -50,7 +50,7 @@ def check(model: Contents) -> list[str]:
 
 
 def _check_open_rules(model: Contents) -> None:
-    """`inflow` and `outflow` speak of a species' rate of change, so they need one."""
+    """Refuse an `inflow` or `outflow` rule for anything but a species with a first-order equation."""
     boundary = model.space.boundary
     for (name, _), rule in boundary.rules.items():
         if name in model.named and rule.kind in OPEN:
@@ -64,7 +64,7 @@ def _check_open_rules(model: Contents) -> None:
 
 
 def _other_formulas(model: Contents) -> Iterator[Formula]:
-    """Those that no name refers to."""
+    """The formulas that no name refers to: equations, starts, and those of the space and the events."""
     space = model.space
     found: list[object] = [line.formula for line in model.equations.values()]
     found += [entry.value for entry in model.initial.values()]
@@ -75,6 +75,8 @@ def _other_formulas(model: Contents) -> Iterator[Formula]:
 
 
 class _Checker:
+    """Checks the names and calls in one formula at a time."""
+
     def __init__(self, model: Contents, declared: set[str]) -> None:
         self.model, self.declared = model, declared
         given = [*POSITIONS[: model.space.axes], *INDICES[: len(model.space.shape)]]
@@ -105,6 +107,7 @@ class _Checker:
         return used
 
     def _hint(self, name: str, arguments: tuple[str, ...]) -> str:
+        """What the writer of an unknown name most likely meant."""
         if name in self.model.functions or (name in CALLS and not CALLS[name].least):
             return f"It is a function: call it, as in {name}(...)."
         if name.removeprefix("cell.") in (*POSITIONS, *INDICES):
@@ -137,6 +140,7 @@ class _Checker:
             raise formula.error(f"'{call.text}' takes {wanted}. Write {call.text}({', '.join(arguments)}).", call)
 
     def _check_call(self, formula: Formula, call: Syntax) -> None:
+        """Refuse a built-in call that is unknown, does not suit the space, or has the wrong number of arguments."""
         name, space, count = call.text, self.model.space, len(call.args)
         if name not in CALLS:
             if name in self.declared:
@@ -171,6 +175,7 @@ class _Checker:
             raise formula.error(f"the second argument of {call.text} is a side of this space. {hint}", side)
 
     def _kernel(self, formula: Formula, call: Syntax) -> str:
+        """The name of the function that a call uses as its kernel, which must take the right arguments."""
         kernel = call.args[1]
         wanted = 1 if call.text == "convolve" else self.model.space.axes
         takes = "the distance" if call.text == "convolve" else f"one offset for each axis ({wanted})"

@@ -16,6 +16,8 @@ Definitions = dict[str, Definition]
 
 @dataclass(frozen=True)
 class Event:
+    """One of [[events]], as it is written. It acts `at` set times, `every` so often, or `after` a test turns true."""
+
     at: tuple[Formula, ...]
     every: Formula | None
     changes: Mapping[str, Formula]
@@ -26,6 +28,8 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class Contents:
+    """What a model declares. `equations` are those of the species, and `named` the expressions that have a name."""
+
     equations: Mapping[str, Definition]
     named: Mapping[str, Definition]
     functions: Mapping[str, Definition]
@@ -79,7 +83,7 @@ def declare(definitions: list[Definition], place: Place) -> tuple[Definitions, D
 
 
 def check_name(name: str, place: Place, taken: Mapping[str, str]) -> None:
-    """`taken` says what each name in use already is."""
+    """Refuse a name that is reserved, malformed or in use. `taken` says what each name in use already is."""
     if name in taken:
         raise ModelError(f"'{name}' is defined twice: it is already {taken[name]}. Remove or rename one.", place)
     if name in RESERVED or name.startswith("mottle_"):

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mottle.errors import ModelError, Place, listing, suggest
+from mottle.numerics.arrays import Array
 from mottle.tables import Table, is_number
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -23,7 +21,7 @@ class Cells:
     IMAGES: ClassVar = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".pgm", ".webp")
 
     def titles(self, column: str | None) -> tuple[str, ...]:
-        """Those that the header of a table with this column may have. A grid has none."""
+        """The titles that the header of a table with this column may have. A grid has none."""
         return () if column is None else (column, *(("node", "name") if self.nodes else "ijk"[: len(self.shape)]))
 
     def spelt(self, names: Iterable[object]) -> list[str]:
@@ -92,6 +90,7 @@ def _names_column(table: Table, chosen: int, cells: Cells) -> int | None:
 
 
 def _scattered(table: Table, values: Array, columns: list[int], shape: tuple[int, ...]) -> Array:
+    """Values laid onto a grid by the columns that hold their cells' indices. A cell with no row gets NaN."""
     indices = np.array([table.numbers(column) for column in columns]).T
     on_grid = indices.clip(0, np.subtract(shape, 1)).astype(int)
     first = np.zeros(len(values), bool)

@@ -17,7 +17,7 @@ def require_memory(size: float, what: str, remedy: str, place: Place | None = No
 
 
 def free_memory() -> float:
-    """In bytes: the least of what the machine has to spare, and of what `ulimit`, a container or a job allows."""
+    """The free bytes: the least of what the machine has to spare, and of what `ulimit`, a container or a job allows."""
     import psutil
 
     used = psutil.Process().memory_info()
@@ -32,7 +32,7 @@ def free_memory() -> float:
 
 
 def _group_limits() -> list[int]:
-    """Those of the control groups that this process is in, and of their parents."""
+    """The memory limits of the control groups that this process is in, and of their parents."""
     limits = []
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():

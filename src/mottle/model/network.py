@@ -1,13 +1,13 @@
 """Networks, from edge lists and matrices."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mottle.errors import ModelError, Place, suggest, warn
 from mottle.model.source import Key, Source
+from mottle.model.toml import Setting
 from mottle.tables import Reading, Table, folded, is_number
 
 EDGE_COLUMNS = ("from", "to", "weight")
@@ -24,6 +24,7 @@ class Network:
 
 
 def from_edge_list(table: Table, directed: bool) -> Network:
+    """The network of a table with the columns from, to and perhaps weight. Nodes are in order of first mention."""
     ends = table.column("from"), table.column("to")
     for n, title in enumerate(table.header):
         if title.casefold() not in EDGE_COLUMNS and not table.numbers_rows(n):
@@ -59,7 +60,8 @@ def from_edge_list(table: Table, directed: bool) -> Network:
     return Network(tuple(index), sources, targets, weights)
 
 
-def from_matrix(given: Any, source: Source, reading: Reading | None = None) -> Network:
+def from_matrix(given: Setting, source: Source, reading: Reading | None = None) -> Network:
+    """The network of a square matrix, or of its file. The entry [n, m] is the weight from node m to node n."""
     key: Key = ("space", "matrix")
     names: list[str] = []
     if isinstance(given, str):
@@ -78,7 +80,7 @@ def from_matrix(given: Any, source: Source, reading: Reading | None = None) -> N
 
 
 def _read_matrix(table: Table) -> tuple[list[str], NDArray[np.float64]]:
-    """The first row may name the nodes, and the first column may name them again."""
+    """The nodes' names and the matrix. The first row may name the nodes, and the first column again."""
     if not table.header and not table.rows[0, 0] and table.rows[0].tolist() == table.texts(0):  # nodes named by number
         table = replace(table.only(slice(1, None)), header=table.texts(0))
     labelled = bool(table.header) and (len(table.header) == len(table.rows) + 1 or not is_number(table.rows[0][0]))

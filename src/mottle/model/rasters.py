@@ -6,16 +6,19 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mottle.errors import ModelError, Place, counted, listing, suggest, warn
-from mottle.model.fields import Array, Cells
+from mottle.model.fields import Cells
+from mottle.numerics.arrays import Array
 
+Labels = NDArray[Any]  # the coordinates along an axis of a NetCDF file: numbers, text or characters
 _MOST_PIXELS = 50_000_000
 _AXES = {"x": 0, "cell_x": 0, "lon": 0, "longitude": 0, "y": 1, "cell_y": 1, "lat": 1, "latitude": 1}
 _AXES |= {"z": 2, "cell_z": 2}
 
 
-def from_npy(content: bytes, name: str) -> Any:
+def from_npy(content: bytes, name: str) -> NDArray[np.generic]:
     try:
         return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
     except Exception:  # NumPy's header parser fails in many ways
@@ -64,7 +67,7 @@ def from_image(content: bytes, name: str, channel: str | None, cells: Cells) -> 
 
 
 def _resampled(rows: Array, count: int) -> Array:
-    """Each new row is the mean of the pixels it covers, which keeps both the range and the total."""
+    """The rows resampled to this count. Each is the mean of the pixels it covers, which keeps range and total."""
     if len(rows) == count:
         return rows
     cuts = np.linspace(0, len(rows), count + 1)
@@ -86,6 +89,7 @@ def from_netcdf(content: bytes, name: str, variable: str | None, cells: Cells) -
 
 
 def _netcdf_variable(content: bytes, name: str, variable: str | None, cells: Cells) -> Array:
+    """Read a variable, and put its axes and nodes in the order of the space."""
     import netCDF4
 
     with netCDF4.Dataset("values", memory=content) as data:
@@ -109,7 +113,7 @@ def _netcdf_variable(content: bytes, name: str, variable: str | None, cells: Cel
             )
         values: Array = np.ma.filled(np.ma.asarray(chosen[-1] if timed else chosen[:], dtype=float), np.nan)
         for n, axis in enumerate(axes):
-            labels: Any = data[axis][:] if axis in data.variables else np.empty(0)
+            labels: Labels = data[axis][:] if axis in data.variables else np.empty(0)
             labels = netCDF4.chartostring(labels) if labels.dtype.kind == "S" else labels
             names = cells.spelt(labels) if cells.nodes else []
             if names and (labels.dtype.kind in "UO" or 2 * len({*names} & {*cells.nodes}) > len(names)):

@@ -7,10 +7,12 @@ from typing import Any
 
 import tomlkit
 
-from mottle.model.toml import plain_key, read_toml, standard
+from mottle.model.toml import Setting, plain_key, read_toml, standard
+
+Editable = Any  # one of tomlkit's tables or arrays, which keep their comments and layout
 
 
-def rewritten(text: str, wanted: dict[str, Any]) -> str:
+def rewritten(text: str, wanted: dict[str, Setting]) -> str:
     """The text of a model file, changed as little as will make it hold these settings, which are in TOML's types."""
     with suppress(ValueError, tomlkit.exceptions.TOMLKitError):
         document = tomlkit.parse(standard(text))
@@ -31,13 +33,14 @@ def _as_typed(changed: str, text: str) -> str:
     return "\n".join(typed.get(line) or re.sub(r'"(\w+)"(?=\s*[=.\]])', bare, line) for line in changed.split("\n"))
 
 
-def _update(table: Any, old: Any, new: Any) -> None:
+def _update(table: Editable, old: Setting, new: Setting) -> None:
+    """Edit a table that holds the `old` settings so that it holds the `new`, touching only what differs."""
     spelt = {plain_key(key): key for key in table} if isinstance(old, dict) else {}
     for key in spelt.keys() - (new.keys() if spelt else ()):
         del table[spelt[key]]
-    entries: Iterable[tuple[Any, Any]] = new.items() if isinstance(new, dict) else enumerate(new)
+    entries: Iterable[tuple[Setting, Setting]] = new.items() if isinstance(new, dict) else enumerate(new)
     for key, value in entries:
-        before: Any = old.get(key) if isinstance(old, dict) else old[key]
+        before: Setting = old.get(key) if isinstance(old, dict) else old[key]
         if before == value:
             continue
         alike = type(before) is type(value) and (

@@ -1,11 +1,12 @@
 """How a boundary rule is spelt in a model file."""
 
-from typing import Any
+from mottle.model.toml import Setting
 
-PLAIN, WITH_AMOUNT = ("no-flux", "periodic", "absorbing", "outflow"), ("value", "slope", "inflow", "outside")
+PLAIN = ("no-flux", "periodic", "absorbing", "outflow")
+WITH_AMOUNT = ("value", "slope", "inflow", "outside")
 
 
-def is_rule(entry: Any) -> bool:
+def is_rule(entry: Setting) -> bool:
     """Whether an entry is one rule, and not a table of them. A species may itself be called inflow."""
     if not isinstance(entry, dict):
         return True

@@ -5,26 +5,32 @@ from collections.abc import Iterable, Mapping
 from mottle.language.syntax import Formula, Syntax
 from mottle.language.vocabulary import DERIVATIVES
 
-MOST_PARTS, _DEEPEST_STENCIL = 1_000_000, 8
+MOST_PARTS = 1_000_000  # of syntax, with every function written out
+_DEEPEST_STENCIL = 8  # nested operators that reach into the neighbouring cells
 TOO_MANY_PARTS = f"written out, the model has over {MOST_PARTS:,} parts. Nest fewer functions."
 _NEIGHBOURLY = ("laplace", "div", "shift", *DERIVATIVES)
 
 
 def check_sizes(definitions: Mapping[str, Formula], copied: set[str], others: Iterable[Formula]) -> None:
-    """`definitions` come in the order of need, a function as `g()`. Those in `copied` are written out at every use."""
+    """Refuse a model with too many parts, or whose stencils are nested too deeply.
+
+    `definitions` come in the order of need, a function as `g()`. Those in `copied` are written out at every use.
+    """
     sizes: dict[str, int] = {}
     depths: dict[str, int] = {}
 
     def measure(part: Syntax) -> tuple[int, int]:
         """Its parts, and how deeply it nests operators that reach into the neighbouring cells."""
-        name, inner = part.text + "()" * (part.kind == "call"), [measure(arg) for arg in part.args]
+        name = f"{part.text}()" if part.kind == "call" else part.text
+        inner = [measure(arg) for arg in part.args]
         own = depths.get(name, part.kind == "call" and part.text in _NEIGHBOURLY)
         return 1 + sizes.get(name, 0) + sum(size for size, _ in inner), own + max((d for _, d in inner), default=0)
 
     total = 0
     for name, formula in [*definitions.items(), *(("#", formula) for formula in others)]:
         size, depths[name] = measure(formula.tree)
-        sizes[name], total = size * (name in copied), total + size
+        sizes[name] = size if name in copied else 0
+        total += size
         if total > MOST_PARTS:
             raise formula.error(TOO_MANY_PARTS)
         if depths[name] > _DEEPEST_STENCIL:

@@ -4,14 +4,13 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mottle.errors import ModelError, Place
 from mottle.language.syntax import Formula
 from mottle.model.rule_forms import is_rule
-from mottle.model.toml import Key, key_places, read_document
+from mottle.model.toml import Key, Setting, key_places, read_document
 from mottle.tables import Reading, Table, read_bytes, read_table
 
 __all__ = ["Key", "Source"]
@@ -27,10 +26,10 @@ class Source:
     text: str
     name: str
     folder: Path | None
-    overrides: Mapping[str, Any] = field(default_factory=dict)
+    overrides: Mapping[str, Setting] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, Setting]:
         """The file's tables with the overrides applied. An override of None removes its key."""
         settings = read_document(self.text, self.name)
         for dotted, value in self.overrides.items():
@@ -99,7 +98,7 @@ def _lines(text: str) -> list[str]:
     return text.split("\n")
 
 
-def _leaves(value: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
+def _leaves(value: Setting, key: Key = ()) -> Iterator[tuple[Key, Setting]]:
     if isinstance(value, dict) or key == ("events",):
         for name, inner in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _leaves(inner, (*key, name))
@@ -107,7 +106,8 @@ def _leaves(value: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
         yield key, value
 
 
-def _replaced(table: Any, path: list[str], value: Any, place: Place) -> Any:
+def _replaced(table: Setting, path: list[str], value: Setting, place: Place) -> Setting:
+    """A copy of a table with the setting at this path replaced, or removed if the value is None."""
     head, *rest = path
     if isinstance(table, list) and head.isdecimal() and int(head) < len(table):
         changed = _replaced({head: table[int(head)]}, path, value, place)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 from mottle.errors import counted, suggest
 from mottle.language.syntax import Formula
@@ -14,6 +13,7 @@ from mottle.model.memory import require_memory
 from mottle.model.network import EDGE_COLUMNS, Network, from_edge_list, from_matrix
 from mottle.model.schema import SpaceKeys, TableKeys, validated
 from mottle.model.source import Source
+from mottle.model.toml import Setting
 from mottle.model.values import Series, Value, read_value
 
 # For each round shape: its number of axes, of which the first is the radius, and the dimensions that it fills.
@@ -23,7 +23,7 @@ _ALSO_CALLED = {"sphere": "ball", "spherical": "ball", "circle": "disc", "polar"
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """`shape` is that of one species' array: () at a point, and (nodes,) on a network.
+    """The cells of a model. `shape` is that of one species' array: () at a point, and (nodes,) on a network.
 
     `geometry` is one of the `ROUND` shapes, or None if the space is flat.
     """
@@ -69,8 +69,10 @@ class Space:
         return any(self.boundary.rule(name, SIDES[2 * axis]).kind == "periodic" for name in ["", *self.boundary.names])
 
 
-def read_space(table: dict[str, Any], source: Source, names: Collection[str], second_order: Collection[str]) -> Space:
-    """`names` are those that may have boundary rules."""
+def read_space(
+    table: dict[str, Setting], source: Source, names: Collection[str], second_order: Collection[str]
+) -> Space:
+    """Read [space]. `names` are those that may have boundary rules."""
     keys = validated(SpaceKeys, table, source, ("space",))
     kinds = [kind for kind in ("cells", "network", "matrix") if kind in table]
     if len(kinds) > 1:
@@ -115,6 +117,7 @@ def read_space(table: dict[str, Any], source: Source, names: Collection[str], se
 
 
 def _check_round(space: Space, geometry: str, source: Source) -> None:
+    """Refuse a round shape that is unknown, has the wrong number of axes, or has a periodic radius."""
     key = ("space", "geometry")
     if geometry not in ROUND:
         choices = 'Choose "disc", "ball" or "cylinder", or leave it out for a flat space.'
@@ -130,7 +133,8 @@ def _check_round(space: Space, geometry: str, source: Source) -> None:
         raise source.error(message, ("space", "boundary"))
 
 
-def _read_mask(given: Any, source: Source, cells: Cells) -> Value:
+def _read_mask(given: Setting, source: Source, cells: Cells) -> Value:
+    """Read a mask: a formula, an array or a file. In an image, the lighter half of the shades is inside."""
     if isinstance(given, str) and given.lower().endswith((*Cells.IMAGES, ".npy", ".csv", ".tsv", ".xlsx", ".nc")):
         given = {"file": given}
     mask = read_value(given, source, ("space", "mask"), cells).value

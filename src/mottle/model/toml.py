@@ -11,9 +11,11 @@ from mottle.language.syntax import DEEPEST
 from mottle.language.typography import INVISIBLE, plain
 from mottle.tables.files import LARGEST_MODEL, require_size
 
-Key = tuple[str | int, ...]
+Key = tuple[str | int, ...]  # the path to a setting, such as ("events", 0, "when")
+Setting = Any  # what a user gave for a key, in a file or from Python, before it is checked
 MOST_LINES = 100_000
-_DOUBLE, _SINGLE = "“”„«»", "‘’‚"
+_DOUBLE = "“”„«»"
+_SINGLE = "‘’‚"
 # Text in straight quotes, or a comment: nothing in these is repaired. An unclosed """ takes the rest of the file.
 _QUOTED = (
     r'''"""(?:\\.|[^\\"]++|"(?!""))*+(?:"{3,5}|\\?\Z)|\'\'\'.*?(?:'{3,5}|\Z)|(?<!\\)"(?:\\.|[^"\\\n])*+"|'[^'\n]*+\''''
@@ -39,14 +41,15 @@ def standard(text: str) -> str:
     return text if text.isascii() else _TOKEN.sub(quoted, text)
 
 
-def read_toml(text: str) -> dict[str, Any]:
+def read_toml(text: str) -> dict[str, Setting]:
     """The tables of a text. A key is spelt as it would be in an equation, so that a₁ is a1."""
-    tables: dict[str, Any] = _with_plain_keys(tomllib.loads(standard(text)))
+    tables: dict[str, Setting] = _with_plain_keys(tomllib.loads(standard(text)))
     return tables
 
 
 @lru_cache(maxsize=16)
-def read_document(text: str, name: str) -> dict[str, Any]:
+def read_document(text: str, name: str) -> dict[str, Setting]:
+    """The tables of a model file, or an error that says where it is not valid TOML."""
     require_size(len(text), LARGEST_MODEL, "this model file", Place(name))
     if text.count("\n") > MOST_LINES:
         raise ModelError(f"this model file has over {MOST_LINES:,} lines. Put long lists in data files.", Place(name))
@@ -62,6 +65,7 @@ def read_document(text: str, name: str) -> dict[str, Any]:
 
 
 def _explain(error: str, lines: list[str], name: str) -> ModelError:
+    """A message of `tomllib` as an error with a place and a hint."""
     found = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", error)
     row = min(int(found[1]), len(lines)) if found and found[1] else len(lines)
     reason = error[: min(found.start(), 200) if found else 80]
@@ -89,7 +93,7 @@ def _straightened(text: str) -> str:
     return text if text.isascii() else _PASTED.sub(repaired, text)
 
 
-def _with_plain_keys(value: Any) -> Any:
+def _with_plain_keys(value: Setting) -> Setting:
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return [_with_plain_keys(entry) for entry in value]
     if not isinstance(value, dict):

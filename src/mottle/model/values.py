@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 
 from mottle.errors import ModelError, Place, counted, warn
 from mottle.language.syntax import Formula
 from mottle.model import fields, rasters
-from mottle.model.fields import Array, Cells
+from mottle.model.fields import Cells
 from mottle.model.schema import TableKeys, ValueKeys, validated
 from mottle.model.source import Key, Source
+from mottle.model.toml import Setting
+from mottle.numerics.arrays import Array
 from mottle.tables import Table
 from mottle.tables.files import NETCDF
 
@@ -40,7 +41,8 @@ class Entry:
     about: str = ""
 
 
-def read_value(given: Any, source: Source, key: Key, cells: Cells) -> Entry:
+def read_value(given: Setting, source: Source, key: Key, cells: Cells) -> Entry:
+    """Read one line of [parameters] or [initial]: a plain value, or a table that gives a value or a file."""
     if not isinstance(given, dict):
         return Entry(_plain(given, source, key, cells), source.place(key))
     keys = validated(ValueKeys, given, source, key)
@@ -67,15 +69,16 @@ def read_value(given: Any, source: Source, key: Key, cells: Cells) -> Entry:
     return Entry(value, source.place(key), (keys.range[0], keys.range[1]) if keys.range else None, keys.about)
 
 
-def _plain(given: Any, source: Source, key: Key, cells: Cells) -> Value:
+def _plain(given: Setting, source: Source, key: Key, cells: Cells) -> Value:
     if isinstance(given, list | np.ndarray):
-        return _fitted(given, "this list", source, key, cells)
+        return _as_field(given, "this list", source, key, cells)
     if type(given) in (int, float) and abs(given) < 1e308:
         return float(given)
     return source.formula(given, key)
 
 
 def _from_file(keys: ValueKeys, usable: tuple[str, ...], source: Source, key: Key, cells: Cells) -> Value:
+    """Read a value from a file. `usable` are the keys that apply to its kind of file."""
     name = str(keys.file)
     content = source.read(name, key)
     if not usable:
@@ -90,10 +93,11 @@ def _from_file(keys: ValueKeys, usable: tuple[str, ...], source: Source, key: Ke
         raise source.error('a table over time needs column = "..." too, to say which values to follow.', key)
     else:
         return _series(source.table(name, key, (keys.time, keys.column), keys.reading), keys.time, keys.column, keys)
-    return _fitted(values, f"'{name}'", source, key, cells)
+    return _as_field(values, f"'{name}'", source, key, cells)
 
 
 def _series(table: Table, time: str, column: str, keys: ValueKeys) -> Series:
+    """Read a column as a table over time. Rows with a gap are left out."""
     if 0 < (gaps := table.gaps(table.column(column))).sum() < len(gaps):
         warn(
             f"'{column}' has {counted(int(gaps.sum()), 'gap')}; the rows around are used.",
@@ -110,7 +114,7 @@ def _series(table: Table, time: str, column: str, keys: ValueKeys) -> Series:
     return Series(times, values, keys.between or "linear", keys.repeat, start)
 
 
-def _fitted(given: Any, what: str, source: Source, key: Key, cells: Cells) -> Value:
+def _as_field(given: Setting, what: str, source: Source, key: Key, cells: Cells) -> Value:
     """A private, read-only array of the space's shape."""
     try:
         array = np.asarray(given)
