@@ -7,9 +7,11 @@ from scipy.special import lambertw
 
 import mottle
 from mottle.discrete.assembly import discretise
+from mottle.stepping.methods import methods_with
 from mottle.stepping.simulation import Simulation
 
-ADAPTIVE = [{"method": name, "tolerance": 1e-9} for name in ("adaptive", "chebyshev", "implicit")]
+ADAPTIVE = [{"method": method.name, "tolerance": 1e-9} for method in methods_with(lambda traits: not traits.fixed)]
+FIXED = [(each.name, each.traits.order) for each in methods_with(lambda traits: traits.fixed and not traits.for_maps)]
 
 
 def by_steps(t):
@@ -33,9 +35,8 @@ def test_a_delay_equation_solved_by_steps(run):
     )
 
 
-@pytest.mark.parametrize(
-    ("method", "order", "tau"), [("euler", 1, 1), ("euler", 1, 1e-4), ("rk4", 4, 1), ("rk4", 4, 1e-4)]
-)
+@pytest.mark.parametrize("tau", [1, 1e-4])
+@pytest.mark.parametrize(("method", "order"), FIXED)
 def test_interpolation_keeps_the_order_even_if_the_delay_is_shorter_than_the_step(method, order, tau):
     built, rate = exponential(tau, method=method, dt=1)
     steps = (0.01, 0.005) if order == 1 else (0.05, 0.025)

@@ -7,15 +7,50 @@ import pytest
 from helpers import last, model, order_of
 
 import mottle
+from mottle.discrete.assembly import discretise
+from mottle.model.method_names import method_names, needs_dt
+from mottle.stepping.method import CompiledMethod
+from mottle.stepping.methods import all_methods
+from mottle.stepping.simulation import Simulation
 
-ADAPTIVE = ["adaptive", "chebyshev", "implicit"]
+FLOWS = {name: method.traits for name, method in all_methods().items() if not method.traits.for_maps}
+ADAPTIVE = [name for name, traits in FLOWS.items() if not traits.fixed]
+# A solver from a library chooses its own order.
+OF_ONE_ORDER = [name for name in FLOWS if issubclass(all_methods()[name], CompiledMethod)]
 EVERY = [{"method": "rk4", "dt": 0.01}, *({"method": name, "tolerance": 1e-9} for name in ADAPTIVE)]
 
 
-@pytest.mark.parametrize(
-    ("method", "order", "dt"), [("euler", 1, 0.01), ("rk4", 4, 0.02), ("adaptive", 5, 0.05), ("chebyshev", 2, 0.02)]
-)
-def test_order_in_time(method, order, dt):
+def test_the_model_reads_from_the_files_what_the_methods_declare():
+    assert method_names() == ["auto", *FLOWS]
+    assert {name: needs_dt(name) for name in FLOWS} == {name: traits.fixed for name, traits in FLOWS.items()}
+
+
+def test_released_methods_keep_their_codes():
+    assert list(all_methods())[:6] == ["map", "euler", "rk4", "adaptive", "chebyshev", "implicit"]
+
+
+@pytest.mark.parametrize(("name", "words"), [("map", "Choose from auto, euler, rk4, adaptive"), ("rk4", "as dt")])
+def test_a_wrong_method_is_refused_when_the_model_is_loaded(name, words):
+    with pytest.raises(mottle.ModelError, match=words):
+        model("du/dt = 1", run={"method": name})
+
+
+@pytest.mark.parametrize("method", [name for name, traits in FLOWS.items() if traits.fixed])
+def test_the_declared_bound_of_stability_is_true(method):
+    run = {"method": method, "dt": FLOWS[method].stability, "until": FLOWS[method].stability}
+    assert abs(last(model("du/dt = -u", {"u": -1}, run=run))) == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", FLOWS)
+def test_the_declared_degree_is_that_of_the_curve(method):
+    simulation = Simulation(discretise(model("du/dt = -u", run={"method": method, "dt": 1})))
+    assert len(simulation.method.curve[0]) == FLOWS[method].degree + 1
+
+
+@pytest.mark.parametrize("method", OF_ONE_ORDER)
+def test_order_in_time(method):
+    order = FLOWS[method].order
+    dt = 0.01 if order == 1 else 0.02 if order < 5 else 0.05
     # With a tolerance that every step meets, dt sets the steps. The clock is a species, since forcing caps them.
     lax = {"tolerance": 0.9, "absolute_tolerance": 1} if method in ADAPTIVE else {}
     run = {"until": 2, "method": method, "frames": 2, **lax}

@@ -13,9 +13,9 @@ from mottle.lab.messages import Paint
 from mottle.language.tree import find
 from mottle.model.model import Model
 from mottle.stepping.adaptive import LONGEST
+from mottle.stepping.candidates import candidates
 from mottle.stepping.clock import SAME_TIME, STOP
 from mottle.stepping.frame import Frame
-from mottle.stepping.methods import candidates
 from mottle.stepping.simulation import Simulation, Stopped
 
 

@@ -14,7 +14,8 @@ from mottle.model import catalogue
 from mottle.model.changes import is_plain_number, plain_value, with_numbers
 from mottle.model.checks import check
 from mottle.model.contents import Contents, Event, check_name, declare
-from mottle.model.schema import METHODS, Document, EventKeys, RunSettings, SpaceKeys, validated
+from mottle.model.method_names import AUTO, is_method_name, method_names, needs_dt
+from mottle.model.schema import Document, EventKeys, RunSettings, SpaceKeys, validated
 from mottle.model.source import Source
 from mottle.model.space import read_space
 from mottle.model.toml import plain_key
@@ -216,8 +217,8 @@ def _read_event(table: dict[str, Any], given: Source, number: int, species: list
 
 def _check_run(model: Model) -> None:
     run, error = model.run, model.given.error
-    if run.method not in METHODS:
-        raise error(f"unknown method '{run.method}'. {suggest(run.method, METHODS)}", ("run", "method"))
+    if not is_method_name(run.method):
+        raise error(f"unknown method '{run.method}'. {suggest(run.method, method_names())}", ("run", "method"))
     for name in run.save:
         if name not in model.named:
             hint = "Species are always saved." if name in model.species else suggest(name, model.named)
@@ -226,11 +227,11 @@ def _check_run(model: Model) -> None:
             raise error(f"'{name}' is both saved and a measure. Rename the measure.", ("measures", name))
     if model.discrete:
         for key in run.model_fields_set & {"dt", "tolerance", "absolute_tolerance", "method"}:
-            if key != "method" or run.method != "auto":
+            if key != "method" or run.method != AUTO:
                 raise error(f"a map moves in whole steps, so '{key}' does not apply. Remove it.", ("run", key))
         if run.until != int(run.until):
             raise error("a map moves in whole steps, so 'until' must be a whole number.", ("run", "until"))
     elif run.tolerance < 1e-14:
         raise error("no computation can meet this tolerance. Use 1e-14 or more.", ("run", "tolerance"))
-    elif run.method in ("euler", "rk4") and run.dt is None:
+    elif needs_dt(run.method) and run.dt is None:
         raise error(f'{run.method} takes fixed steps. Give their length as dt, or use "auto".', ("run", "method"))

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from mottle.errors import suggest
+from mottle.model.method_names import AUTO
 from mottle.model.source import Key, Source
 from mottle.tables import Reading
 
-METHODS = ("auto", "euler", "rk4", "adaptive", "chebyshev", "implicit")
 Positive = Annotated[float, Field(gt=0)]
 
 
@@ -80,7 +80,7 @@ class EventKeys(Section):
 
 class RunSettings(Section):
     until: Annotated[float, Field(ge=0)] = 100.0
-    method: str = "auto"
+    method: str = AUTO
     dt: Positive | None = None
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-6
     absolute_tolerance: Positive = 1e-12

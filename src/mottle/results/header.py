@@ -17,11 +17,10 @@ from mottle.model.source import Source
 from mottle.results import firings
 from mottle.stepping.agenda import Firings
 from mottle.stepping.frame import Frame
-from mottle.stepping.methods import TRAITS
+from mottle.stepping.methods import all_methods
 
 FORMAT = 1
 VOLUME = "mottle_volume"  # only a round shape has it
-_METHOD_CODES = tuple(TRAITS)
 _MOST_LINKS_DRAWN = 2000
 
 
@@ -74,7 +73,7 @@ class Header:
             "mottle_space": model.space.kind,
             "mottle_species": " ".join([*model.species, *system.saved]),
             "mottle_measures": " ".join(system.measures),
-            "mottle_methods": " ".join(_METHOD_CODES),
+            "mottle_methods": " ".join(all_methods()),
             firings.ATTRIBUTE: firings.schedule(system),
         }
 
@@ -89,7 +88,7 @@ class Header:
             row["mottle_scale"] = np.broadcast_to(scales, 2)[1] / np.broadcast_to(scales, 2)[0]
         for event, so_far in frame.firings.items():
             row |= firings.columns(event, so_far)
-        return row | {"mottle_steps": frame.steps, "mottle_method": _METHOD_CODES.index(frame.method)}
+        return row | {"mottle_steps": frame.steps, "mottle_method": all_methods()[frame.method].traits.code}
 
 
 def _overrides(model: Model) -> tuple[str, list[Any]]:

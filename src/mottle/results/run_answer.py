@@ -17,6 +17,7 @@ from mottle.results.firings import in_words, read_firings
 from mottle.results.header import VOLUME, unpack_model
 from mottle.results.outputs import MOVIES, output_path
 from mottle.stepping.agenda import Firings
+from mottle.stepping.methods import map_method
 
 if TYPE_CHECKING:
     import xarray
@@ -93,7 +94,7 @@ class RunAnswer(Answer):
         return run_figure(self.data, **options)
 
     def __str__(self) -> str:
-        used = "" if self.method == "map" else f" of {', then '.join(dict.fromkeys(self.methods))}"
+        used = "" if self.method == map_method().name else f" of {', then '.join(dict.fromkeys(self.methods))}"
         subject = f"{self.name} stopped" if self.stopped else self.name
         lines = [f"{subject} at t = {self.time:.10g}, after {counted(self.steps, 'step')}{used}:"]
         shown = {**self.final, **{name: f"{value:.6g}" for name, value in self.measures.items()}}

@@ -6,9 +6,12 @@ from enum import Enum, auto
 from mottle.discrete.assembly import discretise
 from mottle.discrete.system import System
 from mottle.discrete.variants import with_settings
+from mottle.model.method_names import AUTO
 from mottle.model.model import Model
+from mottle.stepping.methods import all_methods
 
-_CHOOSE_STEPS = {"method": "auto", "dt": None}
+_CHOOSE_STEPS = {"method": AUTO, "dt": None}
+_HIGH_ORDER = 4  # fixed steps of a lower order are too rough for a question to rest on
 
 
 class Keep(Enum):
@@ -21,7 +24,8 @@ class Keep(Enum):
 
 def has_fixed_steps(model: Model) -> bool:
     """Whether the file asks for a flow to be run in steps of a set length."""
-    return bool(model.run.dt) and model.run.method in ("auto", "euler", "rk4")
+    run = model.run
+    return bool(run.dt) and (run.method == AUTO or all_methods()[run.method].traits.fixed)
 
 
 def accurate(system: System, keep: Keep = Keep.NOTHING, **settings: float) -> System:
@@ -45,9 +49,11 @@ def accurate_system(model: Model, tolerance: float) -> System:
 
 
 def _keeps_its_steps(system: System, keep: Keep) -> bool:
+    """Whether the method and `dt` of the model's file stay as they are."""
     model = system.model
     if system.discrete or system.noisy:
         return True
     if keep is Keep.HIGH_ORDER_STEPS:
-        return has_fixed_steps(model) and model.run.method != "euler" and not system.triggers
+        is_high = model.run.method == AUTO or all_methods()[model.run.method].traits.order >= _HIGH_ORDER
+        return has_fixed_steps(model) and is_high and not system.triggers
     return keep is Keep.ERROR_CONTROL and not has_fixed_steps(model)

@@ -1,9 +1,10 @@
-"""Methods that choose their own steps, by an estimate of each step's error."""
+"""What the compiled methods with error control share: the choice of each step by an estimate of its error."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from typing import ClassVar
 
 from mottle.discrete.inputs import STEP
 from mottle.kernels.program import If, Set, Statement, Swap, While
@@ -12,15 +13,28 @@ from mottle.stepping.clock import END, EVALUATIONS, FAILED, NUDGE, STALE, START,
 from mottle.stepping.curve import Curve
 from mottle.stepping.detector import Detector
 from mottle.stepping.method import CompiledMethod
-from mottle.stepping.runge_kutta import Stages
-from mottle.stepping.tableaus import TABLEAUS
+from mottle.stepping.runge_kutta import Stages, Tableau
 from mottle.stepping.workspace import pairs
 
-PROPOSED, LONGEST = scalar("#proposed step"), scalar("#longest step")
+PROPOSED = scalar("#proposed step")  # the length of the next attempt
+LONGEST = scalar("#longest step")
 REJECTIONS = scalar("#rejections")  # of the step being taken
-_ERROR, _LAST_ERROR, _PASSED = scalar("#error"), scalar("#last error"), scalar("#passed")
-_ROUND, _CHANGE = scalar("#round"), scalar("#change")
+_ERROR = scalar("#error")  # of the attempt, in units of the tolerance, in the worst cell
+_LAST_ERROR = scalar("#last error")
+_PASSED = scalar("#passed")
+
+# A step that is longer than a delay reads its own curve, so it is taken in rounds until its end stops changing.
+_ROUND = scalar("#round")
+_CHANGE = scalar("#change")  # in the last round, in units of the tolerance
+_CONVERGED = 0.05
 _MOST_ROUNDS = 8
+
+_SAFETY = 0.9  # a step aims a little short of the tolerance, so that few are rejected
+_MOST_GROWTH = 10  # of the step, after one that passed at the first attempt
+_LEAST_AFTER_PASS = 0.2  # the least factor from one step to the next
+_LEAST_AFTER_REJECTION = 0.1
+_SHORTEST_STEP_ERROR = 1e4  # what the shortest step may err by: it may cross a jump that no step could resolve
+
 _LEAST_TIME = largest(4 * NUDGE * START, 1e-290)  # that the clock can tell
 _IS_INSTANT = 2.5 * _LEAST_TIME >= STEP
 # A state that runs away to a threshold, as a neuron's may, can need steps in which the clock stands still.
@@ -28,9 +42,16 @@ _RUNAWAY = 1e-16
 
 
 class ErrorControlled(CompiledMethod):
-    """The error of every species in every cell is held under the tolerance, so a small outbreak is not lost."""
+    """A compiled method that holds the error of each step under the tolerance.
 
-    error_order: int
+    It does so for every species in every cell, so a small outbreak is not lost. A subclass gives the attempt at a step
+    and the estimate of its error.
+    """
+
+    @property
+    @abstractmethod
+    def error_order(self) -> int:
+        """The power of the step's length with which the estimate of its error grows."""
 
     @property
     @abstractmethod
@@ -42,7 +63,8 @@ class ErrorControlled(CompiledMethod):
         """Compute `now`, from `before` and the rates at the start."""
 
     @abstractmethod
-    def errors(self, final_rates: list[Expr]) -> list[Expr]: ...
+    def errors(self, final_rates: list[Expr]) -> list[Expr]:
+        """The estimated error of each species in the attempt, given the rates at its end."""
 
     def prepare(self) -> tuple[list[Statement], Expr]:
         """What must run before the length of an attempt is chosen, and the longest that it may be."""
@@ -61,7 +83,9 @@ class ErrorControlled(CompiledMethod):
         return _RUNAWAY * _LEAST_TIME if self.work.system.triggers else _LEAST_TIME
 
     def step(self) -> list[Statement]:
-        work, (first, last) = self.work, self.end_slopes
+        """Attempt the step, each time shorter, until it passes or no shorter one is possible."""
+        work = self.work
+        first, last = self.end_slopes
         recall, rates = work.rates(work.before, START + NUDGE * START)
         prepare, longest = self.prepare()
         length = largest(smallest(PROPOSED, longest), self._shortest)
@@ -75,14 +99,16 @@ class ErrorControlled(CompiledMethod):
                 _PASSED.equals(0) & FAILED.equals(0),
                 *prepare,
                 Set({STEP: where(lands, STOP - START, length), END: where(lands, STOP, START + length), STALE: 0}),
-                *self._settled_attempt(),
+                *self._converged_attempt(),
                 self._judge(),
             ),
             If(_PASSED, *self.accepted()),
         ]
 
-    def _settled_attempt(self) -> list[Statement]:
-        work, history = self.work, self.work.history
+    def _converged_attempt(self) -> list[Statement]:
+        """One attempt with its error, repeated until it agrees with itself if it reads its own past."""
+        work = self.work
+        history = work.history
         recall, rates = work.rates(work.now, within_step(1))
         # No step keeps the relative accuracy of a species at the moment when it ends.
         floors = work.floors.of(work.before, work.now, rates, strict=_IS_INSTANT.equals(0))
@@ -90,14 +116,13 @@ class ErrorControlled(CompiledMethod):
         attempt = [*self.attempt(), *recall, final]
         if not history.lags:
             return attempt
-        # A step that reads its own curve is taken again until the curve stops changing.
         turn, ends = history.recorded_ends()
         changes = [now - ends.get(now.data, now) for now in work.now]
         return [
             *history.guess(work.before),
             Set({_ROUND: 0, _CHANGE: 0}),
             While(
-                _ROUND.equals(0) | ((_CHANGE > 0.05) & (_ROUND < _MOST_ROUNDS)),
+                _ROUND.equals(0) | ((_CHANGE > _CONVERGED) & (_ROUND < _MOST_ROUNDS)),
                 *attempt,
                 If(history.overlaps, *turn, Set({_CHANGE: self._worst(changes, floors)})),
                 *history.record(self.curve),
@@ -106,7 +131,9 @@ class ErrorControlled(CompiledMethod):
         ]
 
     def _worst(self, errors: Sequence[Expr], floors: Sequence[Expr]) -> Expr:
-        work, tolerances = self.work, Detector(self.work).tolerances()
+        """The greatest error among all species and cells, as a share of what is allowed there."""
+        work = self.work
+        tolerances = Detector(work).tolerances()
         shares = (
             abs(error) / (floor + tolerance * largest(abs(before), abs(now)))
             for error, floor, tolerance, before, now in zip(
@@ -116,18 +143,20 @@ class ErrorControlled(CompiledMethod):
         return node("highest", largest(*shares))
 
     def _judge(self) -> Set:
-        """Proportional-integral control (Gustafsson, 1991), which keeps steps steady at the edge of stability."""
-        # The shortest step may cross a jump in the rates that no step could resolve.
-        cornered = (2.5 * self._shortest >= STEP) | (_IS_INSTANT & END.equals(STOP))
-        passed = where(cornered, 1e4, 1) >= _ERROR
+        """Pass or reject the attempt, and propose the length of the next.
+
+        The control is proportional-integral (Gustafsson, 1991), which keeps steps steady at the edge of stability.
+        """
+        is_shortest = (2.5 * self._shortest >= STEP) | (_IS_INSTANT & END.equals(STOP))
+        passed = where(is_shortest, _SHORTEST_STEP_ERROR, 1) >= _ERROR
         error = where(math.inf > _ERROR, largest(_ERROR, 1e-10), 1e10)
-        factor = 0.9 * error ** (-0.85 / self.error_order) * largest(_LAST_ERROR, 1e-4) ** (0.2 / self.error_order)
-        grown = STEP * smallest(largest(factor, 0.2), where(REJECTIONS, 1, 10))
-        shrunk = STEP * largest(0.9 * error ** (-1 / self.error_order), 0.1)
+        factor = _SAFETY * error ** (-0.85 / self.error_order) * largest(_LAST_ERROR, 1e-4) ** (0.2 / self.error_order)
+        grown = STEP * smallest(largest(factor, _LEAST_AFTER_PASS), where(REJECTIONS, 1, _MOST_GROWTH))
+        shrunk = STEP * largest(_SAFETY * error ** (-1 / self.error_order), _LEAST_AFTER_REJECTION)
         return Set(
             {
                 _PASSED: passed,
-                FAILED: cornered & passed.equals(0),
+                FAILED: is_shortest & passed.equals(0),
                 REJECTIONS: REJECTIONS + passed.equals(0),
                 _LAST_ERROR: where(passed, smallest(error, 1), _LAST_ERROR),
                 # A step that was cut short to land says nothing against the longer one proposed.
@@ -137,11 +166,20 @@ class ErrorControlled(CompiledMethod):
 
 
 class EmbeddedPair(ErrorControlled):
-    error_order = TABLEAUS["adaptive"].order
+    """An explicit Runge–Kutta pair, whose error is estimated by a method of one order less.
+
+    A subclass needs only its `traits` and `tableau`.
+    """
+
+    tableau: ClassVar[Tableau]
+
+    @property
+    def error_order(self) -> int:
+        return self.traits.order
 
     @cached_property
     def stages(self) -> Stages:
-        return Stages(TABLEAUS["adaptive"], self.work)
+        return Stages(self.tableau, self.work)
 
     @cached_property
     def curve(self) -> Curve:
@@ -153,7 +191,7 @@ class EmbeddedPair(ErrorControlled):
 
     def attempt(self) -> list[Statement]:
         passes, last = self.stages.passes(first_is_known=True, keep_last=True)
-        return [*passes, Set(last | {EVALUATIONS: EVALUATIONS + len(self.stages.tableau.rows)})]
+        return [*passes, Set(last | {EVALUATIONS: EVALUATIONS + len(self.tableau.rows)})]
 
     def errors(self, final_rates: list[Expr]) -> list[Expr]:
-        return self.stages.increments(self.stages.tableau.error, [*self.stages.slopes[:-1], final_rates])
+        return self.stages.increments(self.tableau.error, [*self.stages.slopes[:-1], final_rates])

@@ -1,31 +1,47 @@
-"""What a method of stepping is, and the compiled time loop that most of them share."""
+"""What a method of stepping is, and the compiled time loop that most of them share. The methods are in `methods/`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from functools import cached_property
+from typing import ClassVar
 
 from mottle.discrete.inputs import STEPS
 from mottle.kernels.compiler import Routine
 from mottle.kernels.program import Set, Statement, Swap, While
 from mottle.language.tree import ONE, TIME, Expr
 from mottle.stepping.clock import END, FAILED, LIMIT, STALE, START, STOP, TARGET
+from mottle.stepping.cost import Costs
 from mottle.stepping.curve import Curve
 from mottle.stepping.detector import REACH, Detector
 from mottle.stepping.tallies import BOOLE, Tallies
+from mottle.stepping.traits import Traits
 from mottle.stepping.workspace import Workspace
 
 
 class Method(ABC):
-    """After a step, `work.before`, `work.now` and `curve` describe it. After a failure, `work.before` is good."""
+    """A way to take steps. The class describes the method, and an instance steps one simulation.
 
-    quadrature: tuple[float, ...] = BOOLE
+    After a step, `work.before`, `work.now` and `curve` describe it. After a failure, `work.before` is the last good
+    state.
+    """
 
-    def __init__(self, name: str, work: Workspace, tallies: Tallies) -> None:
-        self.name, self.work, self.tallies, self.machine = name, work, tallies, work.machine
+    name: ClassVar[str]  # that of its file
+    traits: ClassVar[Traits]
+    costs: ClassVar[type[Costs]] = Costs  # read only for a method with error control
+    quadrature: ClassVar[tuple[float, ...]] = BOOLE  # the rule by which `sofar` integrates over a step
+
+    def __init_subclass__(cls) -> None:
+        cls.name = cls.__module__.rpartition(".")[2]
+
+    def __init__(self, work: Workspace, tallies: Tallies) -> None:
+        self.work = work
+        self.machine = work.machine
+        self.tallies = tallies
 
     @property
     @abstractmethod
-    def curve(self) -> Curve: ...
+    def curve(self) -> Curve:
+        """The state within the last step. Frames, delays, triggers and measures all read it."""
 
     @abstractmethod
     def advance(self, threads: int) -> None:
@@ -38,38 +54,51 @@ class Method(ABC):
 
     @property
     def stride(self) -> int:
-        """The steps that it is fastest to take at once."""
+        """The number of steps that it is fastest to take at once."""
         return 1
 
+    @property
+    def is_observed(self) -> bool:
+        """Whether a delay, a measure over time or a trigger must see every single step."""
+        return bool(self.work.history.lags or self.tallies.nodes or self.work.system.triggers)
+
     def target(self, time: float) -> float:
-        """The time to reach, so as to give the state at this one."""
+        """The time that the steps must reach, so as to give the state at this one."""
         return time
+
+    def set_time(self, time: float) -> None:
+        """Put the clock at another time, from which the steps go on."""
+        self.machine[TIME] = time
 
     def restart(self) -> None:
         """Note that the state, or the rates, have jumped."""
         self.machine[STALE] = 1
 
     def accepted(self) -> list[Statement]:
+        """The statements that end a good step: they look for triggers, move the clock, and update the measures."""
         search, reach = self.search() if self.work.system.triggers else ([], ONE)
         counting = Set({TIME: END, STEPS: STEPS + 1})
         return [*search, counting, *self.tallies.after_step(self.curve, self.quadrature, reach)]
 
     def search(self) -> tuple[list[Statement], Expr]:
-        """Statements that look for a test that has turned, and the fraction of the step that they keep."""
+        """Statements that look for a trigger's test that has turned true, and the fraction of the step that is kept."""
         return Detector(self.work).along_step(self.curve), REACH
 
 
 class CompiledMethod(Method):
-    """One whose whole time loop is machine code, so a small system pays nothing to Python."""
+    """A method whose whole time loop is machine code, so that a small system pays nothing to Python."""
 
     @abstractmethod
     def step(self) -> list[Statement]:
-        """From `before` at START, find `now` at END, and then run `accepted`; or set FAILED."""
+        """From `before` at START, find `now` at END, and then run `accepted`; or set FAILED.
+
+        The program is shared between runs, so it must read settings and parameters through scalars, never as numbers.
+        """
 
     @property
     def form(self) -> Hashable:
         """All that its program depends on, beside the stencils."""
-        return type(self), self.name
+        return type(self)
 
     @cached_property
     def routine(self) -> Routine:

@@ -11,12 +11,14 @@ from mottle.discrete.system import System
 from mottle.errors import warn
 from mottle.language.tree import NONLOCAL, TIME, Expr, field, find
 from mottle.numerics.arrays import Array
+from mottle.stepping.methods import all_methods
 
-_CLEARLY, _TRIALS = 1e-4, 40
+_CLEARLY = 1e-4  # of a species' greatest size: how far below 0 it must fall to draw a warning
+_TRIALS = 40  # random states, in all of which the equations must keep it from falling
 
 
 def _range(values: Array) -> tuple[float, float]:
-    """Row by row, which is faster where rows are padded."""
+    """The lowest and highest value. They are found row by row, which is faster where rows are padded."""
     lows, highs = (values.min(-1), values.max(-1)) if values.ndim > 1 else (values, values)
     return float(lows.min()), float(highs.max())
 
@@ -40,7 +42,7 @@ class PositivityWatch:
 
     def _warn(self, name: str, values: Array, time: float, method: str) -> None:
         where = self.system.where(tuple(map(int, np.unravel_index(values.argmin(), values.shape))), time)
-        remedy = "a smaller dt" if method in ("euler", "rk4") else "a smaller tolerance"
+        remedy = "a smaller dt" if all_methods()[method].traits.fixed else "a smaller tolerance"
         if self.system.model.space.axes:
             remedy += ", or more cells; write drift as div(u*vector(...)), not with dx"
         warn(

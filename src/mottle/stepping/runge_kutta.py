@@ -1,22 +1,58 @@
-"""A tableau as passes over the cells. Each pass computes one slope, and at once the next stage from it."""
+"""An explicit Runge–Kutta method as a table of coefficients, and that table as passes over the cells."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from mottle.discrete.inputs import STEP
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import Expr, add_up
 from mottle.stepping.clock import START, within_step
 from mottle.stepping.curve import Curve
-from mottle.stepping.tableaus import Row, Tableau
 from mottle.stepping.workspace import Workspace, pairs
+
+Weights = tuple[float, ...]  # one for each slope
+
+
+@dataclass(frozen=True)
+class Tableau:
+    """Butcher's tableau. The time of each stage is the sum of its row.
+
+    Row n of `rows` combines the first n + 1 slopes into the next stage; the last row gives the new state.
+    Row n of `curve` combines all the slopes into the coefficient of θ^(n + 1) of the state at a fraction θ of the step.
+    Only an embedded pair has `error`, the difference between its two sets of weights. It and `curve` then also weigh
+    the slope at the new state, which serves as the first of the next step.
+    """
+
+    rows: tuple[Weights, ...]
+    curve: tuple[Weights, ...]
+    error: Weights = ()
+
+
+def hermite_curve(weights: Weights, bulge: Weights | None = None) -> tuple[Weights, ...]:
+    """A `curve` for an embedded pair whose last row is `weights`: the cubic through both ends and their slopes.
+
+    With `bulge` it is a quartic, which adds θ²(1 - θ)² times that combination of the slopes.
+    """
+    others = (0,) * len(weights)
+    first_slope = (1, *others)
+    end_slope = (*others, 1)
+    columns = [
+        (f, 3 * w - 2 * f - e + b, -2 * w + f + e - 2 * b, b)
+        for w, f, e, b in zip((*weights, 0), first_slope, end_slope, bulge or (*others, 0), strict=True)
+    ]
+    quartic = tuple(zip(*columns, strict=True))
+    return quartic if bulge else quartic[:-1]
 
 
 class Stages:
+    """A tableau as passes over the cells. Each pass computes one slope, and at once the next stage from it."""
+
     def __init__(self, tableau: Tableau, work: Workspace) -> None:
-        self.tableau, self.work = tableau, work
+        self.tableau = tableau
+        self.work = work
         self.slopes = [work.fields(f"slope {n}") for n in range(len(tableau.curve[0]))]
 
-    def increments(self, row: Row, slopes: Sequence[Sequence[Expr]] | None = None) -> list[Expr]:
+    def increments(self, row: Weights, slopes: Sequence[Sequence[Expr]] | None = None) -> list[Expr]:
         """For each species, the step times a weighted sum of its slopes."""
         by_species = zip(*(slopes or self.slopes)[: len(row)], strict=True)
         return [add_up(STEP * weight * slope for weight, slope in zip(row, own, strict=True)) for own in by_species]
@@ -25,22 +61,33 @@ class Stages:
         return list(zip(self.work.before, *map(self.increments, self.tableau.curve), strict=True))
 
     def passes(self, first_is_known: bool, keep_last: bool) -> tuple[list[Statement], dict[Expr, Expr]]:
-        """All but the last pass, and the changes of that one, which gives the new state."""
-        work, rows = self.work, self.tableau.rows
+        """All but the last pass, and the changes of that one, which gives the new state.
+
+        With `first_is_known`, the first slope is already in its field. With `keep_last`, the last one is stored too.
+        """
+        work = self.work
+        rows = self.tableau.rows
         statements: list[Statement] = []
         changes: dict[Expr, Expr] = {}
         state = work.before
         for n, row in enumerate(rows):
-            statements += [Set(changes)] if changes else []
-            slope, changes = self.slopes[n], {}
+            is_last = n == len(rows) - 1
+            if changes:
+                statements.append(Set(changes))
+            changes = {}
+            slope = self.slopes[n]
             if n or not first_is_known:
-                time = START if len(rows) == 1 else within_step(sum(rows[n - 1]) if n else 0)
-                recall, slope = work.rates(state, time)
+                recall, slope = work.rates(state, self._time_of_slope(n))
                 statements += recall
-                changes = pairs(self.slopes[n], slope) if keep_last or n < len(rows) - 1 else {}
-            state = work.now if n == len(rows) - 1 else work.fields(f"stage {n % 2}")
+                if keep_last or not is_last:
+                    changes = pairs(self.slopes[n], slope)
+            state = work.now if is_last else work.fields(f"stage {n % 2}")
             increments = self.increments(row, [*self.slopes[:n], slope])
-            changes |= pairs(
-                state, (start + increment for start, increment in zip(work.before, increments, strict=True))
-            )
+            changes |= pairs(state, (start + change for start, change in zip(work.before, increments, strict=True)))
         return statements, changes
+
+    def _time_of_slope(self, n: int) -> Expr:
+        rows = self.tableau.rows
+        if len(rows) == 1:
+            return START
+        return within_step(sum(rows[n - 1]) if n else 0)

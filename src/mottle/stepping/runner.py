@@ -20,7 +20,6 @@ from mottle.stepping.simulation import Simulation
 _EXPECTED_RUNS = 20
 # An explicit method turns unstable where its step times the spectral radius is about 3, so past 2 it is near the edge.
 _NEAR_INSTABILITY = 2.0
-_POWER_ITERATIONS = 20
 
 
 class Runner:
@@ -112,7 +111,7 @@ class Runner:
     def near_instability(self) -> bool:
         """Whether the steps are held back by the stability of an explicit method, and not by accuracy."""
         work = self._simulation.work
-        work.run("spectral radius", lambda: stiffness.estimate(work, work.now, TIME, _POWER_ITERATIONS))
+        work.run("spectral radius", lambda: stiffness.estimate(work, work.now, TIME, stiffness.ITERATIONS))
         step = min(self._machine[PROPOSED], self._machine[LONGEST])
         return bool(self._machine[stiffness.RADIUS] * step > _NEAR_INSTABILITY)
 

@@ -21,14 +21,15 @@ from mottle.numerics.arrays import Array
 from mottle.stepping import failure, stiffness
 from mottle.stepping.adaptive import LONGEST, PROPOSED
 from mottle.stepping.agenda import Agenda
-from mottle.stepping.choice import Choice, Standing
+from mottle.stepping.candidates import candidates, compiled_candidates
+from mottle.stepping.choice import Choice, SwitchingState
 from mottle.stepping.clock import ABSOLUTE, END, EVALUATIONS, FAILED, LIMIT, RELATIVE, SAME_TIME, STOP, TARGET, UNTIL
 from mottle.stepping.cost import evaluation_seconds
 from mottle.stepping.fixed import SLACK
 from mottle.stepping.floors import Floors
 from mottle.stepping.frame import Frame, read_frame
-from mottle.stepping.method import Method
-from mottle.stepping.methods import TRAITS, candidates, make_method
+from mottle.stepping.method import CompiledMethod, Method
+from mottle.stepping.methods import all_methods
 from mottle.stepping.pace import Pace
 from mottle.stepping.stops import Stops, plan_stops
 from mottle.stepping.tallies import Tallies
@@ -48,12 +49,13 @@ class Simulation:
     """A system in motion, under the `[run]` settings of its model. Where it is read never changes where it goes."""
 
     def __init__(self, system: System, threads: int | None = None, *, resumable: bool = False) -> None:
-        self.system, settings, names = system, system.model.run, candidates(system)
-        self.fixed = TRAITS[names[0]].fixed
-        self.work = Workspace(system, max(TRAITS[name].degree for name in names), threads)
+        self.system, settings, methods = system, system.model.run, candidates(system)
+        names = [method.name for method in methods]
+        self.fixed = methods[0].traits.fixed
+        self.work = Workspace(system, max(method.traits.degree for method in methods), threads)
         self.machine, self.tallies = self.work.machine, Tallies(self.work)
         size = self.machine.layout.size * np.dtype(self.machine.layout.dtype).itemsize * len(system.rates)
-        require_memory(size * TRAITS[names[0]].copies, f"stepping by {names[0]}", "Use fewer cells.")
+        require_memory(size * methods[0].traits.copies, f"stepping by {names[0]}", "Use fewer cells.")
         self.choice = None if self.fixed else Choice(self.work, names)
         self.agenda = Agenda(self.work, system, is_adaptive=not self.fixed)
         self._methods: dict[str, Method] = {}
@@ -95,12 +97,12 @@ class Simulation:
     @property
     def implicit(self) -> bool:
         """Whether the method in use solves a system of equations in each step."""
-        return self.method.name == "implicit"
+        return self.method.traits.implicit
 
     @property
     def spent(self) -> float:
         """The estimated seconds that its steps have taken."""
-        evaluations = self.steps * (4 if self.method.name == "rk4" else 1)
+        evaluations = self.steps * (self.method.traits.evaluations if self.fixed else 1)
         stops = bisect_right(self.stops.times, self.time)
         explicit = max(evaluations, self.machine[EVALUATIONS]) * self._evaluation_seconds
         implicit = self.choice.standing.spent if self.choice else 0.0
@@ -113,7 +115,7 @@ class Simulation:
     def keep_to_compiled_methods(self) -> None:
         """Choose from now on among the methods with error control whose whole step is a program."""
         if self.choice:
-            self.choice = Choice(self.work, ["adaptive", "chebyshev"])
+            self.choice = Choice(self.work, [method.name for method in compiled_candidates()])
 
     def extend(self, until: float) -> None:
         """Set the end of the run."""
@@ -232,12 +234,12 @@ class Simulation:
         self.work.history.restore(history)
         self.agenda.restore(agenda)
         if self.choice:
-            self.choice.standing = Standing(**notes["standing"])
+            self.choice.standing = SwitchingState(**notes["standing"])
         self.extend(self.until)
 
     def _use(self, name: str) -> None:
         if name not in self._methods:
-            self._methods[name] = make_method(name, self.work, self.tallies)
+            self._methods[name] = all_methods()[name](self.work, self.tallies)
         self.method = self._methods[name]
         self.method.restart()
 
@@ -261,7 +263,7 @@ class Simulation:
                 if chosen != self.method.name:
                     self._use(chosen)
             most = min(most, self.choice.standing.next_review - steps)
-        if self._resumable and self.method.name == "implicit":
+        if self._resumable and not isinstance(self.method, CompiledMethod):
             self._checkpoint = self.checkpoint()
         self.work.history.make_room()
         stride = self.method.stride
@@ -270,9 +272,9 @@ class Simulation:
         self._pace.start()
         self.method.advance(self._pace.threads)
         self._pace.finish(self.steps - steps)
-        if machine[FAILED] and self.method.name == "implicit" and self.system.triggers:
+        if machine[FAILED] and self.implicit and self.system.triggers:
             machine[FAILED] = 0
-            self._use("adaptive")  # which can follow a runaway to its threshold
+            self._use(compiled_candidates()[0].name)  # which can follow a runaway to its threshold
         elif machine[FAILED]:
             good = self.work.views(self.work.before)
             if self.fixed:
@@ -283,8 +285,8 @@ class Simulation:
         if self.system.events:
             self.agenda.arrive(self.stops.events.get(self.time, ()), self._act, self.until)
         self.machine[STOP] = self.next_stop(self.time)
-        if self.choice and self.system.triggers and self.choice.candidates == ["implicit"]:
-            self._use("implicit")
+        if self.choice and self.system.triggers and len(self.choice.candidates) == 1:
+            self._use(self.choice.candidates[0])
         self.disturbed()
 
     def _act(self, number: int) -> None:

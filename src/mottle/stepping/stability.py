@@ -10,20 +10,23 @@ from mottle.discrete.limiter import without_corrections
 from mottle.discrete.system import System
 from mottle.language.derivative import derivative
 from mottle.language.tree import ONE, ZERO, Expr, field, find, walk
-from mottle.stepping.tableaus import TABLEAUS
+from mottle.stepping.method import Method
+from mottle.stepping.methods import quoted_names
 
-_MOST_CELLS = 2000
+_MOST_CELLS = 2000  # whose eigenvalues are found: those with the largest entries
 
 
-def check_step(system: System, method: str, dt: float) -> None:
+def check_step(system: System, method: type[Method], dt: float) -> None:
+    """Refuse a fixed step at which this method would be unstable, and say which is the longest that is safe."""
     decay = _fastest_decay(system)
-    if dt * decay > TABLEAUS[method].stability * (1 + 1e-9):
-        limit = TABLEAUS[method].stability / decay
+    if dt * decay > method.traits.stability * (1 + 1e-9):
+        limit = method.traits.stability / decay
         digit = 10.0 ** (math.floor(math.log10(limit)) - 3)
+        others = quoted_names(lambda traits: not (traits.fixed or traits.implicit))
         raise system.model.given.error(
-            f"dt = {dt:g} is above the diffusion limit of {method} on these cells, so the run would blow up. "
+            f"dt = {dt:g} is above the diffusion limit of {method.name} on these cells, so the run would blow up. "
             f"The largest safe step is dt = {math.floor(limit / digit * (1 + 1e-10)) * digit:.4g}. "
-            + ("" if system.noisy else 'Or set method = "adaptive" or "chebyshev", which find their own steps.'),
+            + ("" if system.noisy else f"Or set method = {others}, which find their own steps."),
             ("run", "dt"),
         )
 
@@ -74,7 +77,10 @@ def _factors(system: System, link: Expr) -> tuple[float, float]:
         return (-1.0) ** sum(step for step, skip in zip(link.data, flat, strict=True) if not skip), 1.0
     if link.data != "laplacian":
         return 0.0, 0.0
-    matrix, pattern, growths = system.inputs.matrices[link.data], np.random.default_rng(0).normal(size=system.shape), []
+    # A network's roughest pattern is found by power iteration.
+    matrix = system.inputs.matrices[link.data]
+    pattern = np.random.default_rng(0).normal(size=system.shape)
+    growths = []
     for _ in range(60):
         pattern = matrix.times(pattern)
         growths.append(np.linalg.norm(pattern))

@@ -11,8 +11,11 @@ from mottle.language.tree import Expr, Operand, add_up, largest, node, scalar, w
 from mottle.stepping.clock import EVALUATIONS
 from mottle.stepping.workspace import Workspace, pairs
 
+ITERATIONS = 20  # for an estimate that cannot lean on an earlier one
+
 RADIUS = scalar("#spectral radius")
-_NORM, _LAST_NORM = scalar("#power norm"), scalar("#last power norm")
+_NORM = scalar("#power norm")
+_LAST_NORM = scalar("#last power norm")
 
 
 def direction(work: Workspace) -> list[Expr]:
@@ -21,7 +24,7 @@ def direction(work: Workspace) -> list[Expr]:
 
 
 def estimate(work: Workspace, state: Sequence[Expr], time: Expr, rounds: Operand) -> list[Statement]:
-    """Statements that set RADIUS."""
+    """Statements that set RADIUS to the spectral radius at a state, by so many rounds of power iteration."""
     old, new = direction(work), work.fields("stage 0")
     recall, rates = work.rates(state, time)
     # A little of every direction is mixed in, as the fastest place may have moved.
