@@ -1,36 +1,50 @@
 """Species that are angles, like the phases of oscillators: cells a whole turn apart are in step."""
 
+import math
+
 import numpy as np
 
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import STEP, STEPS
-from mottle.discrete.system import System
+from mottle.discrete.system import State, System
 from mottle.language.tree import find
 from mottle.numerics.arrays import Array
 
+_PART_OF_A_TURN = 0.5**0.5  # irrational, so that no whole multiple of it is a whole number of turns
+_NO_EFFECT = 1e-6  # the most that whole turns may change the rates, as a share of what parts of turns do
 
-def angles(system: System) -> list[str]:
-    """The species that matter to the rates, but not if any cell's value moves by whole turns."""
+
+def angular_species(system: System) -> list[str]:
+    """The species that are angles: the rates depend on them, but stay the same if any cell moves by whole turns.
+
+    This is tried at one random state, with another number of turns in each cell.
+    """
     if not find(system.expressions, "sin", "cos"):
         return []
     random = np.random.default_rng(0)
     state = {name: random.uniform(0.5, 3, system.shape) for name in system.rates}
-    turns = 2 * np.pi * random.permutation(np.prod(system.shape)).reshape(system.shape) + 2 * np.pi
+    turns = math.tau * random.permutation(math.prod(system.shape)).reshape(system.shape) + math.tau
+    unmoved = _changes(system, state)
 
-    def changes(name: str, shift: Array) -> Array:
-        moved = state | {name: state[name] + shift}
-        given = system.given(moved, 1.0) | {STEP: 1.0, STEPS: 1.0} | {past: moved[past.data] for past in system.delays}
-        rates = zip(system.rates, evaluate(list(system.rates.values()), system.inputs, given), strict=True)
-        return np.array([rate - moved[own] * system.discrete for own, rate in rates])
+    def effect(name: str, shift: Array) -> float:
+        moved = _changes(system, state | {name: state[name] + shift})
+        return float(np.abs(moved - unmoved).max())
 
     def is_angle(name: str) -> bool:
-        here, turned, between = (changes(name, share * turns) for share in (0, 1, 0.5**0.5))
-        return bool(np.abs(turned - here).max() < 1e-6 * np.abs(between - here).max())
+        return effect(name, turns) < _NO_EFFECT * effect(name, _PART_OF_A_TURN * turns)
 
     return [name for name in system.model.species if is_angle(name)]
 
 
-def around_their_mean(values: Array) -> Array:
-    """How far each angle is from the mean direction, the short way round."""
-    pointers = np.exp(1j * values)
-    return np.asarray(np.angle(pointers * np.exp(-1j * np.angle(pointers.mean()))))
+def deviations_from_mean_direction(angles: Array) -> Array:
+    """How far each angle is from the mean direction of them all, the short way round."""
+    phasors = np.exp(1j * angles)
+    return np.asarray(np.angle(phasors * np.exp(-1j * np.angle(phasors.mean()))))
+
+
+def _changes(system: System, state: State) -> Array:
+    """The rate of each species at this state; of a map, the change over one step."""
+    given = system.given(state, 1.0) | {STEP: 1.0, STEPS: 1.0}
+    rates = evaluate(system.rates.values(), system.inputs, given)
+    changes = np.array([np.broadcast_to(rate, system.shape) for rate in rates])
+    return changes - np.array([state[name] for name in system.rates]) if system.discrete else changes

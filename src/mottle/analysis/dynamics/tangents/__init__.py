@@ -1,1 +1,13 @@
-"""Tangent vectors carried along an orbit, and the Lyapunov exponents that their growth gives."""
+"""Tangent vectors carried along an orbit, and the Lyapunov exponents that their growth gives.
+
+Start reading at `measure.py`, which puts these parts together:
+
+1. `simulation.py` steps the linearised model beside the orbit, and keeps its tangent vectors orthonormal. It comes in
+   three kinds: `sequential.py`, which is all machine code (with `gram_schmidt.py`); and `delayed.py` and
+   `triggered.py`, whose vectors hold more than the present state (on `side_by_side.py`). `failure.py` words its errors.
+2. `orbit.py` follows it in blocks of time and records the growth in each; `traps.py` frees a map that rounding has
+   stopped; and `run_length.py` decides how many blocks to take.
+3. `estimate.py` turns that record into exponents with errors, and `notes.py` gives the cautions that go with them.
+
+Only `simulation.py`, `sequential.py` and `gram_schmidt.py` know the machine. The rest go through `TangentSimulation`.
+"""

@@ -3,93 +3,89 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mottle.analysis.dynamics.tangents.side_by_side import SideBySideTangents
 from mottle.discrete.linear import tangent_name
 from mottle.discrete.system import System
 from mottle.errors import ModelError
 from mottle.numerics.arrays import Array
+from mottle.stepping.stored_past import StoredPast
 
-_STEPS_A_VECTOR = 4
-MOST_VECTORS = 64
+MOST_DELAYED_VECTORS = 64  # all are compiled at once, and each keeps a past
+_STEPS_A_WIGGLE = 4
 
 
 class DelayedTangents(SideBySideTangents):
-    """The vectors share their steps, so their pasts can be mixed exactly."""
+    """Vectors that share their steps, so that their stored pasts can be combined exactly.
 
-    def __init__(self, system: System, count: int, threads: int | None, transverse: bool = False) -> None:
-        delay, dt = max(system.delays.values()), system.model.run.dt
-        # Exponents beyond those of the present state belong to wiggles in the past, which steps must resolve.
-        wiggles = count / math.prod(system.shape) - len(system.rates)
-        longest = delay / (_STEPS_A_VECTOR * (wiggles + 1)) if wiggles > 0 else math.inf
-        if dt and dt > longest:
+    A vector's row has its present state, and then the curves of the stored steps of each species that a delay reads.
+    Its squared length is that of the present state, plus the mean over time of that of the past.
+    """
+
+    def __init__(self, base: System, count: int, threads: int | None, transverse: bool = False) -> None:
+        longest_step = _longest_resolving_step(base, count)
+        dt = base.model.run.dt
+        if dt and dt > longest_step:
             message = f"dt = {dt:g} is too long to resolve {count} exponents within the delay."
-            raise ModelError(f"{message} Use dt = {longest:.2g} or less, or a smaller --count.")
-        super().__init__(system, count, threads, transverse)
-        self.longest_step = min(self.longest_step, longest)
+            raise ModelError(f"{message} Use dt = {longest_step:.2g} or less, or a smaller --count.")
+        super().__init__(base, count, threads, transverse)
+        self._longest_step = min(self._longest_step, longest_step)
+        stored = self._stored_past().species
+        self._delayed_species = [name for name in self.species if tangent_name(name) in stored]
+        self._delayed_tangents = [tangent_name(name, copy) for copy in range(count) for name in self._delayed_species]
 
-    def _replace(self, living: NDArray[np.intp]) -> None:
-        rows, weights = self._read()
-        rows[: len(living)] = rows[living]
-        slots, starts, lengths = self._window()
-        for row in rows[len(living) :]:
-            # A smooth random past, as straight pieces, spares the step control.
-            present, past = self._parts(row, len(slots))
-            times = (np.append(starts, starts[-1:] + lengths[-1:]) - self.time) / self.lead
-            waves = np.cos(np.outer(times, np.pi * np.arange(self.count + 1)))
-            row[:] = 0
-            for n, name in enumerate(self.names):
-                values = np.tensordot(waves, self._noise(self.count + 1), 1) * self.machine[self.scales[n]]
-                present[n] = values[-1].ravel()
-                if name in self._remembered:
-                    pieces = past[self._remembered.index(name)]
-                    pieces[:, 0] = values[:-1].reshape(len(slots), -1)
-                    pieces[:, 1] = np.diff(values, axis=0).reshape(len(slots), -1)
-        self._write(self._gram_schmidt(rows, weights))
+    def _read_rows(self) -> tuple[Array, Array]:
+        past = self._stored_past()
+        parts = self._read_tangents(), past.read(self._delayed_tangents)
+        rows = np.hstack([part.reshape(self.count, -1) for part in parts])
+        return rows, self._weights(rows.shape[1], past)
 
-    @property
-    def _remembered(self) -> list[str]:
-        return [name for name in self.names if tangent_name(name) in self.work.history.pages]
+    def _write_rows(self, rows: Array) -> None:
+        present, curves = np.split(rows, [self._present_columns], axis=1)
+        self._stored_past().write(self._delayed_tangents, curves)
+        self._write_tangents(present)
 
-    def _window(self) -> tuple[NDArray[np.intp], Array, Array]:
-        """The slot, start and length of each step that reaches into the last delay."""
-        _, starts, lengths = self.work.history.arrays.values()
-        slots = np.arange(max(0, self.steps - len(starts)), self.steps) % len(starts)
-        slots = slots[starts[slots] + lengths[slots] >= self.time - self.lead * (1 + 1e-9)]
-        return slots, starts[slots], lengths[slots]
+    def _random_row(self, columns: int) -> Array:
+        """A random sum of cosines in time, stored as straight pieces. So smooth a past spares the step control."""
+        past = self._stored_past()
+        steps = len(past.starts)
+        knots = np.append(past.starts, past.starts[-1:] + past.lengths[-1:])
+        phases = (knots - self.time) / self.longest_delay
+        cosines = np.cos(np.outer(phases, np.pi * np.arange(self.count + 1)))
+        row = np.zeros(columns)
+        present, curves = self._views(row, past)
+        for n, (name, scale) in enumerate(zip(self.species, self._scales, strict=True)):
+            values = np.tensordot(cosines, self._random_fields(self.count + 1), 1) * scale
+            present[n] = values[-1].ravel()
+            if name in self._delayed_species:
+                pieces = curves[self._delayed_species.index(name)]
+                pieces[:, 0] = values[:-1].reshape(steps, -1)
+                pieces[:, 1] = np.diff(values, axis=0).reshape(steps, -1)
+        return row
 
-    def _ring(self) -> tuple[Array, NDArray[np.intp]]:
-        """The history by kept field, slot, power and cell; and which of its fields belong to each vector."""
-        history, layout = self.work.history, self.machine.layout
-        pages, starts, _ = history.arrays.values()
-        cells = (slice(margin, margin + n) for margin, n in zip(layout.margins, layout.cells, strict=True))
-        ring = pages.reshape(len(starts), len(history.pages), -1, *layout.padded)[:, :, :, *cells].swapaxes(0, 1)
-        order = {name: n for n, name in enumerate(history.pages)}
-        owned = [[order[tangent_name(name, k)] for name in self._remembered] for k in range(self.count)]
-        return ring, np.array(owned, int)
+    def _weights(self, columns: int, past: StoredPast) -> Array:
+        """The weight of each column. Of each stored step only the value at its start counts, by the step's length."""
+        weights = np.zeros(columns)
+        present, curves = self._views(weights, past)
+        present[:] = [[scale**-2] for scale in self._scales]
+        for pieces, name in zip(curves, self._delayed_species, strict=True):
+            pieces[:, 0] = present[self.species.index(name)] * past.lengths[:, None] / past.lengths.sum()
+        return weights
 
-    def _parts(self, row: Array, steps: int) -> tuple[Array, Array]:
-        cells, powers = math.prod(self.base.shape), len(next(iter(self.work.history.pages.values())))
-        present, past = np.split(row, [len(self.names) * cells])
-        return present.reshape(-1, cells), past.reshape(len(self._remembered), steps, powers, cells)
+    def _views(self, row: Array, past: StoredPast) -> tuple[Array, Array]:
+        """The two parts of a row: the present, indexed [species, cell], and the past, [species, step, power, cell]."""
+        cells = math.prod(self.base.shape)
+        present, curves = np.split(row, [self._present_columns])
+        shape = (len(self._delayed_species), len(past.starts), past.powers, cells)
+        return present.reshape(-1, cells), curves.reshape(shape)
 
-    def _read(self) -> tuple[Array, Array]:
-        (ring, owned), (slots, _, lengths) = self._ring(), self._window()
-        present = np.array([[self.machine[leaf] for leaf in vector] for vector in self.vectors])
-        rows = np.hstack([part.reshape(self.count, -1) for part in (present, ring[owned[..., None], slots])])
-        weights = np.zeros(rows.shape[1])
-        now, past = self._parts(weights, len(slots))
-        now[:] = [[self.machine[scale] ** -2] for scale in self.scales]
-        for pieces, name in zip(past, self._remembered, strict=True):
-            pieces[:, 0] = now[self.names.index(name)] * lengths[:, None] / lengths.sum()
-        return rows, weights
 
-    def _write(self, rows: Array) -> None:
-        (ring, owned), slots = self._ring(), self._window()[0]
-        for row, vector, own in zip(rows, self.vectors, owned, strict=True):
-            present, past = self._parts(row, len(slots))
-            ring[own[:, None], slots] = past.reshape(len(own), len(slots), *ring.shape[2:])
-            for leaf, values in zip(vector, present, strict=True):
-                self.machine[leaf] = values.reshape(self.base.shape)
-        self.disturbed()
+def _longest_resolving_step(system: System, count: int) -> float:
+    """The longest step that resolves this many vectors.
+
+    Exponents beyond those of the present state belong to wiggles in the past, about one more for each exponent a cell.
+    """
+    wiggles = count / math.prod(system.shape) - len(system.rates)
+    if wiggles <= 0:
+        return math.inf
+    return max(system.delays.values()) / (_STEPS_A_WIGGLE * (wiggles + 1))

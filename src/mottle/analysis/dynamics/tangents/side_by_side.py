@@ -5,71 +5,113 @@ from abc import abstractmethod
 
 import numpy as np
 
-from mottle.analysis.dynamics.tangents.vectors import LEAST, LOST, MOST, STRETCH, TAKEN, Tangents
+from mottle.analysis.dynamics.tangents.simulation import COLLAPSED, TangentSimulation
 from mottle.discrete.system import System
-from mottle.language.tree import field
-from mottle.numerics.arrays import Array
+from mottle.numerics.arrays import Array, IndexArray
+
+# The estimated seconds that one round of Gram–Schmidt takes, and that each vector adds to it.
+_SECONDS_A_ROUND = 3e-4
+_SECONDS_A_VECTOR = 7e-5
 
 
-class SideBySideTangents(Tangents):
-    def __init__(self, system: System, count: int, threads: int | None, transverse: bool = False) -> None:
-        super().__init__(system, count, count, threads, transverse, None)
-        self._last, self._rounds = 0, 0
+class SideBySideTangents(TangentSimulation):
+    """Vectors that take the same steps. A subclass lays each out as one row: its present state, then the rest."""
+
+    def __init__(self, base: System, count: int, threads: int | None, transverse: bool = False) -> None:
+        super().__init__(base, count, count, threads, transverse)
+        self._stretch_start = 0  # the step at which the vectors were last made orthonormal
+        self._rounds = 0
+        self._present_columns = len(self.species) * math.prod(base.shape)
 
     @abstractmethod
-    def _read(self) -> tuple[Array, Array]:
+    def _read_rows(self) -> tuple[Array, Array]:
         """Each vector as one row, and the weight of each column in its squared length."""
 
     @abstractmethod
-    def _write(self, rows: Array) -> None:
-        """Put back what `_read` gave."""
+    def _write_rows(self, rows: Array) -> None:
+        """Replace the vectors by these, which are laid out as `_read_rows` gives them."""
+
+    @abstractmethod
+    def _random_row(self, columns: int) -> Array:
+        """A new vector, in a random direction."""
 
     @property
     def spent(self) -> float:
-        return super().spent + self._rounds * (3e-4 + 7e-5 * self.count)
+        """The estimated seconds of the steps, and of Gram–Schmidt."""
+        return super().spent + self._rounds * (_SECONDS_A_ROUND + _SECONDS_A_VECTOR * self.count)
 
-    def leading(self) -> Array:
-        return np.array([self.machine[leaf].ravel() for leaf in self.vectors[0]])
+    def leading_vector(self) -> Array:
+        return np.asarray(self._read_tangents()[0])
 
     def growth(self) -> Array:
-        self._orthonormalise()
+        self._end_stretch()
         return super().growth()
 
+    def _replace_collapsed(self, living: IndexArray) -> None:
+        rows, weights = self._read_rows()
+        rows[: len(living)] = rows[living]
+        for row in rows[len(living) :]:
+            row[:] = self._random_row(len(row))
+        self._orthonormalise(rows, weights)
+
     def _take_steps(self, target: float, most: float = math.inf) -> None:
-        if self.logs.max() == -math.inf and not self.transverse:
+        """Step no further than the end of the stretch, and make the vectors orthonormal there."""
+        has_vectors = self._log_growth.max() != -math.inf
+        if not has_vectors and not self.transverse:
             super()._take_steps(target, most)
             return
-        due = self._last + max(1, int(self.machine[STRETCH]))
-        super()._take_steps(target, min(most, max(1, due - self.steps)))
-        if self.steps >= due:
-            self._orthonormalise()
+        stretch_end = self._stretch_start + self._stretch
+        super()._take_steps(target, min(most, max(1, stretch_end - self.steps)))
+        if self.steps >= stretch_end:
+            self._end_stretch()
 
-    def _orthonormalise(self) -> None:
-        if self.steps > self._last:
-            self._write(self._gram_schmidt(*self._read()))
-            self.work.run("stretch", lambda: [self._next_stretch()])
+    def _end_stretch(self) -> None:
+        steps_taken = self.steps - self._stretch_start
+        if steps_taken > 0:
+            most_growth, least_growth = self._orthonormalise(*self._read_rows())
+            self._plan_stretch(steps_taken, most_growth, least_growth)
 
-    def _gram_schmidt(self, rows: Array, weights: Array) -> Array:
-        """Classical, and done twice. The weights of the past make its part of a length an integral over time."""
-        lengths, left = (rows * rows) @ weights, np.zeros(self.count)
+    def _orthonormalise(self, rows: Array, weights: Array) -> tuple[float, float]:
+        """Make these rows orthonormal, take them as the vectors, and add their growth to the totals.
+
+        Gives the greatest squared length that one had before, and the least that one kept beside the earlier ones.
+        """
+        squares_before = (rows * rows) @ weights
         if self.transverse:
-            self._drop_uniform(rows)
-        for k, row in enumerate(rows):
-            for _ in range(2):
-                row -= (rows[:k] @ (weights * row)) @ rows[:k]
-            left[k] = (row * row) @ weights
-            row *= 1 / math.sqrt(left[k]) if left[k] > LOST * lengths[k] else 0
-        alive = left > LOST * lengths
-        self.logs += np.log(left, out=np.full(self.count, -math.inf), where=alive) / 2
-        self.machine[MOST], self.machine[LEAST] = lengths.max(initial=1), left[alive].min(initial=1)
-        self.machine[TAKEN], self._last, self._rounds = self.steps - self._last, self.steps, self._rounds + 1
-        return rows
+            self._remove_uniform_parts(rows)
+            self._make_orbit_uniform()
+        negligible = COLLAPSED * squares_before
+        squares_left = _gram_schmidt(rows, weights, negligible)
+        living = squares_left > negligible
+        self._log_growth += np.log(squares_left, out=np.full(self.count, -math.inf), where=living) / 2
+        self._write_rows(rows)
+        self._stretch_start = self.steps
+        self._rounds += 1
+        return squares_before.max(initial=1), squares_left[living].min(initial=1)
 
-    def _drop_uniform(self, rows: Array) -> None:
-        """Also hold the orbit uniform. Its past then differs only by rounding, which cannot grow."""
-        inside = slice(None) if self.base.inside is None else self.base.inside.ravel()
+    def _remove_uniform_parts(self, rows: Array) -> None:
+        """Subtract, in place, the mean over the habitat from every field that the rows hold."""
         fields = rows.reshape(-1, math.prod(self.base.shape))
-        fields[:, inside] -= fields[:, inside].mean(axis=1, keepdims=True)
-        for name, values in zip(self.names, self.orbit(), strict=True):
-            values[inside] = values[inside].max()
-            self.machine[field(name)] = values.reshape(self.base.shape)
+        habitat = slice(None) if self.base.inside is None else self.base.inside.ravel()
+        fields[:, habitat] -= fields[:, habitat].mean(axis=1, keepdims=True)
+
+    def _make_orbit_uniform(self) -> None:
+        """Give all cells the same values again. Their past then differs only by rounding, which cannot grow."""
+        state = self.orbit_state()
+        habitat = self.base.habitat.ravel()
+        state[:, habitat] = state[:, habitat].max(axis=1, keepdims=True)
+        self.move_orbit(state)
+
+
+def _gram_schmidt(rows: Array, weights: Array, negligible: Array) -> Array:
+    """Make the rows orthonormal in place, under a weighted inner product, by classical Gram–Schmidt done twice.
+
+    Gives the squared length that each kept beside the earlier ones. A row that kept only a `negligible` one becomes 0.
+    """
+    squares_left = np.zeros(len(rows))
+    for k, row in enumerate(rows):
+        for _ in range(2):
+            row -= (rows[:k] @ (weights * row)) @ rows[:k]
+        squares_left[k] = (row * row) @ weights
+        row *= 1 / math.sqrt(squares_left[k]) if squares_left[k] > negligible[k] else 0
+    return squares_left

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mottle.analysis.dynamics.tangents.side_by_side import SideBySideTangents
 from mottle.numerics.arrays import Array
@@ -11,35 +10,33 @@ from mottle.stepping.agenda import Firing
 
 
 class TriggeredTangents(SideBySideTangents):
-    """The vectors share one orbit, so they all meet an event in the same step."""
+    """Vectors that share one orbit, so that they all meet an event in the same step.
 
-    def _replace(self, living: NDArray[np.intp]) -> None:
-        rows, weights = self._read()
-        rows[: len(living)] = rows[living]
-        for row in rows[len(living) :]:
-            present = np.concatenate([self._noise().ravel() * self.machine[scale] for scale in self.scales])
-            row[:] = np.pad(present, (0, len(row) - len(present)))
-        self._write(self._gram_schmidt(rows, weights))
+    A vector's row has its present state, and then the shift in time of each waiting firing, in each of its cells.
+    A shift as long as the event's wait counts as much as a change of one scale in a species.
+    """
 
-    @property
-    def _waiting(self) -> list[Firing]:
-        """Those whose time can move, which in a map it cannot."""
-        return [firing for firing in self.agenda.waiting if firing.shifts.size]
+    def _read_rows(self) -> tuple[Array, Array]:
+        firings = self._movable_firings()
+        present = self._read_tangents().reshape(self.count, -1)
+        rows = np.hstack([present, *(firing.shifts for firing in firings)])
+        scales = np.repeat(self._scales, math.prod(self.base.shape))
+        waits = [np.full(len(firing.cells), self.base.triggers[firing.number].after) for firing in firings]
+        return rows, np.concatenate([scales, *waits]) ** -2.0
 
-    def _read(self) -> tuple[Array, Array]:
-        """A shift as long as the wait counts as much as a change of one scale in a species."""
-        present = np.array([[self.machine[leaf] for leaf in vector] for vector in self.vectors])
-        scales = [np.repeat([self.machine[scale] for scale in self.scales], math.prod(self.base.shape))]
-        scales += [np.full(len(each.cells), self.base.triggers[each.number].after) for each in self._waiting]
-        rows = np.hstack([present.reshape(self.count, -1), *(each.shifts for each in self._waiting)])
-        return rows, np.concatenate(scales) ** -2.0
+    def _write_rows(self, rows: Array) -> None:
+        firings = self._movable_firings()
+        widths = [self._present_columns, *(len(firing.cells) for firing in firings)]
+        present, *shifts = np.split(rows, np.cumsum(widths[:-1], dtype=int), axis=1)
+        for firing, shift in zip(firings, shifts, strict=True):
+            firing.shifts = shift
+        self._write_tangents(present)
 
-    def _write(self, rows: Array) -> None:
-        lengths = [len(self.names) * math.prod(self.base.shape), *(len(each.cells) for each in self._waiting)]
-        present, *shifts = np.split(rows, np.cumsum(lengths[:-1], dtype=int), axis=1)
-        for vector, row in zip(self.vectors, present, strict=True):
-            for leaf, values in zip(vector, row.reshape(len(vector), *self.base.shape), strict=True):
-                self.machine[leaf] = values
-        for each, moved in zip(self._waiting, shifts, strict=True):
-            each.shifts = moved
-        self.disturbed()
+    def _random_row(self, columns: int) -> Array:
+        """A random change of the present state, which moves no firing."""
+        present = np.concatenate([self._random_fields().ravel() * scale for scale in self._scales])
+        return np.pad(present, (0, columns - len(present)))
+
+    def _movable_firings(self) -> list[Firing]:
+        """The waiting firings whose time can move, which in a map it cannot."""
+        return [firing for firing in self._waiting_firings() if firing.shifts.size]

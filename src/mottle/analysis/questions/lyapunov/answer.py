@@ -2,19 +2,20 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mottle.discrete.system import System
+from mottle.discrete.grid import Grid
 from mottle.errors import counted
 from mottle.numerics.arrays import Array
 from mottle.results.answer import Answer, Summary
+from mottle.results.wording import rate_unit, with_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_SHOWN = 8
+_MOST_SHOWN = 8  # of more exponents, the text gives only the first three and the last
 _VERDICTS = {
     "chaotic": "Chaotic: the largest Lyapunov exponent is {}.",
     "stable": "Not chaotic: nearby orbits converge. The largest Lyapunov exponent is {}.",
@@ -30,26 +31,13 @@ _VERDICTS = {
 }
 
 
-def with_error(value: float, error: float) -> str:
-    """As many digits as the error allows, up to six."""
-    if not math.isfinite(value):
-        return "-inf"
-    error = max(error, 1e-5 * abs(value))
-    if not error:
-        return "0"
-    decimals = 1 - math.floor(math.log10(error))
-    if decimals <= 7:
-        return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
-    return f"{round(value, decimals) + 0.0:.6g} ± {error:.2g}"
-
-
-def time_unit(system: System) -> str:
-    return "per step" if system.discrete else "per unit of time"
-
-
 @dataclass(frozen=True)
 class LyapunovAnswer(Answer):
-    """Exponents are natural logarithms for each step, or unit of time. Errors are one standard error."""
+    """The Lyapunov exponents in descending order, averaged from `transient` to `time`, and what they mean.
+
+    Exponents are natural logarithms for each step, or unit of time. Errors are one standard error. `positive` and
+    `entropy` are the number and the sum of those that are clearly positive. `complete` says that there are no others.
+    """
 
     exponents: tuple[float, ...]
     errors: tuple[float, ...]
@@ -68,39 +56,57 @@ class LyapunovAnswer(Answer):
     settled: bool
     method: str
     notes: tuple[str, ...]
-    _system: System = field(repr=False, compare=False)
-    _times: Array = field(repr=False, compare=False)
-    _running: Array = field(repr=False, compare=False)
+    _name: str = field(repr=False, compare=False)
+    _discrete: bool = field(repr=False, compare=False)
+    _grid: Grid = field(repr=False, compare=False)
+    _times: Array = field(repr=False, compare=False)  # the edges of the blocks that were averaged
+    _running_means: Array = field(repr=False, compare=False)  # of each exponent, at the end of each block
 
     def __str__(self) -> str:
         values = [with_error(*pair) for pair in zip(self.exponents, self.errors, strict=True)]
-        lines = [_VERDICTS[self.kind].format(f"{values[0]} {time_unit(self._system)}")]
+        lines = [_VERDICTS[self.kind].format(f"{values[0]} {rate_unit(self._discrete)}")]
         if len(values) > 1:
             shown = values if len(values) <= _MOST_SHOWN else [*values[:3], "…", values[-1]]
             lines.append(f"{'All' if self.complete else 'The first'} {len(values)} exponents: {', '.join(shown)}.")
         if -math.inf in self.exponents:
             lines.append("An exponent of -inf belongs to a direction that the equations wipe out altogether.")
         if self.chaotic:
-            lines += self._size_of_chaos()
+            lines += [self._entropy_sentence(), self._dimension_sentence()]
         if self.local is not None:
             lines.append(f"Local exponents: {Summary.of(self.local[~np.isnan(self.local)])}.")
-        by = "" if self._system.discrete else f", by {self.method}"
+        by = "" if self._discrete else f", by {self.method}"
         lines.append(f"Averaged from t = {self.transient:.6g} to {self.time:.6g}{by}; errors are standard errors.")
         return "\n".join([*lines, *self.notes])
 
-    def _size_of_chaos(self) -> list[str]:
-        def per_cell(value: float | None) -> str:
-            return "" if value is None else f" ({value:.3g} a cell)"
+    def _entropy_sentence(self) -> str:
+        may_be_more = self.positive == len(self.exponents) and not self.complete
+        at_least = "at least " if may_be_more else ""
+        entropy = f"{at_least}{self.entropy:.4g}{_per_cell(self.entropy_per_cell)}"
+        return f"With {at_least}{counted(self.positive, 'clearly positive exponent')}, the entropy is {entropy}."
 
-        more = "at least " if self.positive == len(self.exponents) and not self.complete else ""
-        entropy = f"{more}{self.entropy:.4g}{per_cell(self.entropy_per_cell)}"
-        positive = f"With {more}{counted(self.positive, 'clearly positive exponent')}, the entropy is {entropy}."
+    def _dimension_sentence(self) -> str:
         if self.dimension is None:
-            needed = f"The Kaplan–Yorke dimension is above {len(self.exponents)}"
-            return [positive, f"{needed}. More exponents are needed to find it: raise --count."]
-        return [positive, f"The Kaplan–Yorke dimension is {self.dimension:.4g}{per_cell(self.dimension_per_cell)}."]
+            bound = f"The Kaplan–Yorke dimension is above {len(self.exponents)}"
+            return f"{bound}. More exponents are needed to find it: raise --count."
+        return f"The Kaplan–Yorke dimension is {self.dimension:.4g}{_per_cell(self.dimension_per_cell)}."
 
-    def _figure(self, **options: Any) -> "Figure":
+    def _figure(self, **options: object) -> "Figure":
+        """The spectrum, how it converged, and any local exponents."""
         from mottle.analysis.questions.lyapunov.figure import draw
 
-        return draw(self, **options)
+        return draw(
+            name=self._name,
+            discrete=self._discrete,
+            exponents=np.array(self.exponents),
+            errors=np.array(self.errors),
+            dimension=self.dimension if self.chaotic else None,
+            times=self._times,
+            running_means=self._running_means,
+            grid=self._grid,
+            local=self.local,
+            **options,
+        )
+
+
+def _per_cell(value: float | None) -> str:
+    return "" if value is None else f" ({value:.3g} a cell)"

@@ -1,19 +1,28 @@
-"""`lyapunov`: is the model chaotic, and how strongly?"""
+"""`lyapunov`: is the model chaotic, and how strongly?
+
+1. Random tangent vectors follow the linearised model along the orbit, and their mean rates of growth are the exponents.
+   `analysis/dynamics/tangents` does this, and says how.
+2. `attractor.py` reads from the exponents the dimension, and from the orbit whether a positive one means chaos.
+3. If asked, `local.py` carries one more vector in each cell, for that cell's own exponent.
+
+`answer.py` puts the result in words, and `figure.py` draws it.
+"""
 
 import math
-from dataclasses import replace
 from os import PathLike
 
 import numpy as np
 
 from mottle.analysis.checks import has_set_length, require_count, require_saltation
-from mottle.analysis.dynamics.tangents.delayed import MOST_VECTORS
-from mottle.analysis.dynamics.tangents.diagnosis import behaviour, notes, require_derivative
-from mottle.analysis.dynamics.tangents.estimate import Estimate, kaplan_yorke
-from mottle.analysis.dynamics.tangents.local import LocalExponents
-from mottle.analysis.dynamics.tangents.measure import measure
-from mottle.analysis.dynamics.tangents.orbit import Orbit
+from mottle.analysis.dynamics.tangents.delayed import MOST_DELAYED_VECTORS
+from mottle.analysis.dynamics.tangents.estimate import ExponentEstimate
+from mottle.analysis.dynamics.tangents.measure import has_random_counts, measure_exponents
+from mottle.analysis.dynamics.tangents.notes import notes_on_exponents
+from mottle.analysis.dynamics.tangents.orbit import TangentOrbit
 from mottle.analysis.questions.lyapunov.answer import LyapunovAnswer
+from mottle.analysis.questions.lyapunov.attractor import kaplan_yorke_dimension, kind_of_orbit
+from mottle.analysis.questions.lyapunov.local import LocalExponents
+from mottle.discrete.grid import Grid
 from mottle.discrete.system import System
 from mottle.errors import ModelError, counted
 from mottle.model.model import Model, as_model
@@ -21,8 +30,14 @@ from mottle.numerics.arrays import Array
 from mottle.stepping.accuracy import accurate_system
 from mottle.stepping.budget import long_wait
 
-_SMALL, _HUGE = 64, 5000  # unknowns
-_FEW, _FEWER = 6, 3
+_TOLERANCE = 1e-6  # of each adaptive step, unless the model asks for less
+
+# How many exponents are found by default. Each costs about one more run of the model.
+_SMALL_SYSTEM = 64  # unknowns, up to which all are found
+_LARGE_SYSTEM = 5000  # unknowns
+_COUNT_IF_MEDIUM = 6
+_COUNT_IF_LARGE = 3
+_COUNT_FOR_PAST = 3  # of a small delay equation, beyond those of its present state
 
 
 def lyapunov(
@@ -40,57 +55,77 @@ def lyapunov(
     of the run is chosen. With `local`, each cell also gets the exponent of its own block of the Jacobian.
     """
     model = as_model(model, until)
-    system = accurate_system(model, tolerance=1e-6)
-    require_derivative(system)
+    system = accurate_system(model, _TOLERANCE)
+    _require_derivative(system)
     require_saltation(system, "exponents")
-    count, cells = _count(system, count), LocalExponents(system) if local else None
-    orbit, found = measure(system, count, model.run.until if has_set_length(model) else None, threads, local=cells)
-    if orbit.short_of and not found.firm:
+    count = _default_count(system) if count is None else _checked_count(system, count)
+    each_cell = LocalExponents(system) if local else None
+    end = model.run.until if has_set_length(model) else None
+    orbit, estimate = measure_exponents(system, count, end, threads, extra=each_cell)
+    if orbit.short_of and not estimate.firm:
         task = f"following {counted(count, 'tangent vector')} to t = {orbit.short_of:g}"
         advice = f"Give --until {orbit.short_of:g} to go ahead. Fewer cells, or a smaller --count, make it shorter."
-        raise ModelError(f"{long_wait(task, orbit.effort_to(orbit.short_of))} {advice}")
-    return _answer(orbit, found, cells.since(found.first, found.span) if cells else None)
+        raise ModelError(f"{long_wait(task, orbit.seconds_to_reach(orbit.short_of))} {advice}")
+    local_exponents = each_cell.averaged(estimate.first_block, estimate.span) if each_cell else None
+    return _answer(orbit, estimate, local_exponents)
 
 
-def _directions(system: System) -> float:
+def _require_derivative(system: System) -> None:
+    if has_random_counts(system):
+        raise ModelError(
+            "random counts change in whole steps, so they have no derivative, and no Lyapunov exponents. "
+            "Replace poisson(m) by m and binomial(n, p) by n*p, and add noise() if it matters."
+        )
+
+
+def _exponents_in_all(system: System) -> float:
     return math.inf if system.delays else system.unknowns
 
 
-def _usual_count(system: System) -> int:
+def _default_count(system: System) -> int:
+    """All the exponents of a small system of patches, and a few of any other."""
     size = system.unknowns
     if system.delays:
-        return min(size + 3, _FEW) if size <= _SMALL else _FEWER
-    # The last exponents of a continuum belong to its cells, not to its equations, and are dear to follow.
-    if size <= _SMALL and not system.model.space.size:
+        return min(size + _COUNT_FOR_PAST, _COUNT_IF_MEDIUM) if size <= _SMALL_SYSTEM else _COUNT_IF_LARGE
+    # The last exponents of a continuum belong to its cells, not to its equations, and are costly to follow.
+    is_continuum = bool(system.model.space.size)
+    if size <= _SMALL_SYSTEM and not is_continuum:
         return size
-    return min(size, _FEW) if size <= _HUGE else _FEWER
+    return min(size, _COUNT_IF_MEDIUM) if size <= _LARGE_SYSTEM else _COUNT_IF_LARGE
 
 
-def _count(system: System, count: int | None) -> int:
-    directions = _directions(system)
-    if count is None:
-        return _usual_count(system)
+def _checked_count(system: System, count: int) -> int:
+    """The count that was asked for, if so many exponents can be found."""
     require_count(count)
-    if count > directions:
-        raise ModelError(f"count is {count}, but this model has only {counted(int(directions), 'exponent')}.")
-    if system.delays and count > MOST_VECTORS:
-        raise ModelError(f"count is {count}, but at most {MOST_VECTORS} exponents of a delay equation can be found.")
+    in_all = _exponents_in_all(system)
+    if count > in_all:
+        raise ModelError(f"count is {count}, but this model has only {counted(int(in_all), 'exponent')}.")
+    if system.delays and count > MOST_DELAYED_VECTORS:
+        raise ModelError(
+            f"count is {count}, but at most {MOST_DELAYED_VECTORS} exponents of a delay equation can be found."
+        )
     return int(count)
 
 
-def _answer(orbit: Orbit, found: Estimate, local: Array | None) -> LyapunovAnswer:
-    system, order = orbit.tangents.base, np.argsort(-found.exponents, kind="stable")
-    exponents, clear = found.exponents[order], found.clear[order]
-    positive, complete = clear & (exponents > 0), len(order) == _directions(system)
+def _answer(orbit: TangentOrbit, estimate: ExponentEstimate, local: Array | None) -> LyapunovAnswer:
+    """Sort the exponents, and derive from them the entropy and the dimension."""
+    system = orbit.tangents.base
+    order = np.argsort(-estimate.exponents, kind="stable")
+    exponents = estimate.exponents[order]
+    signs = estimate.signs[order]
+    positive = exponents[signs > 0]
+    entropy = float(positive.sum())
+    complete = len(exponents) == _exponents_in_all(system)
     # Without chaos, the dimension counts the neutral directions, and must not hang on the sign of their errors.
-    dimension = kaplan_yorke(exponents if positive.any() else np.where(clear, exponents, 0), complete)
-    entropy, kind = float(exponents[positive].sum()), behaviour(orbit, found)
-    times = np.array(orbit.times[found.first :])
+    dimension = kaplan_yorke_dimension(exponents if len(positive) else np.where(signs == 0, 0, exponents), complete)
+    kind = kind_of_orbit(orbit, estimate)
+    times = np.array(orbit.times[estimate.first_block :])
+    total_growth = np.cumsum(orbit.growth[estimate.first_block :], axis=0)[:, order]
     return LyapunovAnswer(
         exponents=tuple(exponents.tolist()),
-        errors=tuple(found.errors[order].tolist()),
+        errors=tuple(estimate.errors[order].tolist()),
         largest=float(exponents[0]),
-        positive=int(positive.sum()),
+        positive=len(positive),
         dimension=dimension,
         entropy=entropy,
         chaotic=kind == "chaotic",
@@ -101,10 +136,12 @@ def _answer(orbit: Orbit, found: Estimate, local: Array | None) -> LyapunovAnswe
         local=local,
         time=float(times[-1]),
         transient=float(times[0]),
-        settled=not (found.drifting or orbit.short_of),
+        settled=not (estimate.drifting or orbit.short_of),
         method=orbit.tangents.method.name,
-        notes=tuple(notes(orbit, found)),
-        _system=replace(system),  # without its compiled code, so that the answer can be pickled
-        _times=times[1:],
-        _running=np.cumsum(orbit.growth[found.first :], axis=0)[:, order] / (times[1:, None] - times[0]),
+        notes=notes_on_exponents(orbit, estimate),
+        _name=system.model.name,
+        _discrete=system.discrete,
+        _grid=Grid.of(system),
+        _times=times,
+        _running_means=total_growth / (times[1:, None] - times[0]),
     )

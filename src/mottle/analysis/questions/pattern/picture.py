@@ -1,55 +1,52 @@
-"""One field at one time, with the lengths and edges of its space."""
+"""One field at one time, with the grid that it lies on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mottle.discrete.evaluate import evaluate
+from mottle.discrete.grid import Grid
 from mottle.discrete.system import System
-from mottle.language.tree import TIME, node
-from mottle.numerics.arrays import Array
+from mottle.numerics.arrays import Array, BoolArray
 
 
 @dataclass(frozen=True)
 class Picture:
-    """Axes that are one cell long are dropped. A network has no axes, and so no `spacing`."""
+    """A value for each cell of a grid. Axes that are one cell long are dropped from both."""
 
     values: Array
-    inside: NDArray[np.bool_]
-    labels: tuple[str, ...]
-    spacing: tuple[float, ...]
-    first: tuple[float, ...]  # the centre of the first cell
-    periodic: tuple[bool, ...]
+    grid: Grid
 
     @classmethod
     def of(cls, system: System, values: Array, time: float) -> "Picture":
-        space = system.model.space
-        kept = [axis for axis in range(space.axes) if space.shape[axis] > 1]
-        given = {TIME: time, **{node("index", data=axis): 0.0 for axis in range(space.axes)}}
-        spacing, first = (evaluate(lengths, system.inputs, given) for lengths in (system.spacing, system.positions))
-        inside = system.habitat
-        return cls(
-            np.array(values, float).squeeze(),
-            inside.squeeze(),
-            tuple("xyz"[axis] for axis in kept),
-            tuple(float(spacing[axis]) for axis in kept),
-            tuple(float(first[axis]) for axis in kept),
-            tuple(space.periodic(axis) for axis in kept),
-        )
+        grid = Grid.of(system, time)
+        long_axes = tuple(axis for axis in grid.axes if axis.cells > 1)
+        return cls(np.array(values, float).squeeze(), replace(grid, axes=long_axes, habitat=grid.habitat.squeeze()))
 
     @property
-    def habitat(self) -> Array:
+    def inside(self) -> BoolArray:
+        """True in the cells of the habitat."""
+        return self.grid.habitat
+
+    @property
+    def habitat_values(self) -> Array:
+        """The values in the habitat, in one row."""
         return self.values[self.inside]
 
     @property
     def contrast(self) -> float:
-        size = np.abs(self.habitat).mean()
-        return float(np.ptp(self.habitat) / size) if size else 0.0
+        """The range of the values, over their mean size."""
+        size = np.abs(self.habitat_values).mean()
+        return float(np.ptp(self.habitat_values) / size) if size else 0.0
 
     @property
-    def lengths(self) -> Array:
-        return np.multiply(self.values.shape, self.spacing)
+    def is_network(self) -> bool:
+        return bool(self.grid.nodes)
 
-    def centres(self, axis: int) -> Array:
-        return self.first[axis] + np.arange(self.values.shape[axis], dtype=float) * self.spacing[axis]
+    @property
+    def spacings(self) -> tuple[float, ...]:
+        return tuple(axis.spacing for axis in self.grid.axes)
+
+    @property
+    def lengths(self) -> tuple[float, ...]:
+        """The length of each axis. A network has none."""
+        return () if self.is_network else tuple(axis.length for axis in self.grid.axes)

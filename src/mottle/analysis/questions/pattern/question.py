@@ -1,29 +1,52 @@
-"""`pattern`: run a model, and say what came out."""
+"""`pattern`: run a model, and say what came out.
+
+1. `watch.py` runs the model, and keeps the course of one field. `picture.py` holds that field at the end.
+2. Unless it is uniform, `shapes.py` tells spots from stripes and holes, and `spectrum.py` finds their wavelength and
+   direction. Linear theory gives a wavelength to compare with.
+3. `motion.py` says whether the field rests, oscillates, wanders or is still on its way, with `period.py`.
+
+`answer.py` puts the result in words, and `figure.py` draws it.
+"""
 
 import math
-import warnings
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from os import PathLike
 
 import numpy as np
 
 from mottle.analysis.checks import require_flat
+from mottle.analysis.dynamics.homogeneous.instability import predicted_wavelength
 from mottle.analysis.questions.pattern.answer import PatternAnswer
-from mottle.analysis.questions.pattern.motion import motion
+from mottle.analysis.questions.pattern.motion import classify_motion
 from mottle.analysis.questions.pattern.picture import Picture
-from mottle.analysis.questions.pattern.shapes import shapes
-from mottle.analysis.questions.pattern.spectrum import orientation, radial_spectrum
-from mottle.analysis.questions.pattern.watch import watch
+from mottle.analysis.questions.pattern.shapes import classify_shapes
+from mottle.analysis.questions.pattern.spectrum import RadialSpectrum, radial_spectrum, stripe_orientation
+from mottle.analysis.questions.pattern.watch import record_field
 from mottle.discrete.assembly import discretise
-from mottle.errors import ModelError, ModelWarning, MottleError
+from mottle.errors import ModelError
 from mottle.model.model import Model, as_model
 from mottle.results.answer import Summary
 from mottle.results.outputs import check_species
-from mottle.stepping.simulation import Simulation
 
-_LEAST_CONTRAST = 0.01
-_GONE = 1e-9  # of the most that there ever was
-_FEWEST_CELLS = 5  # to a wavelength
+_LEAST_CONTRAST = 0.01  # a field with less is uniform
+_DIED_OUT = 1e-9  # a field has died out if it is under this share of the most that there ever was
+_FEWEST_CELLS = 5  # to a wavelength; with fewer, the cells may shape it
+
+
+@dataclass(frozen=True)
+class _Appearance:
+    """What the final field looks like. `speckled` says that it is like noise."""
+
+    kind: str
+    count: int | None = None
+    spectrum: RadialSpectrum | None = None
+    orientation: float | None = None
+    speckled: bool = False
+
+    @property
+    def wavelength(self) -> float | None:
+        return math.tau / self.spectrum.peak if self.spectrum else None
 
 
 def pattern(
@@ -38,74 +61,91 @@ def pattern(
     `species` is a species or a saved expression; by default, the first species.
     """
     model = as_model(model, until)
+    _require_space_and_time(model)
+    name = _chosen_field(model, species)
+    system = replace(discretise(model), measures={})
+    record = record_field(system, name, threads)
+    system.require_finite(record.final, f"at the end, '{name}'", None)
+    picture = Picture.of(system, record.final, model.run.until)
+    died_out = bool(np.abs(picture.habitat_values).max() < _DIED_OUT * record.greatest)
+    contrast = 0.0 if died_out else picture.contrast
+    uniform = contrast < _LEAST_CONTRAST
+    appearance = _Appearance("uniform") if uniform else _appearance(picture)
+    motion = classify_motion(record, picture.habitat_values, uniform, model.discrete)
+    predicted = predicted_wavelength(model)
+    notes = [*_notes_if_uniform(died_out, predicted)] if uniform else [*_notes_on_wavelength(picture, appearance)]
+    if system.noisy:
+        notes.append("The model has noise, so this describes one run. Try other values of run.seed.")
+    return PatternAnswer(
+        species=name,
+        kind=appearance.kind,
+        wavelength=appearance.wavelength,
+        predicted=predicted,
+        contrast=contrast,
+        count=appearance.count,
+        orientation=appearance.orientation,
+        behaviour="steady" if died_out else motion.behaviour,
+        period=None if died_out else motion.period,
+        change=motion.change,
+        final=Summary.of(picture.habitat_values),
+        time=model.run.until,
+        method=record.method,
+        notes=tuple(notes),
+        _name=model.name,
+        _trend=motion.trend,
+        _picture=picture,
+        _spectrum=appearance.spectrum,
+        _record=record,
+    )
+
+
+def _require_space_and_time(model: Model) -> None:
     if math.prod(model.space.shape) == 1:
         raise ModelError("a pattern needs space, and this model is one point. Add cells to [space], or use 'run'.")
     require_flat(model, "pattern")
     if not model.run.until:
         raise ModelError("a run of no length cannot show how a pattern behaves. Give a later --until.")
+
+
+def _chosen_field(model: Model, species: str | None) -> str:
     name, *others = check_species(str(species or model.species[0]), [*model.species, *model.run.save])
     if others:
         raise ModelError("pattern describes one field at a time. Give --species one name.")
-    system = replace(discretise(model), measures={})
-    record = watch(Simulation(system, threads), name)
-    system.require_finite(record.final, f"at the end, '{name}'", None)
-    picture = Picture.of(system, record.final, model.run.until)
-    gone = bool(np.abs(picture.habitat).max() < _GONE * np.abs(record.overview[:, 1:]).max())
-    contrast = 0.0 if gone else picture.contrast
-    flat = contrast < _LEAST_CONTRAST
-    shaped = not flat and bool(picture.spacing)
-    found, spectrum = (shapes(picture), radial_spectrum(picture)) if shaped else (None, None)
-    kind = found.kind if found else "uniform" if flat else "mixed"
-    speckled = bool(spectrum and spectrum.broad) and kind == "stripes" and picture.values.ndim > 1
-    kind = "mixed" if speckled else kind  # the ragged pieces of noise are not round, but no stripes either
-    wavelength = 2 * math.pi / spectrum.peak if spectrum else None
-    moving = motion(record, picture.habitat, flat, model.discrete)
-    predicted = _predicted_wavelength(model) if picture.spacing else None
-    notes = [f"It has died out: under {_GONE:g} of its peak is left."] if gone else []
-    if flat and predicted and not gone:
-        notes.append(
+    return name
+
+
+def _appearance(picture: Picture) -> _Appearance:
+    """Describe a field that is not uniform."""
+    if picture.is_network:
+        return _Appearance("mixed")
+    shapes = classify_shapes(picture)
+    spectrum = radial_spectrum(picture)
+    axes = picture.values.ndim
+    if shapes.kind != "stripes" or axes == 1:
+        return _Appearance(shapes.kind, shapes.count, spectrum)
+    if spectrum.broad:  # the ragged pieces of noise are not round, but no stripes either
+        return _Appearance("mixed", spectrum=spectrum, speckled=True)
+    return _Appearance("stripes", spectrum=spectrum, orientation=stripe_orientation(picture) if axes == 2 else None)
+
+
+def _notes_if_uniform(died_out: bool, predicted: float | None) -> Iterator[str]:
+    if died_out:
+        yield f"It has died out: under {_DIED_OUT:g} of its peak is left."
+    elif predicted:
+        yield (
             f"Linear theory expects a pattern of wavelength {predicted:.4g}. "
             "It needs a disturbed start, time to grow, and room: see 'mottle turing'."
         )
-    if speckled:
-        notes.append("No wavelength stands out: the field is like noise, and the spectrum's peak means little.")
-    elif wavelength and model.space.size and wavelength < _FEWEST_CELLS * max(picture.spacing):
-        notes.append(f"A wavelength spans under {_FEWEST_CELLS} cells, so the cells may shape it. Use more.")
-    if wavelength and wavelength > picture.lengths.max() / 2:
-        notes.append("Fewer than two wavelengths fit, so the wavelength says more of the domain than of the model.")
-    if system.noisy:
-        notes.append("The model has noise, so this describes one run. Try other values of run.seed.")
-    return PatternAnswer(
-        species=name,
-        kind=kind,
-        wavelength=wavelength,
-        predicted=predicted,
-        contrast=contrast,
-        count=found.count if found else None,
-        orientation=orientation(picture) if kind == "stripes" and picture.values.ndim == 2 else None,
-        behaviour="steady" if gone else moving.behaviour,
-        period=None if gone else moving.period,
-        change=moving.change,
-        final=Summary.of(picture.habitat),
-        time=model.run.until,
-        method=record.method,
-        notes=tuple(notes),
-        _name=model.name,
-        _trend=moving.trend,
-        _picture=picture,
-        _spectrum=spectrum,
-        _record=record,
-    )
 
 
-def _predicted_wavelength(model: Model) -> float | None:
-    """That of the fastest-growing ripple. Many models that make patterns are beyond `turing`, and have none."""
-    from mottle.analysis.questions.turing.question import turing
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ModelWarning)
-        try:
-            theory = turing(model)
-        except MottleError:
-            return None
-    return theory.wavelength if theory.unstable else None
+def _notes_on_wavelength(picture: Picture, appearance: _Appearance) -> Iterator[str]:
+    """The reasons, if any, not to take the measured wavelength for that of the model."""
+    wavelength = appearance.wavelength
+    if not wavelength:
+        return
+    if appearance.speckled:
+        yield "No wavelength stands out: the field is like noise, and the spectrum's peak means little."
+    elif picture.grid.continuum and wavelength < _FEWEST_CELLS * max(picture.spacings):
+        yield f"A wavelength spans under {_FEWEST_CELLS} cells, so the cells may shape it. Use more."
+    if wavelength > max(picture.lengths) / 2:
+        yield "Fewer than two wavelengths fit, so the wavelength says more of the domain than of the model."

@@ -2,85 +2,109 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from mottle.analysis.questions.pattern.picture import Picture
+from mottle.numerics.arrays import Array, BoolArray
 
-# A piece is round if it is at most this many times the largest disc, or ball, that fits in it.
+# By the number of axes: a piece is round if it is under this many times the largest disc, or ball, that fits in it.
 _ROUND = {2: 2.2, 3: 3.0}
-_MOSTLY, _HARDLY = 0.7, 0.3
-_MOST_POINTS = 400_000
+# The shares of a ground in round pieces above which it is made of spots, and under which it is made of stripes.
+_MOSTLY = 0.7
+_HARDLY = 0.3
+
+_THRESHOLD_ITERATIONS = 30
+_MOST_ZOOM = 4
+_MOST_ZOOMED_CELLS = 400_000
 
 
 @dataclass(frozen=True)
 class Shapes:
-    """`count` is that of the spots or holes, and in one dimension of the peaks."""
+    """The `kind` of a pattern, and the `count` of its spots or holes, or in one dimension of its peaks."""
 
     kind: str
     count: int | None
 
 
-def shapes(picture: Picture) -> Shapes:
-    level = _parting_level(picture)
+def classify_shapes(picture: Picture) -> Shapes:
+    """Whether a field that is not uniform forms "spots", "holes" or "stripes", or is "mixed"."""
+    threshold = _threshold(picture.habitat_values)
     if picture.values.ndim == 1:
-        high = (picture.values > level) & picture.inside
-        before = np.append(high[-1] and picture.periodic[0], high[:-1])
-        return Shapes("stripes", int(np.sum(high & ~before)))
-    values, inside, spacing = _refined(picture)
-    (spotted, spots), (holed, holes) = (
-        _round_pieces(ground & inside, inside, spacing, picture.periodic)
-        for ground in (values > level, values <= level)
-    )
-    if max(spotted, holed) < _HARDLY:
+        return Shapes("stripes", _count_peaks(picture, threshold))
+    values, inside, spacings = _zoomed(picture)
+    periodic = [axis.periodic for axis in picture.grid.axes]
+    share_in_spots, spots = _round_pieces((values > threshold) & inside, inside, spacings, periodic)
+    share_in_holes, holes = _round_pieces((values <= threshold) & inside, inside, spacings, periodic)
+    lesser, greater = sorted([share_in_spots, share_in_holes])
+    if greater < _HARDLY:
         return Shapes("stripes", None)
-    if max(spotted, holed) < _MOSTLY or min(spotted, holed) > _MOSTLY:
+    if greater < _MOSTLY or lesser > _MOSTLY:
         return Shapes("mixed", None)
-    return Shapes("spots", spots) if spotted > holed else Shapes("holes", holes)
+    return Shapes("spots", spots) if share_in_spots > share_in_holes else Shapes("holes", holes)
 
 
-def _parting_level(picture: Picture) -> float:
-    """Half way between the mean of the high ground and that of the low (Ridler and Calvard's rule)."""
-    values = picture.habitat
+def _threshold(values: Array) -> float:
+    """The level half way between the mean of the values above it and that of the rest (Ridler and Calvard, 1978)."""
     level = float(values.mean())
-    for _ in range(30):
+    for _ in range(_THRESHOLD_ITERATIONS):
         high = values > level
         level = float(values[high].mean() + values[~high].mean()) / 2
     return level
 
 
-def _refined(picture: Picture) -> tuple[Any, Any, list[float]]:
-    """On finer cells, since a spot that is three cells wide has no shape."""
-    zoom = int(np.clip((_MOST_POINTS / picture.values.size) ** (1 / picture.values.ndim), 1, 4))
-    values, inside = picture.values, picture.inside
-    if not inside.all():
-        values = values[tuple(ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True))]
+def _count_peaks(picture: Picture, threshold: float) -> int:
+    """The number of places along a line at which high ground begins."""
+    high = (picture.values > threshold) & picture.inside
+    follows_high = np.roll(high, 1)
+    if not picture.grid.axes[0].periodic:
+        follows_high[0] = False
+    return int(np.sum(high & ~follows_high))
+
+
+def _zoomed(picture: Picture) -> tuple[Array, BoolArray, list[float]]:
+    """The values, habitat and spacings on finer cells, since a spot that is three cells wide has no shape."""
+    values = picture.values
+    inside = picture.inside
+    zoom = int(np.clip((_MOST_ZOOMED_CELLS / values.size) ** (1 / values.ndim), 1, _MOST_ZOOM))
+    if not inside.all():  # a cell off the mask takes the nearest value on it, so that it does not pull on the edge
+        nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
+        values = values[tuple(nearest)]
     if zoom > 1:
         values = ndimage.zoom(values, zoom, order=1, mode="nearest", grid_mode=True)
         inside = np.kron(inside, np.ones([zoom] * inside.ndim, bool))
-    return values, inside, [step / zoom for step in picture.spacing]
+    return values, inside, [spacing / zoom for spacing in picture.spacings]
 
 
 def _round_pieces(
-    ground: NDArray[np.bool_], inside: NDArray[np.bool_], spacing: list[float], periodic: tuple[bool, ...]
+    ground: BoolArray, inside: BoolArray, spacings: list[float], periodic: list[bool]
 ) -> tuple[float, int]:
-    """The share of this ground that lies in round pieces, and their number."""
+    """The share of this ground that lies in round pieces, and their number.
+
+    A periodic axis is continued by half its length each way, so that a piece across its edge is seen whole. Each piece
+    then counts by the share of it that lies in the domain itself.
+    """
     if not ground.any():
         return 0.0, 0
-    margins = [cells // 2 if ring else 0 for cells, ring in zip(ground.shape, periodic, strict=True)]
+    margins = [cells // 2 if wraps else 0 for cells, wraps in zip(ground.shape, periodic, strict=True)]
     domain = tuple(slice(margin, margin + cells) for margin, cells in zip(margins, ground.shape, strict=True))
-    ground, inside = (np.pad(cells, [(m, m) for m in margins], "wrap") for cells in (ground, inside))
-    pieces, count = ndimage.label(ground)
+    padding = [(margin, margin) for margin in margins]
+    ground = np.pad(ground, padding, "wrap")
+    inside = np.pad(inside, padding, "wrap")
+    labels, count = ndimage.label(ground)
+    cells = np.bincount(labels.ravel(), minlength=count + 1)[1:]
+    cells_in_domain = np.bincount(labels[domain].ravel(), minlength=count + 1)[1:]
+
     # A wall mirrors a piece, so only the other ground limits the disc that fits.
-    depth = ndimage.distance_transform_edt(ground | ~inside, spacing)
+    depth = ndimage.distance_transform_edt(ground | ~inside, spacings)
     radii = np.zeros(count + 1)
-    np.maximum.at(radii, pieces[ground], depth[ground])
-    cells, within = (np.bincount(part.ravel(), minlength=count + 1)[1:] for part in (pieces, pieces[domain]))
-    ball = math.pi * radii[1:] ** ground.ndim * (1 if ground.ndim == 2 else 4 / 3)
-    [habitat] = ndimage.find_objects(inside.astype(np.int8))
-    spanning = [any(a == b for a, b in zip(box, habitat, strict=True)) for box in ndimage.find_objects(pieces)]
-    is_round = (cells * math.prod(spacing) < _ROUND[ground.ndim] * ball) & ~np.array(spanning)
-    return float(within[is_round].sum() / within.sum()), round(float(np.sum((within / cells)[is_round])))
+    np.maximum.at(radii, labels[ground], depth[ground])
+    largest_balls = math.pi * radii[1:] ** ground.ndim * (1 if ground.ndim == 2 else 4 / 3)
+    is_compact = cells * math.prod(spacings) < _ROUND[ground.ndim] * largest_balls
+
+    [habitat_box] = ndimage.find_objects(inside.astype(np.int8))
+    spans_habitat = [any(a == b for a, b in zip(box, habitat_box, strict=True)) for box in ndimage.find_objects(labels)]
+    is_round = is_compact & ~np.array(spans_habitat)
+    share = float(cells_in_domain[is_round].sum() / cells_in_domain.sum())
+    return share, round(float(np.sum((cells_in_domain / cells)[is_round])))

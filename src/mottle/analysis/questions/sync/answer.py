@@ -1,17 +1,18 @@
 """The answer of `sync`."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from mottle.analysis.questions.lyapunov.answer import time_unit, with_error
-from mottle.discrete.system import System
-from mottle.numerics.arrays import Array
+from mottle.analysis.questions.sync.watch import SynchronyRecord
+from mottle.discrete.grid import Grid
 from mottle.results.answer import Answer
+from mottle.results.wording import rate_unit, with_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MEANINGS = {
+# What the transverse exponent means, by whether the cells are synchronised and by its verdict.
+_MEANINGS: dict[tuple[bool, str | None], str] = {
     (True, "stable"): "small differences between cells die out.",
     (False, "stable"): "small differences would die out, but this start has not led to the synchronous state.",
     (True, "unstable"): "small differences would grow, but the cells are alike to the last digits.",
@@ -21,7 +22,11 @@ _MEANINGS = {
 
 @dataclass(frozen=True)
 class SyncAnswer(Answer):
-    """`distance` and `transverse` are about all species; the correlations and the shares of time, about `species`."""
+    """How alike the cells become, and whether a state in which they are all alike is stable.
+
+    `distance` and `transverse` are about all species. The correlations are about `species`, and so is `all_low`, the
+    share of the time in which every cell is low at once.
+    """
 
     synchronized: bool
     distance: float
@@ -37,20 +42,19 @@ class SyncAnswer(Answer):
     all_low_if_independent: float | None
     time: float
     notes: tuple[str, ...]
-    _system: System = field(repr=False, compare=False)
-    _times: Array = field(repr=False, compare=False)
-    _distances: Array = field(repr=False, compare=False)
-    _frame_times: Array = field(repr=False, compare=False)
-    _frames: Array = field(repr=False, compare=False)
+    _name: str = field(repr=False, compare=False)
+    _discrete: bool = field(repr=False, compare=False)
+    _grid: Grid = field(repr=False, compare=False)
+    _record: SynchronyRecord = field(repr=False, compare=False)
 
     def __str__(self) -> str:
-        cells = "nodes" if self._system.model.space.network else "cells"
+        cells = "nodes" if self._grid.nodes else "cells"
         verdict = "Synchronised" if self.synchronized else "Not synchronised"
         differ = f"differ by {self.distance:.3g} of their size" if self.distance else "are exactly alike"
-        lines = [f"{verdict}: by t = {self.time:.6g}, the {self._system.cells:,} {cells} {differ}."]
+        lines = [f"{verdict}: by t = {self.time:.6g}, the {self._grid.habitat.sum():,} {cells} {differ}."]
         if self.transverse is not None:
-            value = f"{with_error(self.transverse, self.transverse_error or 0)} {time_unit(self._system)}"
-            meaning = _MEANINGS.get((self.synchronized, self.stability or ""), "this run cannot tell it from 0.")
+            value = f"{with_error(self.transverse, self.transverse_error or 0)} {rate_unit(self._discrete)}"
+            meaning = _MEANINGS.get((self.synchronized, self.stability), "this run cannot tell it from 0.")
             lines.append(f"The transverse exponent is {value}: {meaning}")
         if self.correlation is None:
             lines.append(f"Late in the run {self.species} hardly varies in time, so it has no correlation.")
@@ -63,10 +67,20 @@ class SyncAnswer(Answer):
             lines.append(f"All {cells} have {self.species} under {level} at once for {shares}.")
         return "\n".join([*lines, *self.notes])
 
-    def _figure(self, **options: Any) -> "Figure":
+    def _figure(self, **options: object) -> "Figure":
+        """The cells through time, their distance, and their correlation."""
         from mottle.analysis.questions.sync.figure import draw
 
-        return draw(self, **options)
+        return draw(
+            name=self._name,
+            species=self.species,
+            discrete=self._discrete,
+            grid=self._grid,
+            record=self._record,
+            separations=self.separations,
+            correlations=self.correlations,
+            **options,
+        )
 
 
 def _percent(share: float) -> str:

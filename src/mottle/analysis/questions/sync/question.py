@@ -1,24 +1,30 @@
-"""`sync`: do the cells or patches move together?"""
+"""`sync`: do the cells or patches move together?
+
+1. `watch.py` runs the model, and measures how far apart the cells are. The run goes on while they close in.
+2. If the cells are identical, `transverse.py` finds whether small differences between them would grow or die out.
+3. `correlation.py` compares the ups and downs of one species between cells, over the second half of the run.
+
+`answer.py` puts the result in words, and `figure.py` draws it.
+"""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
 from numbers import Real
 from os import PathLike
-
-import numpy as np
 
 from mottle.analysis.checks import has_set_length, require_species
 from mottle.analysis.questions.sync.answer import SyncAnswer
 from mottle.analysis.questions.sync.correlation import correlate
-from mottle.analysis.questions.sync.transverse import Transverse, transverse
-from mottle.analysis.questions.sync.watch import Watch
+from mottle.analysis.questions.sync.transverse import TransverseExponent, transverse_exponent
+from mottle.analysis.questions.sync.watch import SynchronyWatch
+from mottle.discrete.grid import Grid
 from mottle.discrete.system import System
 from mottle.errors import ModelError
 from mottle.model.model import Model, as_model
 from mottle.stepping.accuracy import accurate_system
-from mottle.stepping.simulation import Simulation
 
-_FEWEST_STEPS = 20
+_TOLERANCE = 1e-6  # of each adaptive step, unless the model asks for less
+_FEWEST_STEPS = 20  # so that the last tenth of the run, which gives the verdict, has a few frames
 
 
 def sync(
@@ -35,59 +41,40 @@ def sync(
     default the cell's own mean. Without `until`, the model's run goes on for longer while the cells close in.
     """
     model = as_model(model, until)
-    system = accurate_system(model, tolerance=1e-6)
+    system = accurate_system(model, _TOLERANCE)
     species = model.species[0] if species is None else species
     _check(system, species, low)
-    watch = Watch(Simulation(system, threads), species)
-    across = _settle(watch, threads)
-    frames, end = watch.frames, watch.times[-1]
-    pairs = correlate(system, frames, end, watch.sizes[model.species.index(species)])
-    lows = frames < (frames.mean(axis=0) if low is None else low)
-    counted = low is not None or pairs.mean is not None
-    closing = ("The cells are still closing in. Try a later --until.",) if watch.closing and not watch.together else ()
-    turning = [f"{name} is an angle, so cells are compared in radians, less whole turns." for name in watch.angles]
+    watch = SynchronyWatch(system, species, threads)
+    transverse = _finish_run_and_test_synchrony(watch, threads)
+    record = watch.record()
+    end = float(record.times[-1])
+    correlation = correlate(system, record.frames, end, watch.late_sizes[model.species.index(species)])
+    is_low = record.frames < (record.frames.mean(axis=0) if low is None else low)
+    has_lows = low is not None or correlation.mean is not None  # a cell at rest is under its mean only by rounding
     return SyncAnswer(
         synchronized=watch.together,
-        distance=float(watch.during(0.9, 1).mean()),
-        transverse=across.exponent,
-        transverse_error=across.error,
-        stability=across.stability,
-        correlation=pairs.mean,
-        separations=pairs.separations,
-        correlations=pairs.values,
+        distance=watch.final_distance,
+        transverse=transverse.exponent,
+        transverse_error=transverse.error,
+        stability=transverse.stability,
+        correlation=correlation.mean,
+        separations=correlation.separations,
+        correlations=correlation.values,
         species=f"sin({species})" if species in watch.angles else species,
         low=low,
-        all_low=float(lows.all(axis=1).mean()) if counted else None,
-        all_low_if_independent=float(lows.mean(axis=0).prod()) if counted else None,
+        all_low=float(is_low.all(axis=1).mean()) if has_lows else None,
+        all_low_if_independent=float(is_low.mean(axis=0).prod()) if has_lows else None,
         time=end,
-        notes=(*closing, *turning, *across.notes),
-        _system=replace(system),  # without its compiled code, so that the answer can be pickled
-        _times=np.array(watch.times),
-        _distances=watch.distances,
-        _frame_times=watch.frame_times,
-        _frames=frames,
+        notes=(*_notes_on_run(watch), *transverse.notes),
+        _name=model.name,
+        _discrete=system.discrete,
+        _grid=Grid.of(system),
+        _record=record,
     )
 
 
-def _settle(watch: Watch, threads: int | None) -> Transverse:
-    """Go on for as long as is useful, and test the synchronous state nearest to where the cells end."""
-    model = watch.system.model
-
-    def test() -> Transverse:
-        return transverse(watch.system, watch.simulation.state, model.run.until, threads)
-
-    if has_set_length(model):
-        return test()
-    watch.go_on()
-    across = test()
-    if across.exponent and across.stability == "stable" and not watch.together:
-        watch.go_on(rate=-across.exponent)
-        if watch.together:  # perhaps on another attractor
-            return test()
-    return across
-
-
 def _check(system: System, species: str, low: float | None) -> None:
+    """Refuse a model with one cell, a wrong option, or a run that is too short."""
     model = system.model
     if system.cells < 2:
         raise ModelError("sync compares cells, and this model has only one. Give it cells or a network in [space].")
@@ -99,3 +86,24 @@ def _check(system: System, species: str, low: float | None) -> None:
         raise ModelError(
             f"a run to t = {model.run.until:g} is too short to judge. Give --until {least or 1:g} or more."
         )
+
+
+def _finish_run_and_test_synchrony(watch: SynchronyWatch, threads: int | None) -> TransverseExponent:
+    """Go on for as long as is useful, and test the synchronous state nearest to where the cells end."""
+    system = watch.system
+    if has_set_length(system.model):
+        return transverse_exponent(system, watch.state, threads)
+    watch.go_on()
+    transverse = transverse_exponent(system, watch.state, threads)
+    if transverse.exponent and transverse.stability == "stable" and not watch.together:
+        watch.go_on(expected_rate=-transverse.exponent)
+        if watch.together:  # perhaps on another attractor than the one that was tested
+            return transverse_exponent(system, watch.state, threads)
+    return transverse
+
+
+def _notes_on_run(watch: SynchronyWatch) -> Iterator[str]:
+    if watch.closing and not watch.together:
+        yield "The cells are still closing in. Try a later --until."
+    for name in watch.angles:
+        yield f"{name} is an angle, so cells are compared in radians, less whole turns."

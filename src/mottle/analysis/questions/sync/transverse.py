@@ -1,71 +1,108 @@
-"""The synchronous state of identical cells, and its transverse exponent (Pecora and Carroll, 1998)."""
+"""The synchronous state of identical cells, and its transverse exponent (Pecora and Carroll, 1998).
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+That is the largest Lyapunov exponent among the changes that differ between cells, along an orbit on which all cells are
+alike. If it is negative, small differences between the cells die out.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mottle.analysis.dynamics.tangents.diagnosis import has_random_counts, notes
-from mottle.analysis.dynamics.tangents.measure import measure
+from mottle.analysis.dynamics.tangents.measure import has_random_counts, measure_exponents
+from mottle.analysis.dynamics.tangents.notes import notes_on_exponents
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.inputs import MASK, STEP, STEPS, masked
-from mottle.discrete.system import System
+from mottle.discrete.inputs import STEP, STEPS
+from mottle.discrete.system import State, System
+from mottle.discrete.variants import started
 from mottle.errors import SolverError
-from mottle.language.tree import ONE, TIME, field, walk
+from mottle.language.tree import TIME, field, walk
 from mottle.numerics.arrays import Array
+from mottle.numerics.spectrum import Stability
 
-_TRIALS, _TIMES = 4, 64
+# Whether the cells are identical is tried at random uniform states.
+_TRIALS = 4  # if the equations do not depend on time
+_TRIAL_TIMES = 64  # if they do: so many even times, and so many random ones
+_BUMP = 1.001  # the factor by which one cell is raised, to show how large the terms of transport are
+# The rates of identical cells may differ by rounding: by these shares of their own size, and of the bump's effect.
+_ROUNDING_OF_RATES = 1e-12
+_ROUNDING_OF_TRANSPORT = 1e-9
 
 
 @dataclass(frozen=True)
-class Transverse:
-    """`stability` is "stable", "neutral" or "unstable"; without an exponent it is None, and `notes` say why."""
+class TransverseExponent:
+    """The exponent with its standard error and its verdict. If there is none, they are None and `notes` say why."""
 
     exponent: float | None = None
     error: float | None = None
-    stability: str | None = None
+    stability: Stability | None = None
     notes: tuple[str, ...] = ()
 
 
-def transverse(system: System, state: Mapping[str, Array], until: float, threads: int | None) -> Transverse:
-    """The largest exponent among changes that differ between cells, on the uniform orbit that starts like one cell."""
-    inside = system.habitat
-    if not _cells_are_alike(system, state, inside, until):
-        reason = "The cells differ, in their parameters, links, edges or noise, so there is no transverse exponent."
-        return Transverse(notes=(reason,))
+def transverse_exponent(system: System, state: State, threads: int | None) -> TransverseExponent:
+    """Measure the exponent on the uniform orbit that starts like the first cell of this state."""
+    obstacle = _obstacle(system, state)
+    if obstacle:
+        return TransverseExponent(notes=(obstacle,))
+    habitat = system.habitat
+    uniform = started(system, {name: np.where(habitat, state[name][habitat][0], 0) for name in system.rates})
+    try:
+        orbit, estimate = measure_exponents(uniform, 1, None, threads, transverse=True)
+    except SolverError as error:
+        return TransverseExponent(notes=(f"There is no transverse exponent. With all cells alike, {error}",))
+    notes = notes_on_exponents(orbit, estimate)
+    return TransverseExponent(estimate.largest, estimate.error_of_largest, estimate.stability, notes)
+
+
+def _obstacle(system: System, state: State) -> str | None:
+    """The sentence that says why this model has no transverse exponent, or None if it has one."""
+    if not _cells_are_identical(system, state):
+        return "The cells differ, in their parameters, links, edges or noise, so there is no transverse exponent."
     if has_random_counts(system):
-        return Transverse(notes=("Random counts have no derivative, so there is no transverse exponent.",))
+        return "Random counts have no derivative, so there is no transverse exponent."
     if system.triggers and not system.discrete:
         reason = "Cells in step meet an event with 'when' at once, where the least change decides which is first"
-        return Transverse(notes=(f"{reason}. So there is no transverse exponent.",))
-    inputs, mask = system.inputs, ONE if system.inside is None else MASK
-    start = {name: masked(inputs.add(f"#uniform {name}", state[name][inside][0]), mask) for name in system.rates}
-    uniform = replace(system, history=start)
-    try:
-        orbit, found = measure(uniform, 1, None, threads, transverse=True)
-    except SolverError as error:
-        return Transverse(notes=(f"There is no transverse exponent. With all cells alike, {error}",))
-    stability = "unstable" if found.diverging else "stable" if found.decided else "neutral"
-    return Transverse(float(found.exponents[0]), float(found.errors[0]), stability, tuple(notes(orbit, found)))
+        return f"{reason}. So there is no transverse exponent."
+    return None
 
 
-def _cells_are_alike(system: System, state: Mapping[str, Array], inside: NDArray[np.bool_], until: float) -> bool:
-    """Whether a uniform state stays uniform: tried at random states of the run's size, all through the run."""
+def _cells_are_identical(system: System, state: State) -> bool:
+    """Whether a uniform state stays uniform. This is tried at random states of the run's size, all through the run."""
     random = np.random.default_rng(0)
     sizes = {name: max(np.abs(state[name]).max(), np.abs(system.initial(name)).max()) or 1.0 for name in system.rates}
-    timed = TIME in walk(system.expressions)
-    times = np.union1d(np.linspace(0, until, _TIMES), random.uniform(0, until, _TIMES)) if timed else np.zeros(_TRIALS)
-    for time in np.round(times) if system.discrete else times:
-        trial = {name: size * random.uniform(0.1, 1) * inside for name, size in sizes.items()}
-        given = system.given(trial, time) | {STEP: system.model.run.dt or 1.0, STEPS: 1.0}
-        given |= {past: trial[past.data] * random.uniform(0.5, 1) for past in system.delays}
-        # Transport that cancels leaves rounding of the size of its own terms, which one raised cell reveals.
-        raised = np.ones(system.shape)
-        raised.flat[np.argmax(inside)] = 1.001
-        bumped = given | {field(name): values * raised for name, values in trial.items()}
-        for flat, bump in zip(*(evaluate(system.expressions, system.inputs, g) for g in (given, bumped)), strict=True):
-            flat, bump = (np.nan_to_num(np.broadcast_to(values, system.shape)[inside]) for values in (flat, bump))
-            if np.ptp(flat) > 1e-12 * np.abs(flat).max() + 1e-9 * np.ptp(bump):
-                return False
+    for time in _trial_times(system, random):
+        trial = {name: np.where(system.habitat, size * random.uniform(0.1, 1), 0) for name, size in sizes.items()}
+        if not _stays_uniform(system, trial, time, random):
+            return False
+    return True
+
+
+def _trial_times(system: System, random: np.random.Generator) -> Array:
+    if TIME not in walk(system.expressions):
+        return np.zeros(_TRIALS)
+    until = system.model.run.until
+    times = np.union1d(np.linspace(0, until, _TRIAL_TIMES), random.uniform(0, until, _TRIAL_TIMES))
+    return np.round(times) if system.discrete else times
+
+
+def _stays_uniform(system: System, state: State, time: float, random: np.random.Generator) -> bool:
+    """Whether every rate and event is the same in all cells, at this uniform state with a random uniform past.
+
+    Transport that cancels leaves rounding of the size of its own terms, which one raised cell reveals.
+    """
+    habitat = system.habitat
+    level = system.given(state, time) | {STEP: system.model.run.dt or 1.0, STEPS: 1.0}
+    level |= {past: state[past.data] * random.uniform(0.5, 1) for past in system.delays}
+    bump = np.ones(system.shape)
+    bump.flat[np.argmax(habitat)] = _BUMP
+    bumped = level | {field(name): values * bump for name, values in state.items()}
+
+    def in_habitat(values: Array) -> Array:
+        return np.nan_to_num(np.broadcast_to(values, system.shape)[habitat])
+
+    when_level = map(in_habitat, evaluate(system.expressions, system.inputs, level))
+    when_bumped = map(in_habitat, evaluate(system.expressions, system.inputs, bumped))
+    for values, bumped_values in zip(when_level, when_bumped, strict=True):
+        rounding = _ROUNDING_OF_RATES * np.abs(values).max() + _ROUNDING_OF_TRANSPORT * np.ptp(bumped_values)
+        if np.ptp(values) > rounding:
+            return False
     return True
