@@ -198,3 +198,9 @@ def test_only_a_saved_run_opens(scratch):
     }.items():
         with pytest.raises(mottle.ModelError, match=words):
             mottle.open(f"{name}.nc")
+
+
+def test_an_event_at_the_old_end_does_not_act_again_on_resuming(scratch):
+    built = model("du/dt = 0", events=[{"every": 0.1, "set": {"u": "u + 1"}}], run={"until": 0.55})
+    mottle.run(built, until=0.3, out="run.nc")  # 3 × 0.1 is a hair more than 0.3
+    assert mottle.run(built, out="run.nc", resume=True).final["u"].mean == 5

@@ -69,7 +69,7 @@ class Recorder:
         simulation, kept = self.simulation, time.monotonic()
         for frame, following in self._frames():
             if following is None and not self.disk:  # the last frame can have the room of the state before it
-                simulation.machine.release(simulation.work.before)
+                simulation.release_last_step()
             if self.last_time is None or frame.time > self.last_time:
                 self.watch.see(frame.fields, frame.time, frame.method)
                 with uninterrupted():

@@ -4,7 +4,7 @@ The run is reviewed after each *window* of steps. Each method states its own `Co
 of the model, never readings of a clock, so the choice is the same on every run.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mottle.discrete.inputs import STEPS
@@ -39,6 +39,10 @@ class SwitchingState:
     incumbent: str = ""  # during a trial, the method to go back to
     trial_windows: int = 0  # that remain of the trial
     crawl: list[float] = field(default_factory=lambda: [0.0, 0.0])  # a mean step, and the reviews that saw no better
+
+    def restarted_at(self, time: float) -> "SwitchingState":
+        """The state for a new run that starts at this time, with no knowledge of any method's pace."""
+        return replace(self, mark=[time, 0.0, 0.0], pace={}, due={})
 
 
 class Choice:

@@ -74,6 +74,10 @@ class Method(ABC):
         """Note that the state, or the rates, have jumped."""
         self.machine[STALE] = 1
 
+    def reconfigure(self) -> None:
+        """Note that a tolerance, the longest step or the next stop has changed."""
+        self.restart()
+
     def accepted(self) -> list[Statement]:
         """The statements that end a good step: they look for triggers, move the clock, and update the measures."""
         search, reach = self.search() if self.work.system.triggers else ([], ONE)
@@ -111,6 +115,9 @@ class CompiledMethod(Method):
     @property
     def stride(self) -> int:
         return self.routine.stride
+
+    def reconfigure(self) -> None:
+        """Nothing is needed, since a program reads its scalars at every step."""
 
     def advance(self, threads: int) -> None:
         self.machine.run(self.routine, threads)

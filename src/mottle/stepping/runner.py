@@ -1,10 +1,8 @@
 """The `Runner`: all that an analysis may do to a simulation. It hides the machine and the method of stepping."""
 
-import copy
-import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
+from mottle.discrete.inputs import SEED
 from mottle.discrete.system import State, System
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import TIME, Expr, field
@@ -12,12 +10,11 @@ from mottle.numerics.arrays import Array
 from mottle.stepping import stiffness
 from mottle.stepping.adaptive import LONGEST, PROPOSED
 from mottle.stepping.agenda import Firing
-from mottle.stepping.clock import ABSOLUTE, FAILED, RELATIVE, SAME_TIME, STOP
+from mottle.stepping.clock import ABSOLUTE, FAILED, RELATIVE
 from mottle.stepping.frame import Frame
-from mottle.stepping.simulation import Simulation
+from mottle.stepping.restartable import RestartableSimulation
+from mottle.stepping.retuning import with_scalar
 
-# `auto` weighs the set-up of a stiff method against the time that remains, which here is that of many runs.
-_EXPECTED_RUNS = 20
 # An explicit method turns unstable where its step times the spectral radius is about 3, so past 2 it is near the edge.
 _NEAR_INSTABILITY = 2.0
 
@@ -25,18 +22,16 @@ _NEAR_INSTABILITY = 2.0
 class Runner:
     """A compiled system that can be run, read, changed and restarted without being built again.
 
-    It starts at t = 0 from [initial], with the events of that moment done. What `set`, `set_tolerance` and
-    `limit_steps` change stays changed, through restarts too.
+    It starts at t = 0 from [initial], with the events of that moment done. What `set`, `reseed`, `set_tolerance`
+    and `limit_steps` change stays changed, through restarts too.
     """
 
     def __init__(self, system: System, threads: int | None = None) -> None:
         self.system = system
-        self._simulation = _Restartable(system, threads)
+        self._simulation = RestartableSimulation(system, threads)
         self._machine = self._simulation.machine
-        self._fresh_scalars = dict(self._machine.scalars)
-        self._step_limit: float | None = None
         self._spent_before = 0.0
-        self.usual_step_limit: float = self._machine[LONGEST] or math.inf  # from [run] dt, or from the forcing
+        self.usual_step_limit = self._simulation.step_limit  # from [run] dt, or from the forcing
 
     # Reading
 
@@ -118,17 +113,28 @@ class Runner:
     # Changing
 
     def set(self, name: str, value: float) -> None:
-        """Give another value to a scalar input, such as a parameter. Inputs computed from it are not computed again."""
-        if name not in self.system.inputs.scalars:
+        """From `time` on, give another value to a scalar input, such as a parameter. `system` follows.
+
+        Inputs that were computed from it are computed again. Raises `ModelError` if the value was built into the
+        system, as the length of a delay, the time of an event or the size of the space is.
+        """
+        scalars = self.system.inputs.scalars
+        if name not in scalars:
             raise KeyError(f"the system has no scalar input '{name}'")
-        self._machine.scalars[name] = self._fresh_scalars[name] = float(value)
-        self._simulation.disturbed()
+        if value == scalars[name] == self._machine.scalars[name]:
+            return
+        self.system, changed = with_scalar(self.system, name, float(value))
+        self._simulation.retune_inputs(self.system, changed)
+
+    def reseed(self, seed: int) -> None:
+        """Draw other random numbers from now on. Inputs that were drawn at the start stay as they are."""
+        self._simulation.keep(SEED, seed)
 
     def set_tolerance(self, relative: float, absolute: float | None = None) -> None:
         """Set the error that each adaptive step may make."""
-        self._keep(RELATIVE, relative)
+        self._simulation.keep(RELATIVE, relative)
         if absolute is not None:
-            self._keep(ABSOLUTE, absolute)
+            self._simulation.keep(ABSOLUTE, absolute)
 
     @property
     def tolerance(self) -> float:
@@ -137,14 +143,11 @@ class Runner:
 
     def limit_steps(self, longest: float) -> None:
         """Let no adaptive step be longer than this, in place of `usual_step_limit`."""
-        self._step_limit = longest
-        self._keep(LONGEST, longest)
+        self._simulation.hold_step_limit(longest)
 
     def extend(self, until: float) -> None:
         """Move the planned end of the run."""
         self._simulation.extend(until)
-        if self._step_limit is not None:
-            self._machine[LONGEST] = self._step_limit
 
     def write(self, state: State) -> None:
         """Change some species now, and go on from there. Their past stays as it was."""
@@ -153,16 +156,16 @@ class Runner:
 
     def forget_peaks(self) -> None:
         """Let each `peak` in the measures start again with the next step."""
-        tallies = self._simulation.tallies
-        for tally, total in zip(tallies.nodes, tallies.total, strict=True):
-            if tally.op == "peak":
-                self._machine[total] = -math.inf
+        self._simulation.tallies.forget_peaks()
 
     def restart(self, state: State, time: float = 0.0) -> None:
         """Start again from a state, which may hold input fields too. Events at this very time are taken as done.
 
-        The past of a delay, the measures' totals and the waiting firings are forgotten.
+        The measures' totals and the waiting firings are forgotten. A delay reads the system's `history` again, which
+        ends at t = 0, so a system with delays can start only there.
         """
+        if time and self.system.delays:
+            raise ValueError("a system with delays can restart only at t = 0")
         self._reset(time)
         self._write(state)
         self._simulation.begin()
@@ -170,7 +173,7 @@ class Runner:
     def restart_from_initial(self, redrawn: Mapping[Expr, Expr]) -> None:
         """Start again from [initial], with the events at t = 0. The inputs in `redrawn` are first computed, in order.
 
-        Random numbers follow the seed, so `set` that first for another draw.
+        Random numbers follow the seed, so `reseed` first for another draw.
         """
 
         def program() -> list[Statement]:
@@ -184,14 +187,21 @@ class Runner:
     # Moving
 
     def advance(self, time: float, report: Callable[[float], None] | None = None) -> None:
-        """Go on until `frame(time)` can be read. This never changes the steps, which may pass that time.
+        """Go on until `frame(time)` can be read, but not past `until`.
 
+        This never changes the steps, which may pass that time.
         `report` is told the time reached about every tenth of a second, and may raise to stop the run.
         """
         self._simulation.advance(time, report)
 
     def run_to(self, time: float) -> dict[str, Array]:
-        """Land on this time exactly, let its events happen, and give the `state`."""
+        """Land on this time exactly, let its events happen, and give the `state`.
+
+        It may lie past `until`, which then moves if there are timed events or switches to plan. If the steps have
+        already passed it, nothing happens.
+        """
+        if self.system.discrete and time != int(time):
+            raise ValueError(f"a map moves in whole steps, so it cannot land on t = {time}")
         self._simulation.land_on(time)
         return self.state
 
@@ -203,76 +213,10 @@ class Runner:
         """Take this many steps, or fewer if they reach `end` or a triggered event acts."""
         self._simulation.stride(count, end)
 
-    def _keep(self, leaf: Expr, value: float) -> None:
-        self._machine[leaf] = self._fresh_scalars[leaf.data] = float(value)
-
     def _write(self, state: State) -> None:
         for name, values in state.items():
             self._machine[field(name)] = values
 
     def _reset(self, time: float) -> None:
         self._spent_before = self.spent
-        self._simulation.reset(time, self._fresh_scalars)
-
-
-class _Restartable(Simulation):
-    """A simulation that can go back to a fresh start, and land on times that were not planned."""
-
-    def __init__(self, system: System, threads: int | None) -> None:
-        self._goal = math.inf
-        super().__init__(system, threads)
-        self._first_standing = copy.deepcopy(self.choice and self.choice.standing)
-
-    def reset(self, time: float, scalars: Mapping[str, float]) -> None:
-        """Set the clock, and forget the past and the tallies. A stiff method that has proved itself stays."""
-        machine = self.machine
-        time = self._snapped(time)
-        machine.scalars.clear()
-        machine.scalars.update(scalars)
-        for tally, total in zip(self.tallies.nodes, self.tallies.total, strict=True):
-            machine[total] = -math.inf if tally.op == "peak" else 0.0
-        machine[TIME] = time
-        machine[STOP] = self.stops.after(time)
-        self._goal = math.inf
-        self.agenda.clear()
-        self.work.history.adopt(self.work.history.arrays)
-        if self.choice and self._first_standing:
-            self.work.floors.forget()
-            self.choice.standing = replace(self._first_standing, mark=[time, 0.0, 0.0], pace={}, due={})
-
-    def begin(self, with_events: bool = False) -> None:
-        """Take the state that has been written since `reset` as a start."""
-        self.agenda.begin()
-        self.disturbed()
-        if with_events:
-            self._arrive()
-
-    def land_on(self, end: float) -> None:
-        """Reach this time exactly, and let its events happen."""
-        self._goal = self._snapped(end)
-        self.until = _EXPECTED_RUNS * self._goal
-        while self.time < self._goal:
-            stop = self.next_stop(self.time)
-            self.machine[STOP] = stop
-            self.method.restart()
-            self.advance(stop)
-
-    def stride(self, steps: int, end: float) -> None:
-        """Take this many steps, or fewer if they reach the end or a triggered event acts."""
-        last_step = self.steps + steps
-        moments = self.agenda.moments
-        self._goal = end
-        while self.steps < last_step and self.time < end and self.agenda.moments == moments:
-            self.machine[STOP] = self.next_stop(self.time)
-            self.until = _EXPECTED_RUNS * self.time
-            self._take_steps(math.inf, last_step - self.steps)
-            if self.time == self.machine[STOP]:
-                self._arrive()
-
-    def _planned_stop(self, time: float) -> float:
-        return min(self.stops.after(time), self._goal if self._goal > time else math.inf)
-
-    def _snapped(self, time: float) -> float:
-        """A time that rounding has put beside an event is that of the event, which then happens only once."""
-        near = self.stops.after(time * (1 - SAME_TIME))
-        return near if near <= time * (1 + SAME_TIME) else time
+        self._simulation.reset(time)

@@ -3,19 +3,20 @@
 import json
 import math
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import asdict
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mottle.discrete.inputs import STEP, STEPS
 from mottle.discrete.system import System
 from mottle.errors import ModelError
 from mottle.kernels.interrupts import uninterrupted
 from mottle.kernels.program import Set, Statement, Swap
-from mottle.language.tree import TIME, field, walk
+from mottle.language.tree import TIME, Expr, field, find, walk
 from mottle.model.memory import require_memory
 from mottle.numerics.arrays import Array
 from mottle.stepping import failure, stiffness
@@ -31,14 +32,21 @@ from mottle.stepping.frame import Frame, read_frame
 from mottle.stepping.method import CompiledMethod, Method
 from mottle.stepping.methods import all_methods
 from mottle.stepping.pace import Pace
-from mottle.stepping.stops import Stops, plan_stops
+from mottle.stepping.stops import Stops, plan_stops, switch_inputs
 from mottle.stepping.tallies import Tallies
 from mottle.stepping.workspace import Workspace, pairs
 
-Checkpoint = dict[str, Any]
+Checkpoint = dict[str, NDArray[Any]]  # arrays of numbers or of text, by the names under which saved runs store them
+
 # A smooth pulse in time has no jump to land on, so steps are kept short enough to notice it.
 _LEAST_FORCED_STEPS = 500
-_FIRST_STEPS, _FIRST_BYTES = 256, 2**18  # a small system is surely quick, so its first call need not be cautious
+_FIRST_STEP = 1e-6  # of the run: the first attempt of a method with error control
+# A small system is surely quick, so its first call takes up to so many steps, or so many bytes of states in all.
+_FIRST_STEPS = 256
+_FIRST_BYTES = 2**18
+# The estimated seconds of the work in Python at a stop, and at a moment when a triggered event acts.
+_STOP_SECONDS = 1e-4
+_FIRING_SECONDS = 4e-4
 
 
 class Stopped(ModelError):
@@ -46,34 +54,49 @@ class Stopped(ModelError):
 
 
 class Simulation:
-    """A system in motion, under the `[run]` settings of its model. Where it is read never changes where it goes."""
+    """A system in motion, under the `[run]` settings of its model. Where it is read never changes where it goes.
+
+    A *stop* is a time that the steps must land on, such as that of an event. `fixed` says whether the steps have a set
+    length. Only a `resumable` simulation is sure to have a `checkpoint` under every method.
+    """
 
     def __init__(self, system: System, threads: int | None = None, *, resumable: bool = False) -> None:
-        self.system, settings, methods = system, system.model.run, candidates(system)
-        names = [method.name for method in methods]
-        self.fixed = methods[0].traits.fixed
-        self.work = Workspace(system, max(method.traits.degree for method in methods), threads)
-        self.machine, self.tallies = self.work.machine, Tallies(self.work)
-        size = self.machine.layout.size * np.dtype(self.machine.layout.dtype).itemsize * len(system.rates)
-        require_memory(size * methods[0].traits.copies, f"stepping by {names[0]}", "Use fewer cells.")
-        self.choice = None if self.fixed else Choice(self.work, names)
+        settings = system.model.run
+        methods = candidates(system)
+        first = methods[0]
+        self.system = system
+        self.fixed = first.traits.fixed
+        rescuers = compiled_candidates()[:1] if first.traits.implicit and system.triggers else []
+        self.work = Workspace(system, max(method.traits.degree for method in (*methods, *rescuers)), threads)
+        self.machine = self.work.machine
+        self.tallies = Tallies(self.work)
+        state_bytes = self.machine.layout.size * np.dtype(self.machine.layout.dtype).itemsize * len(system.rates)
+        require_memory(state_bytes * first.traits.copies, f"stepping by {first.name}", "Use fewer cells.")
+        self.choice = None if self.fixed else Choice(self.work, [method.name for method in methods])
         self.agenda = Agenda(self.work, system, is_adaptive=not self.fixed)
         self._methods: dict[str, Method] = {}
-        self._pace, self._resumable = Pace(self.machine.threads), resumable
-        self._pace.steps = max(1, min(_FIRST_STEPS, _FIRST_BYTES // size))
+        self._pace = Pace(self.machine.threads)
+        self._pace.steps = max(1, min(_FIRST_STEPS, _FIRST_BYTES // state_bytes))
+        self._resumable = resumable
         self._checkpoint: Checkpoint | None = None
+        self._held_step_limit: float | None = None
+        self.stops = Stops([0.0], {})
+        self._end_reached = 0.0  # the last planned end that was reached, and then moved
+
         for name in system.rates:
             self.machine[field(name)] = system.initial(name)
         if not self.fixed:
             self.work.floors = Floors(system, self.machine)
-        self._use(names[0])
+        self._use(first.name)
         self.machine[RELATIVE] = settings.tolerance
         self.machine[ABSOLUTE] = settings.absolute_tolerance if self.fixed else system.absolute_tolerance
-        self.machine[PROPOSED] = 1e-6 * (settings.until or 1)
+        self.machine[PROPOSED] = _FIRST_STEP * (settings.until or 1)
         self.extend(settings.until)
         self._refresh_tallies()
         self.agenda.begin()
         self._arrive()
+
+    # Reading
 
     @property
     def time(self) -> float:
@@ -89,6 +112,11 @@ class Simulation:
         """Views of every field at `time`. After writing to them, call `disturbed`."""
         return self.work.views(self.work.now)
 
+    def frame(self, time: float | None = None) -> Frame:
+        """The species, saved expressions and measures, now or at a time within the last step."""
+        between = time is not None and not self.fixed and time < self.time * (1 - SAME_TIME)
+        return read_frame(self.method, time if between else None, self.agenda.log)
+
     @property
     def stopped(self) -> bool:
         """Whether an event has ended the run. To go on then raises `Stopped`."""
@@ -100,56 +128,49 @@ class Simulation:
         return self.method.traits.implicit
 
     @property
+    def floors(self) -> Floors | None:
+        """The absolute tolerances of the species; None for fixed steps."""
+        return None if self.fixed else self.work.floors
+
+    @property
+    def step_limit(self) -> float:
+        """The longest that an adaptive step may be."""
+        return float(self.machine[LONGEST] or math.inf)
+
+    @property
     def spent(self) -> float:
         """The estimated seconds that its steps have taken."""
-        evaluations = self.steps * (self.method.traits.evaluations if self.fixed else 1)
+        # Only the compiled methods with error control count their evaluations. `Choice` costs the others by the step.
+        evaluations = self.steps * self.method.traits.evaluations if self.fixed else self.steps
+        counted = max(evaluations, self.machine[EVALUATIONS]) * self._evaluation_seconds
+        reviewed = self.choice.standing.spent if self.choice else 0.0
         stops = bisect_right(self.stops.times, self.time)
-        explicit = max(evaluations, self.machine[EVALUATIONS]) * self._evaluation_seconds
-        implicit = self.choice.standing.spent if self.choice else 0.0
-        return float(max(explicit, implicit) + 1e-4 * stops + 4e-4 * self.agenda.moments)
+        return float(max(counted, reviewed) + _STOP_SECONDS * stops + _FIRING_SECONDS * self.agenda.moments)
 
     @cached_property
     def _evaluation_seconds(self) -> float:
         return evaluation_seconds(self.system)
 
-    def keep_to_compiled_methods(self) -> None:
-        """Choose from now on among the methods with error control whose whole step is a program."""
-        if self.choice:
-            self.choice = Choice(self.work, [method.name for method in compiled_candidates()])
-
-    def extend(self, until: float) -> None:
-        """Set the end of the run."""
-        system = self.system
-        tests = (trigger.test for trigger in system.triggers.values())
-        forced = system.shared("forced", lambda: TIME in walk([*system.rates.values(), *self.tallies.nodes, *tests]))
-        uneventful = not (system.events or system.delays or (forced and not self.fixed))
-        self.until = until
-        self.stops = Stops(sorted({0.0, float(until)}), {}) if uneventful else plan_stops(system, until, not self.fixed)
-        longest = min(self.system.model.run.dt or math.inf, until / _LEAST_FORCED_STEPS if forced else math.inf)
-        self.machine[LONGEST] = longest
-        if self.machine[STOP] != self.time:
-            self.machine[STOP] = self.next_stop(self.time)
-
-    def next_stop(self, time: float) -> float:
-        """The first time after this one that steps must land on. A planned one takes in what all but coincides."""
-        planned, brought_about = self._planned_stop(time), self.agenda.next_time
-        return brought_about if brought_about < planned * (1 - SAME_TIME) < math.inf else planned
-
-    def _planned_stop(self, time: float) -> float:
-        return self.stops.after(time)
-
     def count_steps(self) -> float:
-        """Of the whole run; infinite if the method chooses them. A firing that waits may add one."""
+        """The steps of the whole run; infinite if the method chooses them. A firing that waits may add one."""
         if not self.fixed:
             return math.inf
         lengths = np.diff(self.stops.times) / (self.system.model.run.dt or 1)
         return float(np.maximum(np.ceil(lengths * (1 - 1e-15) - SLACK), 1).sum())
 
+    def next_stop(self, time: float) -> float:
+        """The first time after this one that steps must land on. A planned one takes in what all but coincides."""
+        planned = self._planned_stop(time)
+        brought_about = self.agenda.next_time
+        return brought_about if brought_about < planned * (1 - SAME_TIME) < math.inf else planned
+
+    # Moving
+
     def advance(self, to: float, report: Callable[[float], None] | None = None) -> None:
-        """Go on until the state at this time is known, or with fixed steps, to the nearest step."""
+        """Go on until the state at this time is known, or with fixed steps, to the nearest step. Never pass `until`."""
         while True:
             stop = self.machine[STOP]
-            target = stop if to >= stop * (1 - SAME_TIME) else self.method.target(to) if stop < math.inf else self.time
+            target = self._target(to, stop)
             if self.time >= target and target != stop:
                 return
             with uninterrupted():
@@ -168,11 +189,6 @@ class Simulation:
             if self.time == self.machine[STOP]:
                 self._arrive()
 
-    def frame(self, time: float | None = None) -> Frame:
-        """The species, saved expressions and measures, now or at a time within the last step."""
-        between = time is not None and not self.fixed and time < self.time * (1 - SAME_TIME)
-        return read_frame(self.method, time if between else None, self.agenda.log)
-
     def rewind(self, time: float) -> None:
         """Go back to a time within the last step, so that a change from outside acts there and not later."""
         if self.frame(time).time < self.time:
@@ -184,6 +200,31 @@ class Simulation:
             self.agenda.begin()
             self.disturbed()
 
+    # Changing
+
+    def extend(self, until: float) -> None:
+        """Set the end of the run, and plan the stops up to it."""
+        self.until = until
+        if self._held_step_limit is None:
+            forced_limit = until / _LEAST_FORCED_STEPS if self._is_forced else math.inf
+            self._configure(LONGEST, min(self.system.model.run.dt or math.inf, forced_limit))
+        self._plan_stops()
+
+    def hold_step_limit(self, longest: float) -> None:
+        """Let no adaptive step be longer than this. It holds even when the end of the run is moved."""
+        self._held_step_limit = longest
+        self._configure(LONGEST, longest)
+
+    def keep_to_compiled_methods(self) -> None:
+        """Choose from now on among the methods with error control whose whole step is a program."""
+        if self.choice:
+            self.choice = Choice(self.work, [method.name for method in compiled_candidates()])
+
+    def disturbed(self) -> None:
+        """Note that the state, or an input, was changed from outside."""
+        self.method.restart()
+        self._refresh_tallies()
+
     def retune(self, system: System) -> None:
         """Go on from the present state with other inputs. The system's expressions must be the same as before."""
         clocks = {leaf.data: self.machine[leaf] for leaf in (TIME, STEP, STEPS)}
@@ -192,59 +233,141 @@ class Simulation:
         self.machine.scalars.update(clocks)
         if system.delays:
             self.work.history.measure_delays(system)
-        if not self.fixed:
-            self._renew_floors()
+        self._renew_floors()
         self.extend(self.until)
         self.disturbed()
 
-    def disturbed(self) -> None:
-        """Note that the state, or an input, was changed from outside."""
-        self.method.restart()
-        self._refresh_tallies()
+    def retune_inputs(self, system: System, changed: Collection[Expr]) -> None:
+        """A quick `retune`, for a system that differs only in these inputs, on which no delay or event time depends."""
+        inputs = system.inputs
+        self.system = self.agenda.system = system
+        self.machine.inputs = inputs
+        signs_changed = False
+        for leaf in changed:
+            values = inputs.scalars[leaf.data] if leaf.uniform else inputs.fields[leaf.data]
+            signs_changed |= (np.min(values) < 0) != (np.min(self.machine[leaf]) < 0)
+            self.machine[leaf] = values
+        if signs_changed:
+            self._renew_floors()
+        if not self.fixed and not switch_inputs(system).isdisjoint(changed):
+            self._plan_stops()
+        self.disturbed()
+
+    def take_over(self, other: "Simulation") -> None:
+        """Go on from where a simulation of other equations has got to. Its past is lost: the present has always held.
+
+        A hidden species that it lacks, a new link in a chain of past values, starts like the one that feeds it.
+        """
+        rates = self.system.rates
+        other.disturbed()
+        self.until = other.until
+        checkpoint = other.checkpoint() or {}
+        self.restore({key: part for key, part in checkpoint.items() if not key.startswith("history:")})
+        for name in rates:
+            feeders = [leaf.data for leaf in find([rates[name]], "field") if leaf.data != name]
+            if name not in other.system.rates and len(feeders) == 1 and feeders[0] in rates:
+                self.state[name][...] = self.state[feeders[0]]
+        self.work.history.begin_late()
+        self.retune(self.system)
+
+    def release_last_step(self) -> None:
+        """Give back the memory of the state before the last step. No frame within that step can be read after this."""
+        self.machine.release(self.work.before)
+
+    # Saving and resuming
 
     def checkpoint(self) -> Checkpoint | None:
         """All that `restore` needs to repeat the rest of the run bit for bit, from now or from a little earlier."""
-        carried, tallies = self.method.carried, self.tallies
+        carried = self.method.carried
         if carried is None:
             return self._checkpoint
-        carried = carried + (stiffness.direction(self.work) if self.machine[stiffness.RADIUS] else [])
-        carried += [] if self.fixed else self.work.floors.settled.values()
-        carried += self.agenda.detector.memory
-        kept = [leaf for leaf in (*self.work.now, *carried, *tallies.total, *tallies.last) if leaf.op == "field"]
-        notes = {"method": self.method.name, "scalars": self.machine.scalars}
+        kept = [*self.work.now, *carried]
+        if self.machine[stiffness.RADIUS]:
+            kept += stiffness.direction(self.work)
+        if self.floors:
+            kept += self.floors.settled.values()
+        kept += [*self.agenda.detector.memory, *self.tallies.total, *self.tallies.last]
+        switching = asdict(self.choice.standing) if self.choice else None
+        notes = {"method": self.method.name, "scalars": self.machine.scalars, "standing": switching}
         return {
-            "notes": np.array(json.dumps(notes | {"standing": self.choice and asdict(self.choice.standing)})),
-            **{f"field:{leaf.data}": self.machine[leaf].copy() for leaf in kept},
+            "notes": np.array(json.dumps(notes)),
+            **{f"field:{leaf.data}": self.machine[leaf].copy() for leaf in kept if leaf.op == "field"},
             **{f"history:{name}": values for name, values in self.work.history.saved().items()},
             **{f"agenda:{name}": values for name, values in self.agenda.saved().items()},
         }
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        notes, history, agenda = json.loads(str(checkpoint["notes"])), {}, {}
+        """Go on from a checkpoint of the same model, to this simulation's own end."""
+
+        def part(prefix: str) -> Checkpoint:
+            return {key.removeprefix(prefix): values for key, values in checkpoint.items() if key.startswith(prefix)}
+
+        notes = json.loads(str(checkpoint["notes"]))
         self._use(notes["method"])
         self.machine.scalars.update(notes["scalars"])
-        for key, values in checkpoint.items():
-            kind, _, name = key.partition(":")
-            if kind == "field":
-                self.machine[field(name)] = values
-            elif kind == "history":
-                history[name] = values
-            elif kind == "agenda":
-                agenda[name] = values
-        self.work.history.restore(history)
-        self.agenda.restore(agenda)
+        for name, values in part("field:").items():
+            self.machine[field(name)] = values
+        self.work.history.restore(part("history:"))
+        self.agenda.restore(part("agenda:"))
         if self.choice:
             self.choice.standing = SwitchingState(**notes["standing"])
         self.extend(self.until)
 
+    # Stops and settings
+
+    @property
+    def _is_forced(self) -> bool:
+        """Whether the time itself appears in what the steps must follow."""
+        system = self.system
+        tests = (trigger.test for trigger in system.triggers.values())
+        return system.shared("forced", lambda: TIME in walk([*system.rates.values(), *self.tallies.nodes, *tests]))
+
+    @property
+    def _horizon(self) -> float:
+        """The time for which the run is expected to go on, against which `auto` weighs the set-up of a method."""
+        return self.until
+
+    def _plan_stops(self) -> None:
+        system = self.system
+        at_planned_end = self.time == self.stops.times[-1] != self.machine[STOP]
+        if at_planned_end or self.machine[STOP] == math.inf:  # the second, for a run that was saved at its end
+            self._end_reached = self.time
+        if system.events or system.delays or (self._is_forced and not self.fixed):
+            # An event at the old end has happened, even if rounding now puts it a hair later.
+            self.stops = plan_stops(system, self.until, at_jumps=not self.fixed).snapped_to(self._end_reached)
+        else:
+            self.stops = Stops(sorted({0.0, float(self.until)}), {})
+        if self.machine[STOP] != self.time:
+            self._configure(STOP, self.next_stop(self.time))
+
+    def _planned_stop(self, time: float) -> float:
+        return self.stops.after(time)
+
+    def _target(self, to: float, stop: float) -> float:
+        """The time that the steps should reach next, on the way to `to`."""
+        if to >= stop * (1 - SAME_TIME):
+            return stop
+        return self.method.target(to) if stop < math.inf else self.time
+
+    def _configure(self, setting: Expr, value: float) -> None:
+        """Change a scalar that steers the steps, and tell the method if it is new."""
+        if self.machine[setting] != value:
+            self.machine[setting] = value
+            self.method.reconfigure()
+
+    # Steps and events
+
     def _use(self, name: str) -> None:
+        """Take the next steps by the method of this name."""
         if name not in self._methods:
             self._methods[name] = all_methods()[name](self.work, self.tallies)
         self.method = self._methods[name]
         self.method.restart()
 
     def _renew_floors(self) -> None:
-        """A parameter that has changed its sign may let another species recover, which needs other programs."""
+        """Make the floors again: a parameter of another sign may let other species recover, and need other programs."""
+        if self.fixed:
+            return
         floors = Floors(self.system, self.machine)
         if floors.form != self.work.floors.form:
             self.work.floors = floors
@@ -252,41 +375,50 @@ class Simulation:
             self._use(self.method.name)
 
     def _take_steps(self, target: float, most: float = math.inf) -> None:
-        machine, steps = self.machine, self.steps
+        """Make one call to the method, which ends at the target, after `most` steps, at a stop, or sooner."""
+        machine = self.machine
+        steps = self.steps
         if self.stopped:
             message = f"this event stops the run at t = {self.time:.6g}, but the question needs more of it."
             place = self.system.model.given.place(("events", self.agenda.stopped_by or 0, "stop"))
             raise Stopped(f"{message} Remove 'stop', or ask 'mottle run'.", place)
         if self.choice:
             if steps >= self.choice.standing.next_review:
-                chosen = self.choice.review(self.method.name, self.until)
+                chosen = self.choice.review(self.method.name, self._horizon)
                 if chosen != self.method.name:
                     self._use(chosen)
             most = min(most, self.choice.standing.next_review - steps)
         if self._resumable and not isinstance(self.method, CompiledMethod):
-            self._checkpoint = self.checkpoint()
+            self._checkpoint = self.checkpoint()  # a library's solver hides its memory once it has started
         self.work.history.make_room()
         stride = self.method.stride
-        machine[UNTIL] = self.until
-        machine[TARGET], machine[LIMIT] = target, steps + min(most, max(self._pace.steps // stride, 1) * stride)
+        machine[UNTIL] = self._horizon
+        machine[TARGET] = target
+        machine[LIMIT] = steps + min(most, max(self._pace.steps // stride, 1) * stride)
         self._pace.start()
         self.method.advance(self._pace.threads)
         self._pace.finish(self.steps - steps)
-        if machine[FAILED] and self.implicit and self.system.triggers:
-            machine[FAILED] = 0
-            self._use(compiled_candidates()[0].name)  # which can follow a runaway to its threshold
-        elif machine[FAILED]:
-            good = self.work.views(self.work.before)
-            if self.fixed:
-                raise failure.overflow(self.system, good, self.state, machine[END])
-            raise failure.stall(self.system, self.method.name, good, self.time)
+        if machine[FAILED]:
+            self._rescue_or_raise()
+
+    def _rescue_or_raise(self) -> None:
+        """After a failed step. Where an implicit method fails, an explicit one may follow a runaway to its trigger."""
+        if self.implicit and self.system.triggers:
+            self.machine[FAILED] = 0
+            self._use(compiled_candidates()[0].name)
+            return
+        good = self.work.views(self.work.before)
+        if self.fixed:
+            raise failure.overflow(self.system, good, self.state, self.machine[END])
+        raise failure.stall(self.system, self.method.name, good, self.time)
 
     def _arrive(self) -> None:
+        """At a stop: let the events that are due act, and aim for the next stop."""
         if self.system.events:
-            self.agenda.arrive(self.stops.events.get(self.time, ()), self._act, self.until)
+            self.agenda.arrive(self.stops.events.get(self.time, ()), self._act, self._horizon)
         self.machine[STOP] = self.next_stop(self.time)
         if self.choice and self.system.triggers and len(self.choice.candidates) == 1:
-            self._use(self.choice.candidates[0])
+            self._use(self.choice.candidates[0])  # the method that the model named, after a rescue
         self.disturbed()
 
     def _act(self, number: int) -> None:
@@ -295,6 +427,7 @@ class Simulation:
             failure.check_event(self.system, name, self.machine[field(name)], self.time)
 
     def _event(self, number: int) -> list[Statement]:
+        """The program that makes an event's changes, all from the state before it."""
         changes = self.system.events[number].changes
         recall, values = self.work.at(changes.values(), self.work.now, TIME)
         new = [field(f"{name} (before)") for name in changes]

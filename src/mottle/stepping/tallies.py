@@ -25,8 +25,18 @@ class Tallies:
         self.nodes = find([*system.measures.values(), *system.saved.values()], "sofar", "peak")
         self.total, self.base, self.first, self.last = map(self._stores, ("total", "base", "first", "last"))
         self.partial = self._stores("partial")
+        self.clear()
+
+    def clear(self) -> None:
+        """Let every integral and every peak start again."""
+        for total in self.total:
+            self.work.machine[total] = 0
+        self.forget_peaks()
+
+    def forget_peaks(self) -> None:
         for tally, total in zip(self.nodes, self.total, strict=True):
-            work.machine[total] = -math.inf if tally.op == "peak" else 0
+            if tally.op == "peak":
+                self.work.machine[total] = -math.inf
 
     def _stores(self, role: str) -> list[Expr]:
         return [(scalar if tally.uniform else field)(f"#tally {n} {role}") for n, tally in enumerate(self.nodes)]

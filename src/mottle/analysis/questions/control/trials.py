@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mottle.analysis.questions.control.law import LIMIT, Law, controlled, is_random, redrawn
-from mottle.discrete.inputs import SEED
 from mottle.discrete.system import System
 from mottle.errors import ModelError, SolverError
 from mottle.language.tree import Expr, field
@@ -76,7 +75,7 @@ class Trials:
     def begin(self, number: int, limit: float) -> None:
         runner = self.runner
         # Far apart, so that neighbouring seeds share no trials.
-        runner.set(SEED.data, (self.system.model.run.seed + number * 1_000_000_007) % 2**53)
+        runner.reseed((self.system.model.run.seed + number * 1_000_000_007) % 2**53)
         runner.set(LIMIT.data, limit)
         if not runner.fixed:
             runner.set_tolerance(*self._tolerances)

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from mottle.discrete.assembly import discretise
+from mottle.discrete.system import System
 from mottle.errors import ModelError, Place, SolverError, warn
 from mottle.model.model import Model, as_model
 from mottle.results.claim import claimed
@@ -14,6 +15,7 @@ from mottle.results.header import unpack_model
 from mottle.results.outputs import MOVIES, output_path
 from mottle.results.recorder import Recorder
 from mottle.results.run_answer import RunAnswer
+from mottle.stepping.floors import Floors
 from mottle.stepping.simulation import Simulation
 
 PathName = str | PathLike[str]
@@ -67,19 +69,19 @@ def _recorded(model: Model, threads: int | None, paths: dict[str, Path], resume:
             files.close()
             vars(stop)["partial"] = recorder.answer() if recorder.last_time is not None else None
             raise
-    if not simulation.fixed:
-        _warn_of_small_values(simulation, max(recorder.watch.sizes.values(), default=0))
+    if simulation.floors:
+        _warn_of_small_values(simulation.system, simulation.floors, max(recorder.watch.sizes.values(), default=0))
     return recorder.answer()
 
 
-def _warn_of_small_values(simulation: Simulation, largest: float) -> None:
-    floors, tolerance = simulation.work.floors, simulation.system.model.run.tolerance
+def _warn_of_small_values(system: System, floors: Floors, largest: float) -> None:
+    tolerance = system.model.run.tolerance
     for name in floors.lost:
         warn(
             f"'{name}' fell below {floors.least / tolerance:.0e}, where numbers run out. If it would come back from "
             "there, this run does not show when. To find out, write its equation for its logarithm."
         )
-    if floors.by_default and 0 < largest < 1e3 * simulation.system.absolute_tolerance:
+    if floors.by_default and 0 < largest < 1e3 * system.absolute_tolerance:
         remedy = f"Set absolute_tolerance = {1e-6 * largest:.0e} in [run], or use smaller units."
         warn(f"no species ever exceeds {largest:.3g}, which is too near the absolute tolerance to be trusted. {remedy}")
 
