@@ -15,7 +15,8 @@ GAUSSIAN = "K(r) = exp(-r^2/(2*sigma^2))"
 
 @pytest.fixture(params=["direct", "fft"])
 def either_way(request, monkeypatch):
-    monkeypatch.setattr(convolution, "_DIRECT_TAPS", (10**9 * (request.param == "direct"),) * 2)
+    for limit in ("_DIRECT_TAPS", "_DIRECT_TAPS_ON_A_LINE"):
+        monkeypatch.setattr(convolution, limit, 10**9 if request.param == "direct" else 0)
 
 
 @pytest.mark.parametrize("sigma", [0.3, 2.5])
