@@ -1,11 +1,12 @@
 """What `control` answers."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from mottle.analysis.questions.control.scan import Point
+from mottle.analysis.questions.control.examples import ExampleTrials
+from mottle.analysis.questions.control.scan import WANTED_SUCCESS, ScanPoint
+from mottle.analysis.questions.control.trials import SETTLE_BY
 from mottle.errors import counted
 from mottle.model.model import Model
 from mottle.numerics.arrays import Array
@@ -17,7 +18,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ControlAnswer(Answer):
-    """How often a bounded push makes every cell follow the leader. Shares are those at `limit`."""
+    """How often a bounded push makes every cell follow the leader.
+
+    `success` and `escaped` are shares of the trials at `limit`; they have 95% intervals if the trials are random.
+    `settling_time` and `effort`, the mean push on a follower, are medians over the successes. Over the trials that did
+    not escape, `strongest` is the greatest push, and `distance` the median of the farthest cell's gap at the end.
+    `least_limit` and `scan` are found only when no limit is given.
+    """
 
     success: float
     escaped: float
@@ -30,7 +37,7 @@ class ControlAnswer(Answer):
     limit: float
     least_limit: float | None
     least_limit_interval: tuple[float, float] | None
-    scan: tuple[Point, ...]
+    scan: tuple[ScanPoint, ...]
     trials: int
     leader: str
     gain: float
@@ -39,46 +46,57 @@ class ControlAnswer(Answer):
     until: float
     notes: tuple[str, ...]
     _model: Model = field(repr=False, compare=False)
-    _settled: Array = field(repr=False, compare=False)
-    _examples: Callable[[], tuple[Array, list[tuple[str, Array, Array]]]] = field(repr=False, compare=False)
+    _settling_times: Array = field(repr=False, compare=False)
+    _examples: ExampleTrials = field(repr=False, compare=False)
 
     def __str__(self) -> str:
+        rule = f"within {self.within:g} of the leader from t = {SETTLE_BY * self.until:g} to {self.until:g}"
+        terms = f"Success is staying {rule}. The gain is {self.gain:g}."
+        lines = [self._on_least_limit(), self._on_success(), self._on_settling(), terms, *self.notes]
+        return "\n".join(line for line in lines if line)
+
+    def _on_least_limit(self) -> str:
+        """The sentence on the scan, if there was one."""
+        goal = f"succeeds in {WANTED_SUCCESS:.0%} of trials" if self.success_interval else "works"
+        if self.least_limit is None or self.least_limit_interval is None:
+            return f"No limit up to {self.scan[-1].limit:.3g} {goal}." if self.scan else ""
+        if not self.least_limit:
+            return "No push is needed: the cells fall into step by themselves."
+        low, high = self.least_limit_interval
+        doubt = f"over {low:.3g}; more trials would bound it"
+        if high < math.inf:
+            doubt = f"between {low:.3g} and {high:.3g}"
+        return f"The least limit that {goal} is {self.least_limit:.3g} ({doubt})."
+
+    def _on_success(self) -> str:
+        """The sentence on how many trials succeed and escape, or on what the only one does."""
         leader = f"the node '{self.leader}'" if self._model.space.network else f"cell {self.leader}"
         push = "With no limit on the push" if self.limit == math.inf else f"With a push of at most {self.limit:.4g}"
         if self.success_interval and self.escaped_interval:
             share = f"{_share(self.success, self.success_interval)} of {counted(self.trials, 'trial')}"
             escapes = f"{_share(self.escaped, self.escaped_interval)} escape" if self.escaped else "none escapes"
-            lines = [f"{push}, all cells follow {leader} in {share}; {escapes} to infinity."]
-        else:
-            fate = "all cells follow" if self.success else "the cells do not follow"
-            lines = [f"{push}, {fate} {leader}{': the run escapes to infinity' if self.escaped else ''}."]
-        typically = " (medians)" if self.trials > 1 else ""
-        if self.settling_time is not None:
-            lines.append(
-                f"They settle by t = {self.settling_time:.4g}, with a mean push of {self.effort:.3g} a cell{typically}."
-            )
-        elif self.distance is not None:
-            lines.append(f"At the end the farthest cell is {self.distance:.3g} away{typically}.")
-        rule = f"within {self.within:g} of the leader from t = {0.9 * self.until:g} to {self.until:g}"
-        lines.append(f"Success is staying {rule}. The gain is {self.gain:g}.")
-        return "\n".join([*self._least(), *lines, *self.notes])
+            return f"{push}, all cells follow {leader} in {share}; {escapes} to infinity."
+        verdict = "all cells follow" if self.success else "the cells do not follow"
+        escape = ": the run escapes to infinity" if self.escaped else ""
+        return f"{push}, {verdict} {leader}{escape}."
 
-    def _least(self) -> list[str]:
-        goal = "succeeds in 90% of trials" if self.success_interval else "works"
-        if self.least_limit is None or self.least_limit_interval is None:
-            return [f"No limit up to {self.scan[-1].limit:.3g} {goal}."] if self.scan else []
-        if not self.least_limit:
-            return ["No push is needed: the cells fall into step by themselves."]
-        low, high = self.least_limit_interval
-        doubt = (
-            f"between {low:.3g} and {high:.3g}" if high < math.inf else f"over {low:.3g}; more trials would bound it"
-        )
-        return [f"The least limit that {goal} is {self.least_limit:.3g} ({doubt})."]
+    def _on_settling(self) -> str:
+        """The sentence on how soon the cells settle, or else on how far apart they end."""
+        medians = " (medians)" if self.trials > 1 else ""
+        if self.settling_time is not None:
+            effort = f"with a mean push of {self.effort:.3g} a cell"
+            return f"They settle by t = {self.settling_time:.4g}, {effort}{medians}."
+        if self.distance is not None:
+            return f"At the end the farthest cell is {self.distance:.3g} away{medians}."
+        return ""
 
     def _figure(self, **options: Any) -> "Figure":
-        from mottle.analysis.questions.control.figure import draw
+        from mottle.analysis.questions.control.figure import control_figure
 
-        return draw(self, self._model, self._settled, *self._examples(), **options)
+        courses = self._examples.run()
+        return control_figure(
+            self._model, courses, self._settling_times, self.scan, self.limit, self.least_limit, self.within, **options
+        )
 
 
 def _share(share: float, interval: tuple[float, float]) -> str:

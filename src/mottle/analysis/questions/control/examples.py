@@ -1,38 +1,67 @@
 """A few trials in detail, for the figure."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mottle.analysis.questions.control.law import Law
-from mottle.analysis.questions.control.trials import Outcome, Trials
+from mottle.analysis.questions.control.law import ControlLaw
+from mottle.analysis.questions.control.trials import TrialResult, Trials
 from mottle.discrete.assembly import discretise
 from mottle.model.model import Model
 from mottle.numerics.arrays import Array
 
+_TRIALS_AN_ENDING = 3
+_TIMES = 400
+_PAST_SETTLING = 1.3  # the examples run this many times as long as the slowest of them takes to settle
+
+
+class TimeCourse(NamedTuple):
+    """One trial through time."""
+
+    ending: str  # "succeeds", "fails" or "escapes"
+    times: Array
+    distances: Array  # of the farthest cell
+    gaps: Array  # from the leader in the first species, by time and cell
+
 
 @dataclass(frozen=True)
-class Examples:
-    """Run only if a figure is drawn. It holds nothing compiled, so an answer can be sent to another process."""
+class ExampleTrials:
+    """The trials to show, which are run again only if a figure is drawn.
+
+    It holds nothing compiled, so an answer can be sent to another process.
+    """
 
     model: Model
-    law: Law
+    law: ControlLaw
     limit: float
-    fates: dict[int, str]
+    endings: dict[int, str]  # by the number of the trial
     end: float
 
     @classmethod
-    def of(cls, model: Model, law: Law, limit: float, outcomes: list[Outcome]) -> "Examples":
-        """The first few trials of each fate, the commonest fate first, for as long as there is something to see."""
-        fates = ["escapes" if o.escaped else "succeeds" if o.succeeded else "fails" for o in outcomes]
-        kinds = sorted(dict.fromkeys(fates), key=fates.count, reverse=True)
-        chosen = {n: kind for kind in kinds for n in [n for n, fate in enumerate(fates) if fate == kind][:3]}
-        settled = [outcomes[n].settled for n in chosen if outcomes[n].succeeded]
-        end = 1.3 * max(settled, default=0) or model.run.until
-        return cls(model, law, limit, chosen, min(end, model.run.until))
+    def of(cls, model: Model, law: ControlLaw, limit: float, results: list[TrialResult]) -> "ExampleTrials":
+        """The first few trials with each ending, the commonest first, for as long as there is something to see."""
+        endings = [_ending(result) for result in results]
+        chosen: dict[int, str] = {}
+        for kind in sorted(dict.fromkeys(endings), key=endings.count, reverse=True):
+            numbers = [number for number, ending in enumerate(endings) if ending == kind]
+            chosen |= dict.fromkeys(numbers[:_TRIALS_AN_ENDING], kind)
+        slowest = max((results[number].settled for number in chosen if results[number].succeeded), default=0)
+        end = min(_PAST_SETTLING * slowest, model.run.until) if slowest else model.run.until
+        return cls(model, law, limit, chosen, end)
 
-    def __call__(self) -> tuple[Array, list[tuple[str, Array, Array]]]:
-        """The times, and for each trial its fate, its distances, and the gap of each cell."""
-        trials, times = Trials(discretise(self.model), self.law, 1), np.linspace(0, self.end, 400)
-        times = np.unique(np.ceil(times)) if self.model.discrete else times
-        return times, [(fate, *trials.watch(number, self.limit, times)) for number, fate in self.fates.items()]
+    def run(self) -> list[TimeCourse]:
+        trials = Trials(discretise(self.model), self.law, threads=1)
+        times = np.linspace(0, self.end, _TIMES)
+        if self.model.discrete:
+            times = np.unique(np.ceil(times))
+        return [
+            TimeCourse(ending, times, *trials.time_course(number, self.limit, times))
+            for number, ending in self.endings.items()
+        ]
+
+
+def _ending(result: TrialResult) -> str:
+    if result.escaped:
+        return "escapes"
+    return "succeeds" if result.succeeded else "fails"

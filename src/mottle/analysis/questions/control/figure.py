@@ -1,64 +1,91 @@
 """The figure of `control`: one trial, the distance in several, and success against the limit or against time."""
 
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mottle.analysis.questions.control.scan import WANTED
+from mottle.analysis.questions.control.examples import TimeCourse
+from mottle.analysis.questions.control.scan import WANTED_SUCCESS, ScanPoint
 from mottle.model.model import Model
 from mottle.numerics.arrays import Array
-from mottle.results.style import LINES, add_colour_bar, new_figure
-
-if TYPE_CHECKING:
-    from mottle.analysis.questions.control.answer import ControlAnswer
+from mottle.results.plots import panels
+from mottle.results.style import LINES, add_colour_bar
 
 _COLOURS = {"succeeds": LINES[0], "fails": LINES[4], "escapes": LINES[1]}
 
 
-def draw(
-    answer: "ControlAnswer", model: Model, settled: Array, times: Array, examples: list[tuple[str, Array, Array]]
+def control_figure(
+    model: Model,
+    courses: Sequence[TimeCourse],
+    settling_times: Array,
+    scan: Sequence[ScanPoint],
+    limit: float,
+    least_limit: float | None,
+    within: float,
 ) -> Figure:
-    limit = f"a limit of {answer.limit:.3g}" if answer.limit < np.inf else "no limit"
-    figure, grid = new_figure(1, 3, f"{model.name} — {answer.success:.0%} success with {limit}", (4.4, 3.5))
-    cells, course, shares = grid[0]
-    fate, _, gaps = examples[0]
-    reach = float(np.percentile(np.abs(gaps[np.isfinite(gaps)]).reshape(-1, gaps.shape[1]).max(1), 99)) or 1.0
-    picture = cells.pcolormesh(times, np.arange(gaps.shape[1]), gaps.T, cmap="RdBu_r", vmin=-reach, vmax=reach)
-    picture.set_rasterized(True)
-    every = gaps.shape[1] == np.prod(model.space.shape)
-    cells.set(xlabel="t", ylabel="cell" if every else "sampled cell", title=f"A trial that {fate}", facecolor="0.8")
-    cells.yaxis.get_major_locator().set_params(integer=True)
-    add_colour_bar(cells, picture, f"{model.species[0]} minus the leader's")
-    labelled = set()
-    for fate, distances, _ in examples:
-        label = None if fate in labelled else fate
-        course.semilogy(times, distances.clip(answer.within / 1e3), color=_COLOURS[fate], linewidth=1, label=label)
-        labelled.add(fate)
-    course.axhline(answer.within, color="0.4", linestyle="--", linewidth=1)
-    start = max(np.nanmax(distances[:3]) for _, distances, _ in examples)
-    course.set_ylim(answer.within / 100, 1e3 * max(start, answer.within))
-    course.set(xlabel="t", ylabel="distance of the farthest cell", title="Some trials")
-    course.legend(frameon=False, fontsize="small", loc="lower left")
-    if len(answer.scan) > 1:
-        _draw_scan(shares, answer)
+    """Draw the three panels. `settling_times` has one for each trial at `limit`, which is infinite if it failed."""
+    success = np.isfinite(settling_times).mean()
+    push = f"a limit of {limit:.3g}" if limit < math.inf else "no limit"
+    figure, (gaps, distances, shares) = panels(3, f"{model.name} — {success:.0%} success with {push}", (4.4, 3.5))
+    _draw_gaps(gaps, courses[0], model)
+    _draw_distances(distances, courses, within)
+    if len(scan) > 1:
+        _draw_scan(shares, scan, least_limit, random=len(settling_times) > 1)
     else:
-        moments = np.sort(settled[np.isfinite(settled)])
-        end = min(answer.until, 1.1 * moments.max(initial=0)) or answer.until
-        shares.step([0, *moments, end], np.r_[np.arange(len(moments) + 1), len(moments)] / len(settled), where="post")
-        shares.set(xlabel="t", ylabel="share of trials", title="Settled for good")
+        _draw_settling(shares, settling_times, model.run.until)
     shares.set_ylim(-0.03, 1.03)
     return figure
 
 
-def _draw_scan(axes: Axes, answer: "ControlAnswer") -> None:
-    points = [point for point in answer.scan if point.limit]
-    limits, bounds = [point.limit for point in points], np.array([p.bounds(answer.trials > 1) for p in points])
+def _draw_gaps(axes: Axes, course: TimeCourse, model: Model) -> None:
+    """Draw each cell's gap from the leader against time. The colours leave out the few wildest moments."""
+    cells = course.gaps.shape[1]
+    widest = np.abs(course.gaps[np.isfinite(course.gaps)]).reshape(-1, cells).max(axis=1)
+    reach = float(np.percentile(widest, 99)) or 1.0
+    picture = axes.pcolormesh(course.times, np.arange(cells), course.gaps.T, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    picture.set_rasterized(True)
+    label = "cell" if cells == math.prod(model.space.shape) else "sampled cell"
+    axes.set(xlabel="t", ylabel=label, title=f"A trial that {course.ending}", facecolor="0.8")
+    axes.locator_params("y", integer=True)
+    add_colour_bar(axes, picture, f"{model.species[0]} minus the leader's")
+
+
+def _draw_distances(axes: Axes, courses: Sequence[TimeCourse], within: float) -> None:
+    """Draw the distance of the farthest cell in each trial, with a dashed line at the distance that counts as 0."""
+    labelled = set()
+    for ending, times, distances, _ in courses:
+        label = None if ending in labelled else ending
+        axes.semilogy(times, distances.clip(within / 1e3), color=_COLOURS[ending], linewidth=1, label=label)
+        labelled.add(ending)
+    axes.axhline(within, color="0.4", linestyle="--", linewidth=1)
+    start = max(np.nanmax(course.distances[:3]) for course in courses)
+    axes.set_ylim(within / 100, 1e3 * max(start, within))
+    axes.set(xlabel="t", ylabel="distance of the farthest cell", title="Some trials")
+    axes.legend(frameon=False, fontsize="small", loc="lower left")
+
+
+def _draw_scan(axes: Axes, scan: Sequence[ScanPoint], least_limit: float | None, random: bool) -> None:
+    """Draw the share of successes against the limit, with its interval."""
+    points = [point for point in scan if point.limit]
+    limits = [point.limit for point in points]
+    bounds = np.array([point.bounds(random) for point in points])
     axes.fill_between(limits, *bounds.T, color=LINES[0], alpha=0.2, linewidth=0)
     axes.semilogx(limits, [point.success for point in points], ".-")
-    axes.axhline(WANTED, color="0.4", linestyle="--", linewidth=1)
-    if answer.least_limit:
-        axes.axvline(answer.least_limit, color=LINES[1], linewidth=1, label=f"least limit {answer.least_limit:.3g}")
+    axes.axhline(WANTED_SUCCESS, color="0.4", linestyle="--", linewidth=1)
+    if least_limit:
+        axes.axvline(least_limit, color=LINES[1], linewidth=1, label=f"least limit {least_limit:.3g}")
         axes.legend(frameon=False, fontsize="small", loc="center left")
     axes.set(xlabel="limit", ylabel="share of trials", title="Success against the limit")
+
+
+def _draw_settling(axes: Axes, settling_times: Array, until: float) -> None:
+    """Draw the share of the trials that have settled, against time."""
+    moments = np.sort(settling_times[np.isfinite(settling_times)])
+    latest = moments.max(initial=0)
+    end = min(until, 1.1 * latest) if latest else until
+    counts = np.append(np.arange(len(moments) + 1), len(moments))
+    axes.step([0, *moments, end], counts / len(settling_times), where="post")
+    axes.set(xlabel="t", ylabel="share of trials", title="Settled for good")

@@ -1,6 +1,7 @@
-"""The controlled system: every cell is pushed toward the leader, by no more than a limit."""
+"""The control law, and the system under it: every cell is pushed toward the leader, by no more than a limit."""
 
 import math
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,20 +10,33 @@ from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import MASK, masked
 from mottle.discrete.linear import tangent_name, variation
 from mottle.discrete.system import System
+from mottle.discrete.variants import with_inputs
 from mottle.errors import ModelError, suggest
 from mottle.language.functions import COMPOSED
 from mottle.language.tree import ONE, TIME, ZERO, Expr, add_up, field, find, largest, node, scalar, walk, where
+from mottle.numerics.arrays import Array
 
-LIMIT, _GAIN, _WITHIN = scalar("#control limit"), scalar("#control gain"), scalar("#control within")
-_LEADS, _TOTAL, _STRONGEST = field("#control leader"), field("#control push"), field("#control strongest")
+Cell = tuple[int, ...]  # an index for each axis
+
+LIMIT = scalar("#control limit")
+_GAIN = scalar("#control gain")
+_WITHIN = scalar("#control within")
+_IS_LEADER = field("#control leader")
+# In a map, the sum and the greatest of the pushes that each cell got in the last step.
+_TOTAL_PUSH = field("#control push")
+_STRONGEST_PUSH = field("#control strongest")
+
 _ROUNDING = 1e-15  # of the leader's value: large numbers cannot be closer than this
-
-Cell = tuple[int, ...]
+_MAP_GAIN = 0.5  # by default each step halves the gap
+_E_FOLDS_A_RUN = 100  # by which the default gain of a flow shrinks a gap, beyond overcoming its growth
 
 
 @dataclass(frozen=True)
-class Law:
-    """With `cancel`, the push also makes up the difference between the leader's rate, or next value, and the cell's."""
+class ControlLaw:
+    """Proportional feedback on each cell's gap from the leader. A cell follows if its gap is at most `within`.
+
+    With `cancel`, the push also makes up the difference between the leader's rate, or next value, and the cell's.
+    """
 
     leader: Cell
     gain: float
@@ -30,95 +44,147 @@ class Law:
     within: float
 
 
-def controlled(system: System, law: Law) -> System:
-    """Its measures are those of a trial. The limit is the scalar `LIMIT`."""
-    mask, rates = ONE if system.inside is None else MASK, dict(system.rates)
-    pushes, gaps, strays = [], [], []
-    for name in system.model.species:
-        rate, gap = rates[name], field(name) - _of_leader(field(name))
-        # A map's next gap is `gap` times what is left of it; a flow's shrinks at the rate of the gain.
-        pull = (1 - _GAIN) * gap if system.discrete else -_GAIN * gap
-        push = COMPOSED["clamp"](_of_leader(rate) - rate + pull if law.cancel else pull, -LIMIT, LIMIT)
-        rates[name] = rate + masked(push, mask)
+def controlled(system: System, law: ControlLaw) -> System:
+    """The system with the push added to each species, clamped to the scalar input `LIMIT`.
+
+    Its measures are what a trial reads:
+
+    - "distance": the widest gap from the leader now
+    - "size": the largest magnitude of any species now
+    - "last apart": the last time at which some cell did not follow, or -1
+    - "strongest": the strongest push so far
+    - "effort": the magnitude of the push so far, summed over time, cells and species
+    """
+    mask = ONE if system.inside is None else MASK
+    species = system.model.species
+    rates = dict(system.rates)
+    history = dict(system.history)
+    pushes = []
+    gaps = []
+    gaps_beyond_rounding = []
+    for name in species:
+        leaders = _at_leader(field(name))
+        gap = field(name) - leaders
+        push = _push(system, law, rates[name], gap)
+        rates[name] += masked(push, mask)
         pushes.append(masked(abs(push), mask))
         gaps.append(masked(abs(gap), mask))
-        strays.append(masked(abs(gap) - _ROUNDING * abs(_of_leader(field(name))), mask))
-    total, strongest, history = add_up(pushes), largest(*pushes), dict(system.history)
+        gaps_beyond_rounding.append(masked(abs(gap) - _ROUNDING * abs(leaders), mask))
+
     if system.discrete:  # keeping each step's push is cheaper than working out the map again to measure it
-        rates |= {_TOTAL.data: total, _STRONGEST.data: strongest}
-        history |= {_TOTAL.data: ZERO, _STRONGEST.data: ZERO}
-        total, strongest = _TOTAL, _STRONGEST
+        rates |= {_TOTAL_PUSH.data: add_up(pushes), _STRONGEST_PUSH.data: largest(*pushes)}
+        history |= {_TOTAL_PUSH.data: ZERO, _STRONGEST_PUSH.data: ZERO}
+        strongest = _STRONGEST_PUSH
+        last_push = node("sum", _TOTAL_PUSH)
+        effort = node("sofar", last_push) + last_push  # a map's `sofar` leaves out the present
+    else:
+        strongest = largest(*pushes)
+        effort = node("sofar", node("sum", add_up(pushes)))
+    apart = node("highest", largest(*gaps_beyond_rounding)) > _WITHIN
     measures = {
         "distance": node("highest", largest(*gaps)),
-        "size": node("highest", largest(*(abs(field(name)) for name in system.model.species))),
-        "last apart": node("peak", where(node("highest", largest(*strays)) > _WITHIN, TIME, -1)),
+        "size": node("highest", largest(*(abs(field(name)) for name in species))),
+        "last apart": node("peak", where(apart, TIME, -1)),
         "strongest": node("peak", node("highest", strongest)),
-        "effort": node("sofar", node("sum", total)) + node("sum", total) * system.discrete,
+        "effort": effort,
     }
-    leads = np.zeros(system.shape)
-    leads[law.leader] = 1
-    scalars = system.inputs.scalars | {LIMIT.data: 0.0, _GAIN.data: law.gain, _WITHIN.data: law.within}
-    inputs = replace(system.inputs, scalars=scalars, fields=system.inputs.fields | {_LEADS.data: leads})
-    return replace(system, rates=rates, history=history, inputs=inputs, measures=measures, saved={})
+
+    is_leader = np.zeros(system.shape)
+    is_leader[law.leader] = 1
+    values = {LIMIT.data: 0.0, _GAIN.data: law.gain, _WITHIN.data: law.within}
+    system, _ = with_inputs(system, {**values, _IS_LEADER.data: is_leader})
+    return replace(system, rates=rates, history=history, measures=measures, saved={})
 
 
-def _of_leader(value: Expr) -> Expr:
-    return node("sum", where(_LEADS, value, 0))
+def _push(system: System, law: ControlLaw, rate: Expr, gap: Expr) -> Expr:
+    """What the law adds to one species' rate. Unclamped, a map's gap shrinks by the gain, and a flow's at that rate."""
+    wanted = (1 - _GAIN) * gap if system.discrete else -_GAIN * gap
+    if law.cancel:
+        wanted = _at_leader(rate) - rate + wanted
+    return COMPOSED["clamp"](wanted, -LIMIT, LIMIT)
+
+
+def _at_leader(value: Expr) -> Expr:
+    return node("sum", where(_IS_LEADER, value, 0))
 
 
 def find_leader(system: System, leader: int | str | Cell | None) -> Cell:
-    """From a node's name, or an index for each axis. The first cell of the habitat by default."""
-    shape, network = system.shape, system.model.space.network
-    habitat = system.habitat
-    if habitat.sum() < 2:
+    """The leader's cell, from a node's name, an index for each axis or a flat index; by default the habitat's first."""
+    network = system.model.space.network
+    if system.cells < 2:
         raise ModelError("control makes cells follow a leader, and this model has only one. Add a [space].")
     if leader is None:
-        return tuple(map(int, np.argwhere(habitat)[0]))
+        return tuple(map(int, np.argwhere(system.habitat)[0]))
     if network and isinstance(leader, str) and leader in network.nodes:
         return (network.nodes.index(leader),)
-    parts = [str(part).strip() for part in leader] if isinstance(leader, tuple | list) else str(leader).split(",")
-    cell = tuple(int(part) if part.strip().isdecimal() else -1 for part in parts)
-    if len(cell) == 1 < len(shape) and 0 <= cell[0] < math.prod(shape):
-        cell = tuple(map(int, np.unravel_index(cell[0], shape)))
-    if len(cell) != len(shape) or not all(0 <= index < cells for index, cells in zip(cell, shape, strict=True)):
-        span = f"from {','.join('0' * len(shape))} to {','.join(str(cells - 1) for cells in shape)}"
-        hint = f"Give a cell {span}."
-        hint = suggest(str(leader), network.nodes, f"Give a node's name, or an index {span}.") if network else hint
+    cell = _read_cell(leader, system.shape)
+    if cell is None:
+        first = ",".join("0" for _ in system.shape)
+        last = ",".join(str(cells - 1) for cells in system.shape)
+        hint = f"Give a cell from {first} to {last}."
+        if network:
+            hint = suggest(str(leader), network.nodes, f"Give a node's name, or an index from {first} to {last}.")
         raise ModelError(f"the leader '{leader}' is not in this space. {hint}")
-    if not habitat[cell]:
+    if not system.habitat[cell]:
         raise ModelError(f"the leader '{leader}' is outside the mask. Choose a cell in the habitat.")
     return cell
 
 
-def usual_gain(system: System) -> float:
-    """For a flow: twice the fastest local rate at the start, and enough more to close any gap early in the run."""
-    state = {name: system.initial(name) for name in system.rates}
-    slopes, columns = variation(system, system.rates.values()), []
+def _read_cell(given: int | str | Cell, shape: tuple[int, ...]) -> Cell | None:
+    """The cell that some indices name, or None if there is no such cell."""
+    parts = [str(part) for part in given] if isinstance(given, tuple | list) else str(given).split(",")
+    if not all(part.strip().isdecimal() for part in parts):
+        return None
+    cell = tuple(int(part.strip()) for part in parts)
+    if len(cell) == 1 and cell[0] < math.prod(shape):
+        return tuple(map(int, np.unravel_index(cell[0], shape)))
+    inside = len(cell) == len(shape) and all(index < cells for index, cells in zip(cell, shape, strict=True))
+    return cell if inside else None
+
+
+def default_gain(system: System) -> float:
+    """A gain that closes any gap early in the run. For a flow it also outweighs twice the local rates at the start."""
+    if system.discrete:
+        return _MAP_GAIN
+    radii = _local_spectral_radii(system)
+    # The median leaves out the cells at an edge, whose rates hold those of diffusion.
+    typical = np.median(radii[system.habitat.ravel()])
+    return float(f"{2 * typical + _E_FOLDS_A_RUN / system.model.run.until:.2g}")
+
+
+def _local_spectral_radii(system: System) -> Array:
+    """For each cell at the start, the spectral radius of its response to a change that is the same everywhere."""
+    state = system.initial_state()
+    slopes = variation(system, system.rates.values())
+    columns = []
     for moved in state:
-        change = {tangent_name(name): float(name == moved) for name in state}
+        change = {tangent_name(name): 1.0 if name == moved else 0.0 for name in state}
         given = system.given(state) | {field(name): value for name, value in change.items()}
         given |= {past: change[past.data] for past in find(slopes, "delayed") if past.data in change}
-        columns.append(
-            [np.broadcast_to(value, system.shape).ravel() for value in evaluate(slopes, system.inputs, given)]
-        )
-    fastest = np.abs(np.linalg.eigvals(np.nan_to_num(np.array(columns).T, posinf=0, neginf=0))).max(1)
-    # The median leaves out the cells at an edge, whose rates hold those of diffusion.
-    typical = np.median(fastest if system.inside is None else fastest[system.inside.ravel()])
-    return float(f"{2 * typical + 100 / system.model.run.until:.2g}")
+        responses = evaluate(slopes, system.inputs, given)
+        columns.append([np.broadcast_to(response, system.shape).ravel() for response in responses])
+    jacobians = np.nan_to_num(np.array(columns).T, posinf=0, neginf=0)
+    return np.asarray(np.abs(np.linalg.eigvals(jacobians)).max(axis=1))
 
 
-def redrawn(system: System) -> dict[Expr, Expr]:
-    """The parameters that each trial computes again, in order. What shapes the space or a delay stays as it is."""
+def redrawn_inputs(system: System) -> dict[Expr, Expr]:
+    """The random parameters and those computed from them, with their formulas, in the order that a trial draws them.
+
+    Whatever shapes the space, a kernel or a delay stays as it is.
+    """
     kernels = [expr.data.profile for expr in find(system.expressions, "convolve")]
-    kept = set(walk([*kernels, *system.spacing, *(past.args[0] for past in system.delays)]))
-    for stored in reversed(list(system.definitions)):
-        kept |= set(walk([system.definitions[stored]])) if stored in kept else set()
-    changing: dict[Expr, Expr] = {}
-    for stored, value in system.definitions.items():
-        if stored not in kept and is_random([value], changing):
-            changing[stored] = value
-    return changing
+    lags = [past.args[0] for past in system.delays]
+    kept = set(walk([*kernels, *system.spacing, *lags]))
+    for stored, formula in reversed(list(system.definitions.items())):
+        if stored in kept:
+            kept.update(walk([formula]))
+    redrawn: dict[Expr, Expr] = {}
+    for stored, formula in system.definitions.items():
+        if stored not in kept and is_random([formula], redrawn):
+            redrawn[stored] = formula
+    return redrawn
 
 
-def is_random(roots: list[Expr], changing: dict[Expr, Expr]) -> bool:
-    return any(expr.op in ("draw", "shared_draw") or expr in changing for expr in walk(roots))
+def is_random(roots: Iterable[Expr], random_inputs: Collection[Expr] = ()) -> bool:
+    """Whether some expressions draw a random number, or read one of these inputs."""
+    return any(expr.op in ("draw", "shared_draw") or expr in random_inputs for expr in walk(roots))

@@ -1,25 +1,39 @@
-"""`control`: make every cell follow a leader, with a push of bounded size."""
+"""`control`: make every cell follow a leader, with a push of bounded size.
+
+1. `law.py` adds the push to the equations, with measures of how far apart the cells are and of what the push costs.
+2. `trials.py` runs that system many times, each time with the random parameters and starts drawn anew.
+3. If no limit on the push is given, `scan.py` searches for the least at which nine trials in ten succeed.
+4. `answer.py` reports the shares. For `figure.py`, `examples.py` runs a few of the trials again in detail.
+"""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from os import PathLike
-from typing import Any
 
 import numpy as np
 
 from mottle.analysis.questions.control.answer import ControlAnswer
-from mottle.analysis.questions.control.examples import Examples
-from mottle.analysis.questions.control.law import Cell, Law, find_leader, usual_gain
-from mottle.analysis.questions.control.scan import Scan, interval, scan, successes
-from mottle.analysis.questions.control.trials import Outcome, Trials
+from mottle.analysis.questions.control.examples import ExampleTrials
+from mottle.analysis.questions.control.law import Cell, ControlLaw, default_gain, find_leader
+from mottle.analysis.questions.control.scan import LimitScan, scan_limits, wilson_interval
+from mottle.analysis.questions.control.trials import SETTLE_BY, TrialResult, Trials
 from mottle.discrete.assembly import discretise
 from mottle.discrete.system import System
 from mottle.errors import ModelError
 from mottle.model.model import Model, as_model
 from mottle.stepping.budget import LONGEST_WAIT, long_wait
 
-_FEWEST_TRIALS, _MOST_TRIALS = 20, 1000  # by default
-_USUAL_EFFORT = 3.0  # in rough seconds
+# By default there are as many trials as fit in so many estimated seconds, kept within these numbers.
+_USUAL_SECONDS = 3.0
+_FEWEST_TRIALS = 20
+_MOST_TRIALS = 1000
+# Roughly what a scan does: it runs some limits in full, and gives up others after a few trials.
+_LIMITS_RUN_IN_FULL = 10
+_LIMITS_GIVEN_UP = 30
+_TRIALS_BEFORE_GIVING_UP = 6
+
+_CLEAR_OF_WITHIN = 100  # values that start under this many times `within` are all but together already
+_AMPLE_TIME = 3  # a run is called short unless it has this many times what an unlimited push needs
 
 
 def control(
@@ -40,64 +54,92 @@ def control(
     gain (q[leader] - q[i]), and `cancel` adds F[leader] - F[i]. Without a limit, the least that works is found.
     """
     model = as_model(model, until)
+    _check_options(model, limit, trials, gain, within)
+    system = discretise(model)
+    law = ControlLaw(
+        leader=find_leader(system, leader),
+        gain=default_gain(system) if gain is None else float(gain),
+        cancel=cancel or model.discrete,
+        within=within,
+    )
+    runs = Trials(system, law, threads)
+    if trials is None:
+        count = _affordable_count(runs, scanning=limit is None)
+    elif runs.random:
+        count = int(trials)
+    else:
+        count = 1
+    found = scan_limits(runs, count) if limit is None else LimitScan(float(limit), runs.batch(limit, count))
+    return _answer(system, law, found, runs.random)
+
+
+def _check_options(model: Model, limit: float | None, trials: int | None, gain: float | None, within: float) -> None:
+    """Refuse an option that is out of its range, and a run of no length."""
     _require("limit", limit, "0 or more", lambda value: value >= 0)
     _require("trials", trials, "a whole number, 1 or more", lambda value: 1 <= value < 1e9 and value == int(value))
     _require("within", within, "positive", lambda value: 0 < value < math.inf)
-    most = 2 if model.discrete else math.inf
-    _require("gain", gain, "between 0 and 2 in a map" if model.discrete else "positive", lambda value: 0 < value < most)
+    if model.discrete:
+        _require("gain", gain, "between 0 and 2 in a map", lambda value: 0 < value < 2)
+    else:
+        _require("gain", gain, "positive", lambda value: 0 < value < math.inf)
     if not model.run.until:
         raise ModelError("a trial needs time. Give an --until above 0.")
-    system = discretise(model)
-    cell = find_leader(system, leader)
-    law = Law(cell, float(gain or (0.5 if model.discrete else usual_gain(system))), cancel or model.discrete, within)
-    runs = Trials(system, law, threads)
-    count = _affordable(runs, scanning=limit is None) if trials is None else int(trials) if runs.random else 1
-    found = scan(runs, count) if limit is None else Scan(float(limit), runs.batch(limit, count))
-    outcomes = found.outcomes
-    hits, escapes = successes(outcomes), sum(outcome.escaped for outcome in outcomes)
-    good = [outcome for outcome in outcomes if outcome.succeeded]
+
+
+def _require(name: str, value: float | None, wanted: str, holds: Callable[[float], bool]) -> None:
+    is_number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+    if value is not None and not (is_number and holds(value)):
+        raise ModelError(f"{name} is {value!r}. It must be {wanted}.")
+
+
+def _affordable_count(runs: Trials, scanning: bool) -> int:
+    """The default number of trials, to one digit. If even the fewest would take long, the user must ask for them."""
+    cost = runs.cost()
+    fewest = _FEWEST_TRIALS if runs.random else 1
+    most = _MOST_TRIALS if runs.random else 1
+    full_batches = _LIMITS_RUN_IN_FULL if scanning else 1
+    abandoned_trials = _LIMITS_GIVEN_UP * min(fewest, _TRIALS_BEFORE_GIVING_UP) if scanning else 0
+    cheapest = cost * (abandoned_trials + full_batches * fewest)
+    if cheapest > LONGEST_WAIT:
+        shorter = "With --limit there is no scan, which is much shorter." if scanning else "Fewer cells are quicker."
+        raise ModelError(f"{long_wait('this', cheapest)} Give --trials {fewest} to go ahead. {shorter}")
+    count = np.clip(_USUAL_SECONDS / (cost * full_batches), fewest, most)
+    return int(float(f"{count:.1g}"))
+
+
+def _answer(system: System, law: ControlLaw, found: LimitScan, random: bool) -> ControlAnswer:
+    """Summarise the trials at the limit that was given or found."""
+    model = system.model
+    results = found.results
+    count = len(results)
+    succeeded = [result for result in results if result.succeeded]
+    bounded = [result for result in results if not result.escaped]
+    escapes = count - len(bounded)
+    network = model.space.network
     return ControlAnswer(
-        success=hits / count,
+        success=len(succeeded) / count,
         escaped=escapes / count,
-        success_interval=interval(hits, count) if runs.random else None,
-        escaped_interval=interval(escapes, count) if runs.random else None,
-        settling_time=_median(outcome.settled for outcome in good),
-        effort=_median(outcome.effort for outcome in good),
-        strongest=max((outcome.strongest for outcome in outcomes if not outcome.escaped), default=None),
-        distance=_median(outcome.distance for outcome in outcomes if not outcome.escaped),
+        success_interval=wilson_interval(len(succeeded), count) if random else None,
+        escaped_interval=wilson_interval(escapes, count) if random else None,
+        settling_time=_median(result.settled for result in succeeded),
+        effort=_median(result.effort for result in succeeded),
+        strongest=max((result.strongest for result in bounded), default=None),
+        distance=_median(result.distance for result in bounded),
         limit=found.limit,
         least_limit=found.least,
         least_limit_interval=found.interval,
         scan=found.points,
         trials=count,
-        leader=model.space.network.nodes[cell[0]] if model.space.network else ",".join(map(str, cell)),
+        leader=network.nodes[law.leader[0]] if network else ",".join(map(str, law.leader)),
         gain=law.gain,
         cancel=law.cancel,
-        within=within,
+        within=law.within,
         until=model.run.until,
-        notes=tuple(_notes(system, law, runs, outcomes)),
+        notes=tuple(_notes(system, law, results, random)),
         _model=model,
-        _settled=np.array([outcome.settled for outcome in outcomes]),
-        _examples=Examples.of(model, law, found.limit, outcomes),
+        _settling_times=np.array([result.settled for result in results]),
+        _examples=ExampleTrials.of(model, law, found.limit, results),
     )
-
-
-def _require(name: str, value: Any, wanted: str, holds: Callable[[Any], bool]) -> None:
-    number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
-    if value is not None and not (number and holds(value)):
-        raise ModelError(f"{name} is {value!r}. It must be {wanted}.")
-
-
-def _affordable(runs: Trials, scanning: bool) -> int:
-    """The default number of trials."""
-    cost, fewest = runs.cost(), _FEWEST_TRIALS if runs.random else 1
-    # A scan tries some 30 limits that it soon gives up, and 10 that it does not.
-    cheapest = cost * (30 * min(fewest, 6) + 10 * fewest if scanning else fewest)
-    if cheapest > LONGEST_WAIT:
-        shorter = "With --limit there is no scan, which is much shorter." if scanning else "Fewer cells are quicker."
-        raise ModelError(f"{long_wait('this', cheapest)} Give --trials {fewest} to go ahead. {shorter}")
-    count = np.clip(_USUAL_EFFORT / (cost * (10 if scanning else 1)), fewest, _MOST_TRIALS if runs.random else 1)
-    return int(float(f"{count:.1g}"))
 
 
 def _median(values: Iterable[float]) -> float | None:
@@ -105,19 +147,26 @@ def _median(values: Iterable[float]) -> float | None:
     return float(np.median(values)) if values else None
 
 
-def _notes(system: System, law: Law, runs: Trials, outcomes: list[Outcome]) -> list[str]:
-    notes = [] if runs.random else ["Nothing in this model is random, so there is one trial. rand() would vary it."]
+def _notes(system: System, law: ControlLaw, results: list[TrialResult], random: bool) -> Iterator[str]:
+    """What the user should know to read the answer, and what to try if trials fail."""
+    if not random:
+        yield "Nothing in this model is random, so there is one trial. rand() would vary it."
     if system.noisy and law.cancel:
-        notes.append("The push knows each step's noise, and cancels it too.")
+        yield "The push knows each step's noise, and cancels it too."
     size = max(float(np.abs(system.initial(name)).max()) for name in system.model.species)
-    if 0 < size < 100 * law.within:
-        notes.append(f"No value starts above {size:.3g}, so success may mean little. Try a smaller --within.")
-    failed = [outcome for outcome in outcomes if not (outcome.succeeded or outcome.escaped)]
-    if 2 * len(failed) > len(outcomes) and not law.cancel:
-        notes.append("Try more --gain or time. Unlike or noisy cells also need --cancel, or a wider --within.")
-    if failed and law.cancel:
-        rate = -math.log(abs(1 - law.gain) or 1e-300) if system.discrete else law.gain
-        needed = -math.log(law.within) / rate
-        if 0.9 * runs.until < 3 * needed:
-            notes.append(f"Even with no limit, closing a gap of 1 takes until t = {needed:.3g}. Try a longer --until.")
-    return notes
+    if 0 < size < _CLEAR_OF_WITHIN * law.within:
+        yield f"No value starts above {size:.3g}, so success may mean little. Try a smaller --within."
+    failures = sum(not (result.succeeded or result.escaped) for result in results)
+    if 2 * failures > len(results) and not law.cancel:
+        yield "Try more --gain or time. Unlike or noisy cells also need --cancel, or a wider --within."
+    if failures and law.cancel:
+        needed = _unlimited_closing_time(law, system.discrete)
+        if SETTLE_BY * system.model.run.until < _AMPLE_TIME * needed:
+            yield f"Even with no limit, closing a gap of 1 takes until t = {needed:.3g}. Try a longer --until."
+
+
+def _unlimited_closing_time(law: ControlLaw, discrete: bool) -> float:
+    """The time in which an unlimited push, with `cancel`, shrinks a gap of 1 to `within`."""
+    # A map's gain of 1 closes any gap at once, and the logarithm must still be finite.
+    rate = -math.log(max(abs(1 - law.gain), 1e-300)) if discrete else law.gain
+    return -math.log(law.within) / rate

@@ -1,85 +1,147 @@
-"""The least limit at which nine trials in ten succeed."""
+"""The search for the least limit at which nine trials in ten succeed.
+
+Success need not grow with the limit, so the search first climbs a ladder of limits from below, and then bisects the
+first crossing. Every limit runs the same trials.
+"""
 
 import math
 from dataclasses import dataclass
 
-from mottle.analysis.questions.control.trials import Outcome, Trials
+from mottle.analysis.questions.control.trials import TrialResult, Trials
 
-WANTED = 0.9
-_OCTAVES, _CLOSE = 14, 0.01
-_CERTAIN, _LEAST_TRIALS = 4.0, 16  # standard deviations, and trials, after which a limit is given up
+WANTED_SUCCESS = 0.9  # the share of the trials that must succeed for a limit to work
+_OCTAVES = 14  # that the ladder spans, with two rungs in each
+_PRECISION = 0.01  # relative: the bisection ends when its bracket is this narrow ...
+_NEGLIGIBLE = 1e-9  # ... or when the limit is this share of the ladder's top
+_DESCENT = 8  # the factor by which the limit falls while only 0 is known to fail
+_ABOVE = (2 ** (1 / 4), 2 ** (2 / 4), 2.0)  # multiples of the least limit that are tried, to bound it from above
+
+# A limit is given up once its success is so many standard deviations under what is wanted.
+_CERTAIN = 4.0
+# That is asked only after an eighth of the trials, kept within these numbers.
+_EARLIEST_GIVING_UP = 6
+_LATEST_GIVING_UP = 16
 
 
-def interval(hits: int, count: int, deviations: float = 1.96) -> tuple[float, float]:
-    """Wilson's interval for a share, by default at 95%."""
+def wilson_interval(hits: int, count: int, deviations: float = 1.96) -> tuple[float, float]:
+    """The score interval of Wilson (1927) for a share, by default at 95%."""
     square = deviations**2
     centre = (hits + square / 2) / (count + square)
     half = deviations * math.sqrt(hits * (count - hits) / count + square / 4) / (count + square)
-    return (centre - half if hits else 0.0), (centre + half if hits < count else 1.0)
+    low = centre - half if hits else 0.0
+    high = centre + half if hits < count else 1.0
+    return low, high
 
 
-def successes(outcomes: list[Outcome]) -> int:
-    return sum(outcome.succeeded for outcome in outcomes)
+def successes(results: list[TrialResult]) -> int:
+    return sum(result.succeeded for result in results)
 
 
 @dataclass(frozen=True)
-class Point:
-    """One limit of the scan. It has fewer trials if it was given up early."""
+class ScanPoint:
+    """The share of successes at one limit. It has fewer trials if it was given up early."""
 
     limit: float
     success: float
     trials: int
 
     def bounds(self, random: bool) -> tuple[float, float]:
-        return interval(round(self.success * self.trials), self.trials) if random else (self.success, self.success)
+        """The 95% interval of the share. If nothing is random, the share is exact."""
+        if not random:
+            return self.success, self.success
+        return wilson_interval(round(self.success * self.trials), self.trials)
 
 
 @dataclass(frozen=True)
-class Scan:
-    """`outcomes` are those at `limit`: the one given, the least that works, or infinity if none does."""
+class LimitScan:
+    """What a scan found. `results` are the trials at `limit`: the least limit that works, or infinity if none does."""
 
     limit: float
-    outcomes: list[Outcome]
+    results: list[TrialResult]
     least: float | None = None
-    interval: tuple[float, float] | None = None
-    points: tuple[Point, ...] = ()
+    interval: tuple[float, float] | None = None  # in which other trials would put the least limit
+    points: tuple[ScanPoint, ...] = ()
 
 
-def scan(trials: Trials, count: int) -> Scan:
-    """Go up from 0 by factors of √2 to the strongest push that is ever asked for, then bisect the first crossing."""
-    points: dict[float, Point] = {}
-    kept: dict[float, list[Outcome]] = {}
-
-    def hopeless(hits: int, done: int) -> bool:
-        return done >= min(_LEAST_TRIALS, max(count // 8, 6)) and interval(hits, done, _CERTAIN)[1] < WANTED
-
-    def works(limit: float) -> bool:
-        if limit not in points:
-            kept[limit] = outcomes = trials.batch(limit, count, hopeless)
-            points[limit] = Point(limit, successes(outcomes) / len(outcomes), len(outcomes))
-        return points[limit].success >= WANTED
-
-    def ordered() -> tuple[Point, ...]:
-        return tuple(points[limit] for limit in sorted(points))
-
-    if works(0.0):
-        return Scan(0.0, kept[0.0], 0.0, (0.0, 0.0), ordered())
+def scan_limits(trials: Trials, count: int) -> LimitScan:
+    """Find the least limit that works, with so many trials at each."""
+    tried = _TriedLimits(trials, count)
+    if tried.works(0.0):
+        return LimitScan(0.0, tried.results[0.0], least=0.0, interval=(0.0, 0.0), points=tried.points)
     unlimited = trials.batch(math.inf, count)
-    pushes = [outcome.strongest for outcome in unlimited if outcome.succeeded]
-    pushes = pushes or sorted(outcome.strongest for outcome in unlimited if not outcome.escaped)[: (count + 1) // 2]
-    top = 2.0 ** math.ceil(math.log2(max(pushes, default=0.0) or 1.0))
+    top = _top_of_ladder(unlimited)
     ladder = [top * 2 ** (-n / 2) for n in range(2 * _OCTAVES, -1, -1)]
-    high = next((limit for limit in ladder if works(limit)), None)
-    if high is None:
-        return Scan(math.inf, unlimited, points=ordered())
-    low = max(limit for limit in points if limit < high)
-    while high - low > _CLOSE * high and high > 1e-9 * top:
-        middle = float(f"{math.sqrt(low * high) if low else high / 8:.4g}")
-        low, high = (low, middle) if works(middle) else (middle, high)
-    # Other trials would cross elsewhere: somewhere between the limits that are clearly too low and clearly enough.
-    for limit in (high * 2 ** (n / 4) for n in (1, 2, 4)):
-        if not any(point.limit >= high and point.bounds(trials.random)[0] >= WANTED for point in points.values()):
-            works(limit)
-    under = [p.limit for p in points.values() if p.limit < high and p.bounds(trials.random)[1] < WANTED]
-    over = [p.limit for p in points.values() if p.limit >= high and p.bounds(trials.random)[0] >= WANTED]
-    return Scan(high, kept[high], high, (max(under, default=0.0), min(over, default=math.inf)), ordered())
+    first = next((limit for limit in ladder if tried.works(limit)), None)
+    if first is None:
+        return LimitScan(math.inf, unlimited, points=tried.points)
+    least = _bisect(tried, first, _NEGLIGIBLE * top)
+    interval = _confidence_interval(tried, least)
+    return LimitScan(least, tried.results[least], least, interval, tried.points)
+
+
+class _TriedLimits:
+    """The trials at each limit that has been tried."""
+
+    def __init__(self, trials: Trials, count: int) -> None:
+        self.trials = trials
+        self.count = count
+        self.results: dict[float, list[TrialResult]] = {}
+
+    @property
+    def points(self) -> tuple[ScanPoint, ...]:
+        return tuple(self._point(limit) for limit in sorted(self.results))
+
+    def works(self, limit: float) -> bool:
+        if limit not in self.results:
+            self.results[limit] = self.trials.batch(limit, self.count, self._is_hopeless)
+        return self._point(limit).success >= WANTED_SUCCESS
+
+    def clearly_too_low(self) -> list[float]:
+        return [point.limit for point in self.points if point.bounds(self.trials.random)[1] < WANTED_SUCCESS]
+
+    def clearly_enough(self) -> list[float]:
+        return [point.limit for point in self.points if point.bounds(self.trials.random)[0] >= WANTED_SUCCESS]
+
+    def _point(self, limit: float) -> ScanPoint:
+        results = self.results[limit]
+        return ScanPoint(limit, successes(results) / len(results), len(results))
+
+    def _is_hopeless(self, hits: int, done: int) -> bool:
+        fewest = min(max(self.count // 8, _EARLIEST_GIVING_UP), _LATEST_GIVING_UP)
+        return done >= fewest and wilson_interval(hits, done, _CERTAIN)[1] < WANTED_SUCCESS
+
+
+def _top_of_ladder(unlimited: list[TrialResult]) -> float:
+    """The power of 2 above the strongest push that an unlimited trial needed to succeed. No higher limit would act.
+
+    If none succeeded, the gentler half of the trials stand in.
+    """
+    pushes = [result.strongest for result in unlimited if result.succeeded]
+    if not pushes:
+        pushes = sorted(result.strongest for result in unlimited if not result.escaped)
+        pushes = pushes[: math.ceil(len(unlimited) / 2)]
+    strongest = max(pushes, default=0.0)
+    return 2.0 ** math.ceil(math.log2(strongest)) if strongest else 1.0
+
+
+def _bisect(tried: _TriedLimits, high: float, negligible: float) -> float:
+    """Narrow the gap between a limit that works and the one tried below it, in the logarithm and on round numbers."""
+    low = max(limit for limit in tried.results if limit < high)
+    while high - low > _PRECISION * high and high > negligible:
+        middle = math.sqrt(low * high) if low else high / _DESCENT
+        middle = float(f"{middle:.4g}")
+        if tried.works(middle):
+            high = middle
+        else:
+            low = middle
+    return high
+
+
+def _confidence_interval(tried: _TriedLimits, least: float) -> tuple[float, float]:
+    """Where other trials would cross: between the nearest limits that are clearly too low and clearly enough."""
+    for factor in _ABOVE:
+        if not any(limit >= least for limit in tried.clearly_enough()):
+            tried.works(least * factor)
+    low = max((limit for limit in tried.clearly_too_low() if limit < least), default=0.0)
+    high = min((limit for limit in tried.clearly_enough() if limit >= least), default=math.inf)
+    return low, high
