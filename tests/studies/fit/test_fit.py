@@ -11,11 +11,11 @@ from helpers import command, last, model, order_of
 from scipy import linalg, optimize, special, stats
 
 import mottle
+from mottle.studies.fit.dataset import read_dataset
+from mottle.studies.fit.differentiability import note_structural_obstacles, verify_slopes
+from mottle.studies.fit.likelihood import likelihood_named
 from mottle.studies.fit.misfit import Misfit
-from mottle.studies.fit.scatter import read_scatter
-from mottle.studies.fit.smoothness import check_slopes, note_structure
-from mottle.studies.fit.survey import read_survey
-from mottle.studies.fit.unknowns import read_unknowns
+from mottle.studies.fit.parameters import read_parameters
 from mottle.tables import Reading
 
 pytestmark = pytest.mark.usefixtures("scratch")
@@ -130,20 +130,22 @@ def test_values_at_named_nodes_in_long_and_in_wide_form():
 
 def test_vary_takes_pairs_as_a_sweep_does():
     built = mottle.load("school-flu")
-    [unknown] = read_unknowns(built, [("beta", (1, 3))]).each
-    assert (unknown.name, unknown.bounds) == ("beta", (1, 3))
+    [free] = read_parameters(built, [("beta", (1, 3))]).each
+    assert (free.name, free.bounds) == ("beta", (1, 3))
 
 
 def slopes_of(built, observe, vary, **places):
     """The misfit at the model's own values, and its slopes along the values themselves."""
     times = np.arange(1, 9) if built.discrete else TIMES
-    survey = read_survey(built, {"t": times, "y_": times, **places}, Reading(), {"y_": observe}, *[None] * 4, math.inf)
-    unknowns = read_unknowns(built, vary)
-    misfit = Misfit(built, unknowns, survey.data, read_scatter("normal"), 1, 1e-10)
-    position = unknowns.own
-    note_structure(misfit, position)
-    check_slopes(misfit, position)
-    return misfit, position, misfit.trial(position, [0]).slopes[:, 0] / unknowns.slopes(position)[0]
+    dataset = read_dataset(
+        built, {"t": times, "y_": times, **places}, Reading(), {"y_": observe}, *[None] * 4, math.inf
+    )
+    parameters = read_parameters(built, vary)
+    misfit = Misfit(built, parameters, dataset.data, likelihood_named("normal"), 1, 1e-10)
+    position = parameters.start
+    note_structural_obstacles(misfit, position)
+    verify_slopes(misfit, position)
+    return misfit, position, misfit.trial(position, [0]).slopes[:, 0] / parameters.slopes(position)[0]
 
 
 def one(equations, initial, p=0.7, **settings):
@@ -169,8 +171,8 @@ EXACT = {
 @pytest.mark.parametrize("case", EXACT)
 def test_exact_slopes_match_differences(case):
     misfit, position, slopes = slopes_of(*EXACT[case], "p")
-    assert misfit.ledger.differences == {}
-    differences = misfit.difference(position, 0, 5) / misfit.unknowns.slopes(position)
+    assert misfit.statistics.differences == {}
+    differences = misfit.difference(position, 0, 5) / misfit.parameters.slopes(position)
     np.testing.assert_allclose(slopes, differences, atol=2e-5 * np.abs(differences).max())
 
 
@@ -197,7 +199,7 @@ BY_DIFFERENCES = {
 def test_what_has_no_exact_slope_is_named_and_taken_by_differences(reason):
     built, observe, expected = BY_DIFFERENCES[reason]
     misfit, _, slopes = slopes_of(built, observe, "p")
-    assert reason in misfit.ledger.differences[0]
+    assert reason in misfit.statistics.differences[0]
     np.testing.assert_allclose(slopes, expected, atol=1e-3)
 
 

@@ -1,31 +1,52 @@
-"""`fit`: the parameters with which a model comes closest to data, and how sure they are."""
+"""`fit`: the parameters with which a model comes closest to data, and how sure they are.
+
+Each likelihood is written as a sum of squared residuals, so the estimate is found by nonlinear least squares.
+
+1. Read the table into a list of observations (`dataset.py`, with `columns.py` and `observations.py`), and the
+   parameters that are free (`parameters.py`). Refuse what cannot be fitted (`checks.py`).
+2. A *trial* (`misfit.py`) runs the model at one set of values, reads it at the data's times (`prediction.py`) and
+   places (`interpolation.py`), and gives the residuals (`likelihood.py`). Their slopes come from forward sensitivities
+   (`sensitivity.py`), or from differences where those would be wrong (`differentiability.py`).
+3. Descend (`descent.py`) from several starts (`multistart.py`), and refine the lowest minimum (`estimation.py`).
+4. Take standard errors from the slopes there (`uncertainty.py`), and intervals by profile likelihood (`profile.py`).
+5. Look for reasons to doubt the fit (`diagnostics.py`), and give it (`answer.py`, `figure.py`, `saving.py`).
+"""
 
 import math
 import warnings
+from collections.abc import Iterable
 from os import PathLike
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from mottle.errors import ModelError, ModelWarning, warn
 from mottle.model.model import Model, as_model
-from mottle.studies.fit import doubts
+from mottle.studies.fit import diagnostics
 from mottle.studies.fit.answer import FitAnswer
+from mottle.studies.fit.checks import check_problem
 from mottle.studies.fit.columns import Pairs
-from mottle.studies.fit.estimate import Estimate, estimate
+from mottle.studies.fit.dataset import Dataset, DataSource, read_dataset
+from mottle.studies.fit.estimation import BestFit, find_best_fit
+from mottle.studies.fit.likelihood import likelihood_named
 from mottle.studies.fit.misfit import Misfit
+from mottle.studies.fit.parameters import read_parameters
 from mottle.studies.fit.saving import check_out, save
-from mottle.studies.fit.scatter import read_scatter
-from mottle.studies.fit.suitability import check_problem
-from mottle.studies.fit.survey import Survey, read_survey
-from mottle.studies.fit.unknowns import read_unknowns
 from mottle.studies.ranges import Vary
 from mottle.tables import Reading
+
+T = TypeVar("T")
+
+_MOST_STARTS = 10_000
+# The solver's relative tolerance for the final fit, unless the model asks for less.
+_TOLERANCE_AT_A_POINT = 1e-9
+_TOLERANCE_IN_SPACE = 1e-7
+_ROUNDING_OF_A_MAP = 1e-13  # a map is computed exactly, so this stands for its rounding
 
 
 def fit(
     model: Model | str | PathLike[str],
-    data: Any,
+    data: DataSource,
     vary: Vary = (),
     *,
     observe: Pairs = None,
@@ -51,59 +72,75 @@ def fit(
     time is the column `time` minus `start`, for dates in `unit`s, and values after `until` are left out. `sd` maps
     columns to their standard deviations. `out` is where to save the fitted model file.
     """
-    model, scatter = as_model(model), read_scatter(errors)
+    model = as_model(model)
+    likelihood = likelihood_named(errors)
     path = None if out is None else check_out(out, model, force)
-    if not isinstance(starts, int | np.integer) or not 1 <= starts <= 10_000:
-        raise ModelError(f"starts is {starts!r}. It must be a whole number from 1 to 10,000.")
-    unknowns, reading = read_unknowns(model, vary), Reading(decimal, dates, sheet, encoding, "--{} {}")
+    if not isinstance(starts, int | np.integer) or not 1 <= starts <= _MOST_STARTS:
+        raise ModelError(f"starts is {starts!r}. It must be a whole number from 1 to {_MOST_STARTS:,}.")
+    parameters = read_parameters(model, vary)
+    reading = Reading(decimal, dates, sheet, encoding, "--{} {}")
     last = math.inf if until is None else as_model(model, until).run.until
-    tolerance = min(model.run.tolerance, 1e-7 if model.space.shape else 1e-9) if not model.discrete else 1e-13
-    survey = read_survey(model, data, reading, observe, sd, time, start, unit, last)
-    misfit = Misfit(model, unknowns, survey.data, scatter, threads, tolerance)
-    for warning in survey.warnings:
+    dataset = read_dataset(model, data, reading, observe, sd, time, start, unit, last)
+    misfit = Misfit(model, parameters, dataset.data, likelihood, threads, _final_tolerance(model))
+    for warning in dataset.warnings:
         warn(warning)
-    # What the model warns of at trial values is of no interest. It is asked again at the fitted ones.
+    # What the model warns of at trial values is of no interest.
     with warnings.catch_warnings(action="ignore", category=ModelWarning), np.errstate(all="ignore"):
         check_problem(misfit)
-        found = estimate(misfit, starts)
-        answer = _answer(found, survey)
-    misfit.system(found.best.position)
-    for warning in answer.warnings[len(survey.warnings) :]:
+        found = find_best_fit(misfit, starts)
+        answer = _answer(found, dataset)
+    misfit.system(found.best.position)  # so that the model gives its warnings at the fitted values
+    for warning in answer.warnings[len(dataset.warnings) :]:
         warn(warning)
     if path:
-        heading = f"to {survey.data.table.name}, with {scatter.name} errors; the {scatter.loss} is {answer.loss:.6g}"
+        loss = f"the {likelihood.loss} is {answer.loss:.6g}"
+        heading = f"to {dataset.data.table.name}, with {likelihood.name} errors; {loss}"
         save(answer.model, path, [heading, *answer.estimates(), *answer.warnings])
     return answer
 
 
-def _answer(found: Estimate, survey: Survey) -> FitAnswer:
-    misfit, best, uncertainty = found.misfit, found.best, found.uncertainty
-    unknowns, ledger, data = misfit.unknowns, misfit.ledger, misfit.data
+def _final_tolerance(model: Model) -> float:
+    if model.discrete:
+        return _ROUNDING_OF_A_MAP
+    return min(model.run.tolerance, _TOLERANCE_IN_SPACE if model.space.shape else _TOLERANCE_AT_A_POINT)
 
-    def by_name(values: Any) -> dict[str, Any]:
-        return dict(zip(unknowns.names, values, strict=True))
 
-    values = by_name(float(f"{value:.12g}") for value in unknowns.values(best.position))
-    fitted, known = misfit.model.set(values), 1 if found.converged else math.nan
+def _answer(found: BestFit, dataset: Dataset) -> FitAnswer:
+    """The best fit in the user's terms: by name, and as values instead of positions."""
+    parameters = found.misfit.parameters
+    statistics = found.misfit.statistics
+    position = found.best.position
+    data = dataset.data
+
+    def by_name(entries: Iterable[T]) -> dict[str, T]:
+        return dict(zip(parameters.names, entries, strict=True))
+
+    values = by_name(float(f"{value:.12g}") for value in parameters.values(position))
+    fitted = found.misfit.model.set(values)
+    errors = found.uncertainty.errors * parameters.slopes(position)
+    ends = parameters.values(found.ends)
+    if not found.converged:
+        errors = np.full_like(errors, math.nan)
+        ends = np.full_like(ends, math.nan)
     return FitAnswer(
         parameters=values,
-        errors=by_name((known * uncertainty.errors * unknowns.slopes(best.position)).tolist()),
-        intervals=by_name(map(tuple, unknowns.values(known * found.ends).T.tolist())),
-        correlations=by_name(map(by_name, uncertainty.correlations.tolist())),
-        loss=best.loss,
-        scatter=math.sqrt(uncertainty.variance),
+        errors=by_name(errors.tolist()),
+        intervals=by_name((low, high) for low, high in ends.T.tolist()),
+        correlations=by_name(by_name(row) for row in found.uncertainty.correlations.tolist()),
+        loss=found.best.loss,
+        scatter=math.sqrt(found.uncertainty.variance),
         count=len(data),
         observed={title: formula.text for title, formula in zip(data.titles, data.formulas, strict=True)},
         converged=found.converged,
         starts=len(found.minima),
         agreeing=found.agreeing,
-        trials=ledger.trials,
-        failed=ledger.failed,
-        differences={unknowns.names[n]: reason for n, reason in sorted(ledger.differences.items())},
-        cell_errors=doubts.errors_of_cells(found, fitted),
-        warnings=[*survey.warnings, *doubts.warnings(found)],
-        notes=[*survey.notes, *doubts.remarks(found)],
+        trials=statistics.trials,
+        failed=statistics.failed,
+        differences={parameters.names[n]: reason for n, reason in sorted(statistics.differences.items())},
+        cell_errors=diagnostics.discretisation_errors(found, fitted),
+        warnings=[*dataset.warnings, *diagnostics.warnings(found)],
+        notes=[*dataset.notes, *diagnostics.notes(found)],
         _model=fitted,
-        _estimate=found,
-        _clock=survey.clock,
+        _fit=found,
+        _clock=dataset.clock,
     )

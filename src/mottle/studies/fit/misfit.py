@@ -1,8 +1,8 @@
-"""How far the model is from the data at a position, and how that changes with the position."""
+"""The objective of a fit: how far the model is from the data at a position, and how that changes with the position."""
 
 import math
 import warnings
-from collections.abc import Hashable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,140 +13,146 @@ from mottle.discrete.system import System
 from mottle.errors import ModelWarning, MottleError
 from mottle.model.model import Model
 from mottle.numerics.arrays import Array
-from mottle.studies.fit.data import Data
-from mottle.studies.fit.places import blend
-from mottle.studies.fit.prediction import Prediction, as_read
-from mottle.studies.fit.scatter import Scatter
+from mottle.stepping.accuracy import Keep, accurate
+from mottle.stepping.runner import Runner
+from mottle.studies.fit.interpolation import Interpolation
+from mottle.studies.fit.likelihood import Likelihood
+from mottle.studies.fit.observations import Observations
+from mottle.studies.fit.parameters import FreeParameters
+from mottle.studies.fit.prediction import Prediction, ProgramCache, with_uniform_as_measures
 from mottle.studies.fit.sensitivity import observed_system, with_sensitivities
-from mottle.studies.fit.unknowns import Unknowns
+from mottle.studies.fit.statistics import FitStatistics
 
-_MOST_FORMS = 64
-
-
-@dataclass
-class Ledger:
-    """What all the trials of a fit share. `differences` says which unknowns have no exact slopes, and why."""
-
-    trials: int = 0
-    failed: int = 0
-    failure: MottleError | None = None
-    effort: float = 0  # of the last run, in explicit steps
-    method: str = ""  # with which it ended
-    differences: dict[int, str] = field(default_factory=dict)
-    _systems: dict[Hashable, System] = field(default_factory=dict)
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_systems": {}}  # machine code cannot be pickled
-
-    def familiar(self, system: System) -> System:
-        """The same system, with the programs that were written for an earlier one of the same form."""
-        run, times = system.model.run, tuple(event.timing for event in system.events)
-        form = (
-            *system.rates,
-            *system.expressions,
-            *system.history.values(),
-            system.shape,
-            times,
-            run.until,
-            system.negligible,
-            run.tolerance,
-        )
-        if len(self._systems) > _MOST_FORMS:
-            self._systems.clear()
-        return self._systems.setdefault(form, system).sibling(system.model, system.inputs)
+WILD_EFFORT = 50  # a trial that needs this many times the effort of a sound one may be given up
+# A trial with a larger loss or slope counts for nothing, since the descent's arithmetic would overflow.
+_LARGEST_LOSS = 1e200
+_LARGEST_SLOPE = 1e100
+_FLOOR = 1e-9  # a prediction below this share of the smallest positive value in the data is taken as 0
+_ABSOLUTE_SHARE = 0.01  # the solver's absolute tolerance is this share of its error on the smallest size that matters
+_GLOBAL_ERROR = 30  # the relative error of a whole run is taken to be this many times the tolerance of a step
+_CHAOTIC_STEP = 1e-4  # if so small a step of the position changes the predictions entirely, that is taken for chaos
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """`slopes` are those of `predicted` along the position, and `jacobian` those of the residuals."""
+    """The model against the data at one position. `loss` is the sum of the squared residuals."""
 
     position: Array
     loss: float
     predicted: Array
     residuals: Array
-    slopes: Array
-    jacobian: Array
+    slopes: Array  # of the predictions, by value and by each coordinate that was asked for
+    jacobian: Array  # the same for the residuals
 
-    def bare(self) -> "Trial":
+    def without_arrays(self) -> "Trial":
         """Just the position and its loss, since the rest is as large as the data."""
-        return Trial(self.position, self.loss, *[np.empty(0)] * 4)
+        nothing = np.empty(0)
+        return Trial(self.position, self.loss, nothing, nothing, nothing, nothing)
 
 
 @dataclass(frozen=True, eq=False)
 class Misfit:
+    """The residuals of a model against data, as a function of the position of its free parameters.
+
+    `replace` gives the same objective with another tolerance, limit or part of the data. Such copies share their
+    `statistics` and `programs`.
+    """
+
     model: Model
-    unknowns: Unknowns
-    data: Data
-    scatter: Scatter
+    parameters: FreeParameters
+    data: Observations
+    likelihood: Likelihood
     threads: int | None
-    tolerance: float
-    ledger: Ledger = field(default_factory=Ledger)
-    most_effort: float = math.inf
+    tolerance: float  # the solver's
+    most_effort: float = math.inf  # of one run, in explicit steps
+    statistics: FitStatistics = field(default_factory=FitStatistics)
+    programs: ProgramCache = field(default_factory=ProgramCache)
 
-    def trial(self, position: Array, along: list[int] | None = None) -> Trial | None:
-        """With slopes along these unknowns. None if the model blows up, or refuses these values."""
-        self.ledger.trials += 1
+    def trial(self, position: Array, along: Sequence[int] = ()) -> Trial | None:
+        """Try a position, with slopes along these parameters. None if the model blows up, or refuses the values."""
+        self.statistics.trials += 1
         try:
-            predicted, slopes = self.linearised(position, along or [])
+            predicted, slopes = self.predictions_and_slopes(position, along)
         except MottleError as failure:
-            self.ledger.failed, self.ledger.failure = self.ledger.failed + 1, self.ledger.failure or failure
+            self.statistics.note_failure(failure)
             return None
-        floored = np.maximum(predicted, self.floor)
-        residuals, weights = self.scatter.residuals(floored, self.data.values)
-        weights = np.where(predicted > self.floor, weights, 0) / self.data.spreads
-        residuals = residuals / self.data.spreads
+        residuals, weights = self.likelihood.residuals(np.maximum(predicted, self.floor), self.data.values)
+        residuals = residuals / self.data.deviations
+        weights = np.where(predicted > self.floor, weights, 0) / self.data.deviations
         trial = Trial(position, float(residuals @ residuals), predicted, residuals, slopes, slopes * weights[:, None])
-        return trial if trial.loss < 1e200 and np.abs(trial.jacobian).max(initial=0) < 1e100 else None
+        usable = trial.loss < _LARGEST_LOSS and np.abs(trial.jacobian).max(initial=0) < _LARGEST_SLOPE
+        return trial if usable else None
 
-    @cached_property
-    def floor(self) -> float:
-        """Where the model must be positive, what is below this is the solver's noise, and counts as this."""
-        seen = self.data.values[self.data.values > 0]
-        return 1e-9 * float(seen.min(initial=1)) if self.scatter.positive else -math.inf
-
-    @cached_property
-    def smallest(self) -> float:
-        """The least size that matters, so that a model in small units is solved as accurately as any."""
-        sizes, columns = np.abs(self.data.values), self.data.columns
-        if self.scatter.name != "lognormal":
-            sizes = np.array([sizes[columns == n].max(initial=0) for n in range(len(self.data.titles))])
-        with warnings.catch_warnings(action="ignore", category=ModelWarning):
-            system = discretise(self.model)
-        sizes = np.append(sizes, [np.abs(system.initial(name)).max() for name in self.model.species])
-        return max(float(sizes[sizes > 0].min(initial=1)), 1e-200)
-
-    def linearised(self, position: Array, along: list[int]) -> tuple[Array, Array]:
-        """The predictions, and their slopes: exact where they can be."""
-        exact = [n for n in along if n not in self.ledger.differences]
+    def predictions_and_slopes(self, position: Array, along: Sequence[int]) -> tuple[Array, Array]:
+        """The predictions, and a column of slopes along each of these parameters: exact where they can be."""
+        exact = [n for n in along if n not in self.statistics.differences]
         try:
             found = self.predict(position, exact)
         except MottleError:
             if not exact:
                 raise
-            exact, found = [], self.predict(position, [])  # the slopes alone may fail, as at the root of 0
+            exact = []  # the slopes alone may have failed, as that of a root does at 0
+            found = self.predict(position)
         slopes = dict(zip(exact, found.T[1:], strict=True))
         columns = [slopes[n] if n in slopes else self.difference(position, n) for n in along]
         return found[:, 0], np.reshape(columns, (len(along), len(found))).T
 
     def difference(self, position: Array, n: int, scale: float = 1.0) -> Array:
-        """A central difference, whose step balances its own error against the solver's."""
-        step = scale * self.tolerance ** (1 / 3) / 10 * np.eye(len(position))[n]
-        low, high = (position - step).clip(*self.unknowns.bounds), (position + step).clip(*self.unknowns.bounds)
-        return np.asarray((self.predict(high, []) - self.predict(low, []))[:, 0] / (high - low)[n])
+        """The slope of the predictions along one parameter, by a central difference.
 
-    def predict(self, position: Array, exact: list[int]) -> Array:
+        The step goes as the cube root of the tolerance, which balances the difference's error against the solver's.
+        """
+        step = scale * self.tolerance ** (1 / 3) / 10 * np.eye(len(position))[n]
+        low = (position - step).clip(*self.parameters.bounds)
+        high = (position + step).clip(*self.parameters.bounds)
+        return np.asarray((self.predict(high) - self.predict(low))[:, 0] / (high - low)[n])
+
+    def predict(self, position: Array, exact: Sequence[int] = ()) -> Array:
+        """Run the model once. Give a row for each value: the prediction, then its slopes along the `exact` ones."""
         system = self.system(position)
-        joint = with_sensitivities(system, [self.unknowns.each[n].leaf for n in exact]) if exact else system
-        joint, places = self.ledger.familiar(as_read(joint)), blend(system, self.data)
-        prediction = Prediction(joint, self.data, places, self.threads, self.most_effort)
-        self.ledger.effort, self.ledger.method = prediction.effort, prediction.simulation.method.name
-        return np.asarray(prediction.values * [1, *self.unknowns.slopes(position)[exact]])
+        joint = with_sensitivities(system, [self.parameters.each[n].input for n in exact]) if exact else system
+        interpolation = Interpolation.of(system, self.data)
+        runner = Runner(self.programs.shared(with_uniform_as_measures(joint)), self.threads)
+        prediction = Prediction(runner, self.data, interpolation, len(exact), self.most_effort)
+        values = prediction.run()
+        self.statistics.last_effort = prediction.effort
+        self.statistics.last_stiff_method = runner.method if runner.implicit else None
+        return np.asarray(values * [1, *self.parameters.slopes(position)[list(exact)]])
 
     def system(self, position: Array) -> System:
         """The equations up to the last of the data, integrated accurately whatever steps the file asks for."""
-        model = self.unknowns.given_to(self.model, position)
-        settings = {"until": float(self.data.times[-1]), "precision": "double", "tolerance": self.tolerance}
-        if model.run.method in ("auto", "euler", "rk4"):
-            settings |= {"method": "auto", "dt": None}
-        system = observed_system(replace(model, run=model.run.model_copy(update=settings)), self.data.formulas)
-        return replace(system, negligible=0.01 * self.tolerance * self.smallest)
+        model = self.parameters.applied_to(self.model, position)
+        run = model.run.model_copy(update={"until": float(self.data.times[-1])})
+        system = observed_system(replace(model, run=run), self.data.formulas)
+        system = accurate(system, Keep.ERROR_CONTROL, tolerance=self.tolerance)
+        return replace(system, negligible=_ABSOLUTE_SHARE * self.tolerance * self.smallest_size)
+
+    @cached_property
+    def floor(self) -> float:
+        """The least that a prediction counts as. Where it must be positive, what is lower is the solver's noise."""
+        if not self.likelihood.positive:
+            return -math.inf
+        return _FLOOR * float(self.data.values[self.data.values > 0].min(initial=1))
+
+    @cached_property
+    def smallest_size(self) -> float:
+        """The least size that matters in the data or the start, so that a model in small units is solved as well."""
+        sizes = np.abs(self.data.values)
+        if not self.likelihood.logarithmic:
+            sizes = np.array([sizes[self.data.columns == n].max(initial=0) for n in range(len(self.data.titles))])
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            system = discretise(self.model)
+        sizes = np.append(sizes, [np.abs(system.initial(name)).max() for name in self.model.species])
+        return max(float(sizes[sizes > 0].min(initial=1)), 1e-200)
+
+    def noise_in_loss(self, trial: Trial) -> float:
+        """The loss that the solver's error alone could cause near a trial."""
+        sizes = np.maximum(np.abs(trial.predicted), np.abs(self.data.values)).clip(self.floor)
+        sizes = sizes * self.likelihood.weights(sizes) / self.data.deviations
+        return float((_GLOBAL_ERROR * self.tolerance) ** 2 * sizes @ sizes)
+
+    def is_chaotic(self, trial: Trial) -> bool:
+        """Whether a change in the fifth digit of a parameter would alter the predictions beyond recognition."""
+        size = np.abs(self.data.values).max()
+        change = _CHAOTIC_STEP * np.abs(trial.slopes).max()
+        return bool(size > 0 and change > max(size, np.abs(trial.predicted).max()))

@@ -1,5 +1,6 @@
 """One run of the model, read at the times and places of the data."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -10,84 +11,146 @@ from mottle.discrete.system import System
 from mottle.errors import SolverError
 from mottle.numerics.arrays import Array
 from mottle.stepping.clock import SAME_TIME
-from mottle.stepping.simulation import Simulation
-from mottle.studies.fit.data import Data
-from mottle.studies.fit.places import Blend
+from mottle.stepping.runner import Runner
+from mottle.studies.fit.interpolation import Interpolation
+from mottle.studies.fit.observations import Observations
 from mottle.studies.fit.sensitivity import observation_name
 
-_IMPLICIT_STEP = 100  # costs as many explicit ones, roughly
-_NODES = chebyshev.chebpts2(9)
-_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_IMPLICIT_STEP = 100  # the effort of one, roughly, in explicit steps
+_MOST_FORMS = 64  # of systems, whose programs are kept
+_CHEBYSHEV_POINTS = chebyshev.chebpts2(9)
+_DEGREE = len(_CHEBYSHEV_POINTS) - 1
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_POINTS, _DEGREE))
+_MOST_DIRECT_READS = 2 * len(_CHEBYSHEV_POINTS)  # within one step; for more times than this a polynomial is tried
 
 
-def as_read(system: System) -> System:
-    """An observation of the whole space is quicker to read as a measure."""
-    whole = {name: expr for name, expr in system.saved.items() if expr.uniform}
-    return replace(system, measures=whole, saved={name: e for name, e in system.saved.items() if name not in whole})
+class ProgramCache:
+    """Lets the trials of a fit share their programs, since writing those takes longer than a small run."""
+
+    def __init__(self) -> None:
+        self._first_of_form: dict[Hashable, System] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"_first_of_form": {}}  # machine code cannot be pickled
+
+    def shared(self, system: System) -> System:
+        """The same system, with the programs that were written for an earlier one that differed only in its inputs."""
+        form = (
+            *system.rates,
+            *system.expressions,
+            *system.history.values(),
+            system.shape,
+            tuple(event.timing for event in system.events),
+            system.model.run.until,
+            system.negligible,
+            system.model.run.tolerance,
+        )
+        if len(self._first_of_form) > _MOST_FORMS:
+            self._first_of_form.clear()
+        return self._first_of_form.setdefault(form, system).sibling(system.model, system.inputs)
+
+
+def with_uniform_as_measures(system: System) -> System:
+    """The system with each observation of the whole space as a measure, which is quicker to read than a field."""
+    uniform = {name: expr for name, expr in system.saved.items() if expr.uniform}
+    varying = {name: expr for name, expr in system.saved.items() if not expr.uniform}
+    return replace(system, measures=uniform, saved=varying)
 
 
 class Prediction:
-    """`values` has a row for each value of the data: the model's, then its derivatives if the system has them."""
+    """A run of a system that records the observations, and their derivatives along so many `parameters`.
 
-    def __init__(self, system: System, data: Data, blend: Blend, threads: int | None, most_effort: float) -> None:
-        self.data, self.blend, self.tolerance = data, blend, system.model.run.tolerance
-        self.simulation, self.effort, self._most_effort, self._steps = Simulation(system, threads), 0, most_effort, 0
-        slopes = (len(system.measures) + len(system.saved)) // len(data.formulas) - 1
+    It is given up once its `effort`, counted in explicit steps, passes `most_effort`. Steps are counted, and not the
+    seconds of a `Budget`, so that one limit serves for runs with any number of sensitivities.
+    """
+
+    def __init__(
+        self, runner: Runner, data: Observations, interpolation: Interpolation, parameters: int, most_effort: float
+    ) -> None:
+        self.effort = 0
+        self._runner = runner
+        self._data = data
+        self._interpolation = interpolation
+        self._most_effort = most_effort
+        self._steps_counted = 0
         names = [observation_name(n) for n in range(len(data.formulas))]
-        self.names = [*names, *(tangent_name(name, copy) for copy in range(slopes) for name in names)]
-        self.values = np.empty((len(data), 1 + slopes))
+        self._names = [*names, *(tangent_name(name, copy) for copy in range(parameters) for name in names)]
+        self._values = np.empty((len(data), 1 + parameters))
+
+    def run(self) -> Array:
+        """Run to the last of the data. Give a row for each value: the model's, and then its derivatives."""
+        times = self._data.times
         done = 0
-        while done < len(data):
-            self.simulation.advance(float(data.times[done]), self._check_effort)
-            # A step is read at each of the times that it has passed.
-            passed = int(np.searchsorted(data.times, self.simulation.time * (1 - SAME_TIME)))
-            end = max(passed, int(np.searchsorted(data.times, data.times[done], "right")))
+        while done < len(times):
+            self._runner.advance(float(times[done]), self._count_effort)
+            # The last step is read at every time that it has passed. One at its very end may still await an event.
+            reached = int(np.searchsorted(times, times[done], "right"))
+            passed = int(np.searchsorted(times, self._runner.time * (1 - SAME_TIME)))
+            end = max(reached, passed)
             self._fill(done, end)
             done = end
-        if not np.isfinite(self.values).all():
-            wrong = int(np.isfinite(self.values).all(axis=1).argmin())
+        self._require_finite()
+        return self._values
+
+    def _count_effort(self, time: float) -> None:
+        steps = self._runner.steps
+        self.effort += (steps - self._steps_counted) * (_IMPLICIT_STEP if self._runner.implicit else 1)
+        self._steps_counted = steps
+        if self.effort > self._most_effort:
+            raise SolverError(f"the run was given up at t = {time:g}, after {steps:,} steps.")
+
+    def _require_finite(self) -> None:
+        data = self._data
+        if not np.isfinite(self._values).all():
+            wrong = int(np.isfinite(self._values).all(axis=1).argmin())
             raise SolverError(
                 f"{data.formulas[data.columns[wrong]].text} is not a finite number at t = {data.times[wrong]:g}. "
                 "Look for a division by 0, or a root or logarithm of a negative number."
             )
 
-    def _check_effort(self, time: float) -> None:
-        steps, implicit = self.simulation.steps, self.simulation.method.name == "implicit"
-        self.effort, self._steps = self.effort + (steps - self._steps) * (_IMPLICIT_STEP if implicit else 1), steps
-        if self.effort > self._most_effort:
-            raise SolverError(f"the run was given up at t = {time:g}, after {steps:,} steps.")
-
     def _fill(self, start: int, end: int) -> None:
-        """Where times are dense, read a few and pass a polynomial through them, if that is within the tolerance."""
-        times = self.data.times[start:end]
-        moments, firsts = np.unique(times, return_index=True) if times[0] < times[-1] else (times[:1], np.zeros(1, int))
-        if len(moments) <= 2 * len(_NODES):
-            for moment, first, last in zip(moments, firsts, [*firsts[1:], len(times)], strict=True):
-                rows = slice(start + first, start + last)
-                self.values[rows] = self._at_places(self._read(moment), rows)
-            return
-        middle, reach, rows = (times[-1] + times[0]) / 2, (times[-1] - times[0]) / 2, slice(start, end)
-        samples = np.array([self._read(middle + reach * node) for node in _NODES])
-        terms = np.tensordot(_TO_COEFFICIENTS, samples, 1)
-        if (np.abs(terms[-2:]).max(axis=0) > self.tolerance * np.abs(samples).max(axis=0)).any():
-            half = start + firsts[len(firsts) // 2]
+        """Fill these rows, whose times all lie within the last step. Where a polynomial fails, halve the range."""
+        times = self._data.times[start:end]
+        firsts = [start]  # the first row of each distinct time
+        if times[0] < times[-1]:
+            firsts += (start + 1 + np.flatnonzero(np.diff(times))).tolist()
+        if len(firsts) <= _MOST_DIRECT_READS:
+            for first, last in zip(firsts, [*firsts[1:], end], strict=True):
+                rows = slice(first, last)
+                self._values[rows] = self._at_places(self._read(self._data.times[first]), rows)
+        elif not self._fill_by_polynomial(slice(start, end)):
+            half = firsts[len(firsts) // 2]
             self._fill(start, half)
             self._fill(half, end)
-            return
-        basis = chebyshev.chebvander((times - middle) / reach, len(_NODES) - 1).T
-        self.values[rows] = sum(b[:, None] * self._at_places(t, rows) for b, t in zip(basis, terms, strict=True))
+
+    def _fill_by_polynomial(self, rows: slice) -> bool:
+        """Fill rows by Chebyshev interpolation in time. False if the last two coefficients exceed the tolerance."""
+        times = self._data.times[rows]
+        middle = (times[-1] + times[0]) / 2
+        radius = (times[-1] - times[0]) / 2
+        samples = np.array([self._read(middle + radius * point) for point in _CHEBYSHEV_POINTS])
+        coefficients = np.tensordot(_TO_COEFFICIENTS, samples, 1)
+        allowed = self._runner.system.model.run.tolerance * np.abs(samples).max(axis=0)
+        if (np.abs(coefficients[-2:]).max(axis=0) > allowed).any():
+            return False
+        basis = chebyshev.chebvander((times - middle) / radius, _DEGREE).T
+        self._values[rows] = sum(
+            polynomial[:, None] * self._at_places(coefficient, rows)
+            for polynomial, coefficient in zip(basis, coefficients, strict=True)
+        )
+        return True
 
     def _read(self, time: float) -> Array:
-        """By column, by cell that the data need, and by derivative."""
-        frame, cells = self.simulation.frame(float(time)), self.blend.cells
-        found = np.empty((len(self.names), len(cells[0]) if cells else 1))
-        for row, name in zip(found, self.names, strict=True):
+        """The observations at one time, indexed by column, by cell that the data need, and by derivative."""
+        frame = self._runner.frame(float(time))
+        cells = self._interpolation.cells
+        found = np.empty((len(self._names), len(cells[0]) if cells else 1))
+        for row, name in zip(found, self._names, strict=True):
             row[:] = frame.measures[name] if name in frame.measures else frame.fields[name][cells]
-        return found.reshape(self.values.shape[1], len(self.data.formulas), -1).transpose(1, 2, 0)
+        return found.reshape(self._values.shape[1], len(self._data.formulas), -1).transpose(1, 2, 0)
 
     def _at_places(self, read: Array, rows: slice) -> Array:
-        around, weights = (
-            read[self.data.columns[rows, None], self.blend.corners[rows]],
-            self.blend.weights[rows, :, None],
-        )
+        """Interpolate what `_read` gave to the places of these rows. A cell with no weight may hold anything."""
+        around = read[self._data.columns[rows, None], self._interpolation.corners[rows]]
+        weights = self._interpolation.weights[rows, :, None]
         return np.asarray(np.where(weights != 0, weights * around, 0).sum(axis=1))

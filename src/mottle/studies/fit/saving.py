@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +12,15 @@ from mottle.errors import ModelError
 from mottle.model.model import Model
 from mottle.model.rewriting import rewritten
 from mottle.model.source import Source
-from mottle.results.outputs import output_path, writing
+from mottle.model.toml import Setting
+from mottle.results.outputs import output_path, replacing, writing
 
 _HEADING = "# fit: "
-_PATH_KEYS = ("file", "network", "matrix", "mask")
+_PATH_KEYS = ("file", "network", "matrix", "mask")  # the settings whose value may be the path of a data file
 
 
 def check_out(out: str | os.PathLike[str], model: Model, force: bool) -> Path:
+    """The path of `--out`, checked before the fit so that no work is lost."""
     path = output_path(out, (".toml",))
     if path.exists() and not force:
         raise ModelError(f"'{path}' already exists. Choose another name, or replace it with --force.")
@@ -29,31 +30,28 @@ def check_out(out: str | os.PathLike[str], model: Model, force: bool) -> Path:
 
 
 def save(model: Model, path: Path, heading: Iterable[str]) -> None:
-    """`heading` becomes a comment at the top, in place of that of an earlier fit."""
+    """Write a model's file with its changes. `heading` becomes a comment at the top, in place of an earlier fit's."""
     given = model.given
     wanted = _relocated(given.settings(), given, path.parent.resolve())
     text = re.sub(rf"\A({_HEADING}.*\n)+\n?", "", given.text)
     lines = ("".join(filter(str.isprintable, line)) for line in heading)
     text = "".join(f"{_HEADING}{line}\n" for line in lines) + "\n" + rewritten(text, wanted)
     # The path may be that of the model itself, which a full disk must not destroy.
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    with writing(path):
-        try:
-            draft.write_text(text, "utf-8")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    with writing(path), replacing(path) as draft:
+        draft.write_text(text, "utf-8")
 
 
-def _relocated(value: Any, given: Source, folder: Path, key: str = "") -> Any:
+def _relocated(value: Setting, given: Source, folder: Path, key: str = "") -> Setting:
     """The settings in TOML's types, with each data file's path as it is seen from the new folder."""
     if isinstance(value, Mapping):
         return {name: _relocated(inner, given, folder, name) for name, inner in value.items()}
     if isinstance(value, list):
         return [_relocated(inner, given, folder) for inner in value]
+    if isinstance(value, np.ndarray):
+        return value.tolist()
     is_path = key in _PATH_KEYS and isinstance(value, str) and value in given.files
     if not is_path or given.folder is None or given.folder.resolve() == folder or Path(value).is_absolute():
-        return value.tolist() if isinstance(value, np.ndarray) else value
+        return value
     target = (given.folder / value).parent.resolve() / Path(value).name
     with suppress(ValueError):  # on Windows, another drive has no relative path
         return Path(os.path.relpath(target, folder)).as_posix()
