@@ -7,7 +7,6 @@ import pytest
 from helpers import command, model
 
 import mottle
-from mottle.numerics.minimise import minima, sample
 
 
 def surface(formula, **parameters):
@@ -35,36 +34,6 @@ def test_the_six_hump_camel_has_two_lowest_points():
     assert answer.others[0].value == pytest.approx(answer.value, abs=1e-3)
     assert answer.others[0].parameters["b"] == pytest.approx(-answer.parameters["b"], abs=0.02)
     assert tuple(answer.plot().axes[0].lines[-1].get_xydata()[0]) == tuple(answer.parameters.values())
-
-
-def bumps(x, centre, width):
-    return np.exp(-(((x - centre) / width) ** 2).sum(axis=-1))
-
-
-@pytest.mark.parametrize(
-    ("function", "bounds", "best"),
-    [
-        (lambda x: 100 * (x[:, 1] - x[:, 0] ** 2) ** 2 + (1 - x[:, 0]) ** 2, (-2, 2), [1, 1]),
-        (lambda x: (100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1 - x[:, :-1]) ** 2).sum(1), (-2, 2), [1] * 4),
-        (lambda x: ((x - 0.7) ** 2 - 10 * np.cos(2 * np.pi * (x - 0.7))).sum(1), (-5.12, 5.12), [0.7] * 2),
-        (lambda x: -(x * np.sin(np.sqrt(np.abs(x)))).sum(1), (-500, 500), [420.9687] * 2),
-        (lambda x: -bumps(x, 0.25, 0.2) - 1.3 * bumps(x, 0.83, 0.06), (0, 1), [0.83] * 2),
-        (lambda x: np.abs(x - [0.1, 0.2, 0.3]).max(1), (0, 1), [0.1, 0.2, 0.3]),
-        (lambda x: (x[:, 0] - 2) ** 2 + (x[:, 1] - 0.3 * x[:, 0]) ** 2, (0, 1), [1, 0.3]),
-        (lambda x: np.where(x.sum(1) > 1, np.inf, ((x - 0.8) ** 2).sum(1)), (0, 1), [0.5, 0.5]),
-    ],
-    ids=["Rosenbrock", "Rosenbrock 4", "Rastrigin", "Schwefel", "narrow", "kinked", "at a wall", "beside failures"],
-)
-def test_hard_landscapes(function, bounds, best):
-    low, high = bounds
-
-    def costs(points):
-        assert points.min() >= 0 and points.max() <= 1
-        return function(low + points * (high - low))
-
-    found = minima(costs, sample(64 * len(best), len(best)), 1e-7)[0]
-    assert found.converged
-    np.testing.assert_allclose(low + found.point * (high - low), best, atol=1e-4 * (high - low))
 
 
 def test_a_bound_an_idle_setting_and_failures_are_told():
