@@ -6,6 +6,7 @@ import shlex
 import shutil
 import textwrap
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -48,19 +49,9 @@ def new(
     from mottle.results.outputs import output_path, writing
 
     path = output_path(name if name.lower().endswith(".toml") else f"{name}.toml", (".toml",))
-    given = mottle.load(original or TEMPLATE).given
-    text = given.text
-    if original is None:
-        text = re.sub(
-            r"(?m)^name = .*$", lambda _: f"name = {json.dumps(path.stem, ensure_ascii=False)}", text, count=1
-        )
-    files = {path: text.encode()}
-    for relative, content in given.files.items():
-        target = path.parent / relative
-        if not (target.is_file() and target.read_bytes() == content):
-            if not target.resolve().is_relative_to(path.parent.resolve()):
-                raise ModelError(f"this model reads '{relative}', outside its folder. Make the copy beside it.")
-            files[target] = content
+    source = mottle.load(original or TEMPLATE).given
+    text = _renamed(source.text, path.stem) if original is None else source.text
+    files = {path: text.encode()} | _data_to_copy(source.files, path.parent)
     for target in files:
         if target.exists():
             raise ModelError(f"'{target}' already exists. Choose another name or folder, or remove it.")
@@ -72,3 +63,21 @@ def new(
         print(json.dumps({"files": list(map(str, files))}))
     else:
         print(f"Wrote {', '.join(map(str, files))}. Try: mottle run {shlex.quote(str(path))} --plot figure.png")
+
+
+def _renamed(text: str, name: str) -> str:
+    line = f"name = {json.dumps(name, ensure_ascii=False)}"
+    return re.sub(r"(?m)^name = .*$", lambda _: line, text, count=1)
+
+
+def _data_to_copy(data_files: Mapping[str, bytes], folder: Path) -> dict[Path, bytes]:
+    """The model's data files that this folder lacks, by where they must go."""
+    lacking = {}
+    for relative, content in data_files.items():
+        target = folder / relative
+        if target.is_file() and target.read_bytes() == content:
+            continue
+        if not target.resolve().is_relative_to(folder.resolve()):
+            raise ModelError(f"this model reads '{relative}', outside its folder. Make the copy beside it.")
+        lacking[target] = content
+    return lacking

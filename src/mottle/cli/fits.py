@@ -1,13 +1,12 @@
 """The command that fits a model to data."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import mottle
 from mottle.cli import options
-from mottle.cli.question import Command
 
 
 def fit(
@@ -51,15 +50,27 @@ def fit(
 ) -> None:
     """Estimate parameters from data, with their errors and intervals."""
     options.check_figure(plot)
-    table = {"time": time, "start": start, "unit": unit, "until": until, "observe": observe, "sd": sd}
-    reading = {"decimal": decimal, "dates": dates, "sheet": sheet, "encoding": encoding}
-    search = {"errors": errors, "starts": starts, "threads": threads, "out": out, "force": force}
-    given: dict[str, Any] = table | reading | search
-    answer = mottle.fit(options.load(model, changes, plot), data, vary or (), **given)
-    options.tell(answer, as_json)
+    answer = mottle.fit(
+        options.load(model, changes, plot),
+        data,
+        vary or (),
+        observe=observe,
+        time=time,
+        start=start,
+        unit=unit,
+        errors=errors,
+        sd=sd,
+        starts=starts,
+        out=out,
+        force=force,
+        decimal=decimal,
+        dates=dates,
+        sheet=sheet,
+        encoding=encoding,
+        until=until,
+        threads=threads,
+    )
+    options.print_answer(answer, as_json)
     if out:
-        options.wrote("the fitted model", out, as_json)
+        options.say_written("the fitted model", out, as_json)
     options.draw(answer, as_json, plot)
-
-
-COMMANDS: list[Command] = [fit]

@@ -8,7 +8,6 @@ import typer
 
 from mottle.cli import options
 from mottle.cli.catalogue import TEMPLATE
-from mottle.cli.question import Command
 from mottle.errors import ModelError
 
 
@@ -29,11 +28,11 @@ def serve(
     """Open the lab: a live model in the browser, with sliders, a brush and the questions."""
     import webbrowser
 
-    from mottle.kernels.machine import available_cores
     from mottle.lab import server
     from mottle.lab.limits import Limits
     from mottle.lab.setting import Setting
     from mottle.model.model import as_model
+    from mottle.stepping.threads import available_cores
 
     if model is None and (changes or until is not None):
         raise ModelError("--set and --until change a model. Name one, as in: mottle serve zebrafish --set c=0")
@@ -50,6 +49,3 @@ def serve(
         if not no_browser:
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
         server.web_server(app).run([listener])
-
-
-COMMANDS: list[Command] = [serve]

@@ -3,12 +3,14 @@
 import os
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import mottle
-from mottle.cli import catalogue, chaos, cycles, fits, fronts, invasion, lab, papers, patterns, reports, runs, sweeps
+from mottle.analysis.registry import RUN, in_help_order
+from mottle.cli import catalogue, fits, lab, papers, reports, runs, sweeps
+from mottle.cli.questions import question_command
 from mottle.errors import ModelError, ModelWarning, SolverError
 
 app = typer.Typer(
@@ -18,10 +20,19 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-_GROUPS = (patterns, fronts, invasion, chaos, cycles, sweeps, fits, reports, papers, lab)
+# `run` also writes files and movies, so its command is written out. Those of the other questions are made.
+app.command(help=RUN.help)(runs.run)
+for question in in_help_order():
+    if question is not RUN:
+        app.command()(question_command(question))
 for command in (
-    runs.run,
-    *(command for group in _GROUPS for command in group.COMMANDS),
+    sweeps.sweep,
+    sweeps.threshold,
+    sweeps.optimize,
+    fits.fit,
+    reports.report,
+    papers.reproduce,
+    lab.serve,
     runs.show,
     catalogue.models,
     catalogue.new,
@@ -43,12 +54,12 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit 0 if answered, 2 for bad input, 1 if the computation failed, and 130 after Ctrl-C."""
-    told = set()
+    """Run a command. Exit 0 if answered, 2 for bad input, 1 if the computation failed, and 130 after Ctrl-C."""
+    shown: set[str] = set()
 
-    def tell(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        if str(message) not in told:
-            told.add(str(message))
+    def show_once(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
             print(f"warning: {message}", file=sys.stderr)
 
     for stream in (sys.stdout, sys.stderr):
@@ -57,7 +68,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", ModelWarning)
-            warnings.showwarning = tell
+            warnings.showwarning = show_once
             app(arguments, prog_name="mottle")
     except (ModelError, SolverError) as error:
         print(error, file=sys.stderr)

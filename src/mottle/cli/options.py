@@ -1,6 +1,7 @@
-"""The options that every command with a model takes."""
+"""What the commands share: the common options, loading the model, and printing and drawing the answer."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,16 +25,21 @@ Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the figur
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of words.")]
 
 
+def given(keywords: Mapping[str, object]) -> dict[str, Any]:
+    """The options that were typed. The others are left to the defaults of the function that is called."""
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
 def load(name: str, changes: list[str] | None, *pictures: Path | None) -> "Model":
-    """The model with its changes. Pictures replace a file unasked, so none may be one that the model reads."""
+    """Load a model and apply its `--set`. Pictures replace a file unasked, so none may be one that the model reads."""
     from mottle.model.changes import read_change
 
-    settings: dict[str, Any] = {}
+    settings: dict[str, object] = {}
     for change in changes or ():
         key, equals, text = (part.strip() for part in change.partition("="))
         if not (key and equals and text):
             raise ModelError(f"--set takes NAME=VALUE with no spaces between, as in --set D=0.1. It got '{change}'.")
-        settings.pop(key, None)
+        settings.pop(key, None)  # a repeated key takes its last place in the order
         settings[key] = read_change(text)
     model: Model = mottle.load(name)
     model = model.set(settings) if settings else model
@@ -51,21 +57,21 @@ def check_figure(plot: Path | None) -> None:
         output_path(plot, FIGURES)
 
 
-def tell(answer: "Answer", as_json: bool) -> None:
+def print_answer(answer: "Answer", as_json: bool) -> None:
     print(json.dumps(answer.to_dict(), indent=2, allow_nan=False) if as_json else answer)
 
 
 def present(answer: "Answer", as_json: bool, plot: Path | None) -> None:
-    tell(answer, as_json)
+    print_answer(answer, as_json)
     draw(answer, as_json, plot)
 
 
 def draw(answer: "Answer", as_json: bool, plot: Path | None) -> None:
     if plot:
         answer.plot(plot)
-        wrote("the figure", plot, as_json)
+        say_written("the figure", plot, as_json)
 
 
-def wrote(what: str, path: Path, as_json: bool) -> None:
+def say_written(what: str, path: Path, as_json: bool) -> None:
     """Say where a file is. With --json, standard output holds nothing but the object."""
     typer.echo(f"Wrote {what} to {path}", err=as_json)

@@ -7,7 +7,6 @@ import typer
 
 import mottle
 from mottle.cli import options
-from mottle.cli.question import Command
 
 
 def reproduce(
@@ -25,10 +24,7 @@ def reproduce(
     """Recompute the claims of three papers, and judge each."""
     options.check_figure(plot)
     answer = mottle.reproduce(paper, claim=claim, out=out, threads=threads)
-    options.tell(answer, as_json)
+    options.print_answer(answer, as_json)
     if out:
-        options.wrote("the page", out, as_json)
+        options.say_written("the page", out, as_json)
     options.draw(answer, as_json, plot)
-
-
-COMMANDS: list[Command] = [reproduce]

@@ -7,7 +7,6 @@ import typer
 
 import mottle
 from mottle.cli import options
-from mottle.cli.question import Command
 
 
 def report(
@@ -30,7 +29,4 @@ def report(
     answer = mottle.report(loaded, out=out, seconds=seconds, until=until, threads=threads)
     options.present(answer, as_json, plot)
     if out:
-        options.wrote("the report", out, as_json)
-
-
-COMMANDS: list[Command] = [report]
+        options.say_written("the report", out, as_json)

@@ -36,24 +36,26 @@ def run(
     skin: Skin = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Simulate a model."""
+    """Run a model, save its frames and draw it. If it stops early, say what was kept."""
     loaded = options.load(model, changes, plot, movie)
-    _check_pictures(plot, movie, species, skin, [*loaded.species, *loaded.run.save], bool(loaded.space.shape))
+    fields = [*loaded.species, *loaded.run.save]
+    _check_pictures(plot, movie, species, skin, fields, spatial=bool(loaded.space.shape))
     try:
         answer = mottle.run(loaded, until=until, threads=threads, out=out, resume=resume, force=force)
     except (SolverError, KeyboardInterrupt) as stop:
-        interrupted, partial = isinstance(stop, KeyboardInterrupt), getattr(stop, "partial", None)
+        interrupted = isinstance(stop, KeyboardInterrupt)
+        partial = getattr(stop, "partial", None)
         typer.echo("Stopped." if interrupted else stop, err=True)
         if partial is not None and out:
             kept = f"Kept {counted(partial.frames, 'frame')}, up to t = {partial.time:g}, in {listing(map(str, out))}."
             resumable = interrupted and any(path.suffix.lower() == ".nc" for path in out)
             typer.echo(kept + (" Add --resume to go on." if resumable else ""), err=True)
         if partial is not None and not interrupted:
-            _draw(partial, plot, movie, species, skin, quiet=True)
+            _draw(partial, plot, movie, species, skin, to_stderr=True)
         raise typer.Exit(130 if interrupted else 1) from None
-    options.tell(answer, as_json)
+    options.print_answer(answer, as_json)
     for path in out or ():
-        options.wrote(counted(answer.frames, "frame"), path, as_json)
+        options.say_written(counted(answer.frames, "frame"), path, as_json)
     _draw(answer, plot, movie, species, skin, as_json)
 
 
@@ -75,14 +77,15 @@ def show(
         options.check_figure(plot)
         options.present(answer, as_json, plot)
         return
-    _check_pictures(plot, movie, species, skin, list(answer.final), True)
-    options.tell(answer, as_json)
+    _check_pictures(plot, movie, species, skin, list(answer.final), spatial=True)
+    options.print_answer(answer, as_json)
     _draw(answer, plot, movie, species, skin, as_json)
 
 
 def _check_pictures(
     plot: Path | None, movie: Path | None, species: str | None, skin: float | None, fields: list[str], spatial: bool
 ) -> None:
+    """Check the options of the figure and the movie before the work. `fields` are the names that can be drawn."""
     from mottle.results.outputs import MOVIES, check_skin, check_species, output_path
 
     if (species is not None or skin is not None) and not (plot or movie):
@@ -96,11 +99,12 @@ def _check_pictures(
 
 
 def _draw(
-    answer: "RunAnswer", plot: Path | None, movie: Path | None, species: str | None, skin: float | None, quiet: bool
+    answer: "RunAnswer", plot: Path | None, movie: Path | None, species: str | None, skin: float | None, to_stderr: bool
 ) -> None:
+    """Write the figure and the movie, if they were asked for."""
     if plot:
         answer.plot(plot, species=species, skin=skin)
-        options.wrote("the figure", plot, quiet)
+        options.say_written("the figure", plot, to_stderr)
     if movie:
         answer.movie(movie, species=species, skin=skin)
-        options.wrote("the movie", movie, quiet)
+        options.say_written("the movie", movie, to_stderr)

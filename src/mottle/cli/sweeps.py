@@ -1,15 +1,14 @@
 """The commands that ask one question many times: `sweep`, `threshold` and `optimize`."""
 
-import inspect
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated
 
 import typer
 
 import mottle
-from mottle.cli import chaos, cycles, fronts, invasion, options, patterns
-from mottle.cli.question import Command, question
-from mottle.errors import ModelError, SolverError, counted, listing
+from mottle.cli import options
+from mottle.cli.questions import study_command, with_question_options
+from mottle.errors import ModelError, SolverError, counted
 
 Of = Annotated[str, typer.Option(metavar="COMMAND", help="The question to ask. Its own options are passed on.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on the workers of a Dask scheduler.")]
@@ -19,26 +18,7 @@ Ranges = Annotated[
 ]
 
 
-def _passing_on(command: Command) -> Command:
-    """Let a command take the own options of every question. The study refuses those that its question lacks."""
-    own = [each for each in inspect.signature(command).parameters.values() if each.kind is not each.VAR_KEYWORD]
-    passed: dict[str, list[tuple[str, inspect.Parameter]]] = {}
-    for group in (patterns, fronts, invasion, chaos, cycles):
-        for asked in group.COMMANDS:
-            for name, parameter in inspect.signature(asked).parameters.items():
-                if name not in [each.name for each in own]:
-                    passed.setdefault(name, []).append((asked.__name__, parameter))
-    for name, users in passed.items():
-        kind, declared = get_args(users[0][1].annotation)
-        about = f"For --of {listing((user for user, _ in users), 'or')}."
-        option = typer.Option(f"--{name.replace('_', '-')}", metavar=declared.metavar, help=about)
-        own.append(users[0][1].replace(annotation=Annotated[kind | None, option], default=None))
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
-    vars(command)["__signature__"] = inspect.Signature(own)
-    return command
-
-
-@_passing_on
+@with_question_options
 def sweep(
     model: options.ModelName,
     vary: Annotated[
@@ -66,25 +46,36 @@ def sweep(
     threads: options.Threads = None,
     plot: options.Plot = None,
     as_json: options.AsJson = False,
-    **passed: Any,
+    **passed_on: object,
 ) -> None:
     """Ask a question at every combination of some values, on all cores or on a cluster."""
     from mottle.studies.ranges import read_values
     from mottle.studies.sweep.figure_kinds import check_kind
-    from mottle.studies.sweep.grid import Grid
+    from mottle.studies.sweep.grid import SweepGrid
 
     options.check_figure(plot)
     loaded = options.load(model, changes, plot)
-    given = {name: value for name, value in passed.items() if value is not None}
     if figure and not plot:
         raise ModelError("--figure says what to draw. Add --plot FILE.")
     if figure:
-        check_kind(figure, loaded, Grid(read_values(loaded, vary or ())), of)
-    given |= {"out": out, "resume": resume, "force": force, "scheduler": scheduler, "until": until, "threads": threads}
+        check_kind(figure, loaded, SweepGrid(read_values(loaded, vary or ())), of)
     try:
-        answer = mottle.sweep(loaded, vary or (), of=of, show=show, **given)
+        answer = mottle.sweep(
+            loaded,
+            vary or (),
+            of=of,
+            show=show,
+            out=out,
+            resume=resume,
+            force=force,
+            scheduler=scheduler,
+            until=until,
+            threads=threads,
+            **options.given(passed_on),
+        )
     except (SolverError, KeyboardInterrupt) as stop:
-        interrupted, partial = isinstance(stop, KeyboardInterrupt), getattr(stop, "partial", None)
+        interrupted = isinstance(stop, KeyboardInterrupt)
+        partial = getattr(stop, "partial", None)
         typer.echo("Stopped." if interrupted else stop, err=True)
         if out and partial and partial.rows:
             typer.echo(f"Kept {len(partial.rows):,} of {counted(partial.points, 'row')}. --resume goes on.", err=True)
@@ -92,17 +83,18 @@ def sweep(
     for line in answer.json_lines() if as_json else [str(answer)]:
         print(line)
     for path in out or ():
-        options.wrote(counted(len(answer.rows), "row"), path, as_json)
+        options.say_written(counted(len(answer.rows), "row"), path, as_json)
     if answer.failed == answer.points:
         typer.echo("No point was answered.", err=True)
-        raise typer.Exit(2 if all(outcome.refused for outcome in answer.rows.outcomes.values()) else 1)
+        bad_input = all(outcome.refused for outcome in answer.rows.outcomes.values())
+        raise typer.Exit(2 if bad_input else 1)
     if plot:
         answer.plot(plot, kind=figure)
-        options.wrote("the figure", plot, as_json)
+        options.say_written("the figure", plot, as_json)
 
 
-@_passing_on
-@question
+@with_question_options
+@study_command
 def threshold(
     vary: Ranges = None,
     when: Annotated[
@@ -118,8 +110,8 @@ def threshold(
     """Find the values of one setting at which a test of an answer flips."""
 
 
-@_passing_on
-@question
+@with_question_options
+@study_command
 def optimize(
     vary: Ranges = None,
     minimize: Annotated[str | None, typer.Option(metavar="E", help="An expression of the answer's keys.")] = None,
@@ -134,6 +126,3 @@ def optimize(
     scheduler: Scheduler = None,
 ) -> None:
     """Find the settings, within bounds, that make a quantity lowest or highest."""
-
-
-COMMANDS: list[Command] = [sweep, threshold, optimize]

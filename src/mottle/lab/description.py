@@ -1,6 +1,5 @@
 """What the page needs to know of a model, in order to lay out its controls."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -13,18 +12,17 @@ from mottle.discrete.system import System
 from mottle.errors import ModelError
 from mottle.lab.brush import proportions
 from mottle.lab.networks import drawing
-from mottle.lab.pictures import Trace
+from mottle.lab.pictures import ChartTrace
 from mottle.lab.setting import file_name
 from mottle.language import mathml
 from mottle.language.syntax import Formula
-from mottle.language.tree import find
 from mottle.model.checks import check
 from mottle.model.model import Model
 from mottle.model.values import Entry, Series
 
 
-def describe(system: System, written: Model, trace: Trace) -> dict[str, Any]:
-    """`written` is the model as its text has it, without the sliders' changes."""
+def describe(system: System, written: Model, trace: ChartTrace) -> dict[str, Any]:
+    """Describe a model to the page. `written` is the model as its text has it, without the sliders' changes."""
     model, space = system.model, system.model.space
     text, fields = model.given.settings()["equations"], [*model.species, *model.run.save]
     remarks = mathml.remarks(text)
@@ -49,7 +47,7 @@ def describe(system: System, written: Model, trace: Trace) -> dict[str, Any]:
         | (drawing(space.network) if space.network else {}),
         "discrete": model.discrete,
         "trace": {"window": trace.window, "columns": trace.columns, "stride": trace.stride},
-        "questions": [[name, wording] for name, wording in QUESTIONS.items() if _may_apply(name, system)],
+        "questions": [[question.name, question.title] for question in QUESTIONS.values() if question.may_apply(system)],
     }
 
 
@@ -68,7 +66,10 @@ def _remark(formula: Formula) -> str:
 
 
 def _parameter(name: str, entry: Entry, model: Model) -> dict[str, Any]:
-    """A number gets a slider. So does anything else that has a range, though moving it puts one number in its place."""
+    """Describe a parameter's control.
+
+    A number gets a slider. So does anything else that has a range, though moving it puts one number in its place.
+    """
     value, about = entry.value, {"name": name, "about": entry.about}
     if not isinstance(value, float):
         kinds = {Series: "a table over time", np.ndarray: "a value for each cell"}
@@ -86,17 +87,3 @@ def _accepts(model: Model, name: str, value: float) -> bool:
     except ModelError:
         return False
     return True
-
-
-def _may_apply(question: str, system: System) -> bool:
-    """Leaves out what plainly cannot be asked. A question that is offered may still say why it does not fit."""
-    space, rates = system.model.space, list(system.rates.values())
-    several, flat = math.prod(space.shape) > 1, space.geometry is None
-    return {
-        "turing": several and flat,
-        "pattern": several and flat and space.axes > 0,
-        "front": several and flat and space.axes > 0 and space.growth is None,
-        "r0": bool(find(rates, "new")),
-        "sync": several,
-        "control": several and space.kind != "continuum",
-    }.get(question, True)

@@ -94,7 +94,7 @@ REQUESTS: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discrimina
 
 
 def pack(kind: str, parts: Mapping[str, bytes] | None = None, /, **header: Any) -> bytes:
-    """The header's length, the header as JSON, then the binary parts. Each starts at a multiple of 8 bytes."""
+    """Pack news for the page: the header's length, the header as JSON, then binary parts at multiples of 8 bytes."""
     parts = parts or {}
     lengths = [[name, len(part)] for name, part in parts.items()]
     text = json.dumps(plain({"type": kind, "parts": lengths, **header}), default=str).encode()
@@ -105,7 +105,7 @@ def pack(kind: str, parts: Mapping[str, bytes] | None = None, /, **header: Any) 
 
 
 def unpack(packed: bytes, with_parts: bool = True) -> dict[str, Any]:
-    """The header, with each part under its name."""
+    """Read what `pack` made: the header, with each part under its name."""
     [length] = struct.unpack_from("<Q", packed)
     message: dict[str, Any] = json.loads(packed[8 : 8 + length])
     start = 8

@@ -1,16 +1,17 @@
 """Where the nodes of a network are drawn. A model gives them no places, so linked ones are put near one another."""
 
-from typing import Any
-
 import numpy as np
 
 from mottle.model.network import Network
-from mottle.numerics.arrays import Array
+from mottle.numerics.arrays import Array, BoolArray
+from mottle.results.answer import Json
 
-_MOST_ON_A_CIRCLE, _MOST_ARRANGED, _MOST_LINKS = 6, 400, 3000
+_MOST_ON_A_CIRCLE = 6
+_MOST_ARRANGED = 400  # more nodes are spread over a disc, whatever their links
+_MOST_LINKS = 3000
 
 
-def drawing(network: Network) -> dict[str, Any]:
+def drawing(network: Network) -> dict[str, Json]:
     """Places from 0 to 1, and the strongest links with their share of the highest weight."""
     count, strength = len(network.nodes), np.abs(network.weights) * (network.sources != network.targets)
     turn = np.arange(count)
@@ -29,11 +30,11 @@ def drawing(network: Network) -> dict[str, Any]:
     }
 
 
-def _polar(radius: Any, angle: Any) -> Array:
+def _polar(radius: Array, angle: Array) -> Array:
     return np.column_stack([radius * np.sin(angle), radius * np.cos(angle)])
 
 
-def _distances(network: Network, linked: Any) -> Any:
+def _distances(network: Network, linked: BoolArray) -> Array:
     """The fewest links between each pair, by Floyd and Warshall's method. Islands lie just beyond the farthest."""
     count = len(network.nodes)
     hops = np.full((count, count), np.inf)
@@ -42,7 +43,8 @@ def _distances(network: Network, linked: Any) -> Any:
     np.fill_diagonal(hops, 0)
     for via in range(count):
         np.minimum(hops, hops[:, via, None] + hops[via], out=hops)
-    return np.where(np.isfinite(hops), hops, hops[np.isfinite(hops)].max() + 1)
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    return hops
 
 
 def _arranged(seeds: Array, distances: Array) -> Array:

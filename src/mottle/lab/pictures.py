@@ -14,12 +14,18 @@ from mottle.model.model import Model
 from mottle.results.answer import Summary
 from mottle.stepping.frame import Frame
 
-_MOST_SIDE, _MOST_ALONG, _MOST_COLUMNS = 1024, 8192, 800  # larger spaces are thinned out for the screen
-_LARGEST = 3e38
-_SAMPLES, _SAMPLES_AT_A_POINT, _STEPS_IN_VIEW = 500, 4000, 500
+# Larger spaces are thinned out for the screen: the side of an image, a line, and a row of a space-time picture.
+_MOST_SIDE = 1024
+_MOST_ALONG = 8192
+_MOST_COLUMNS = 800
+_LARGEST = 3e38  # in single precision
+# The samples across a chart: of a model with space, of one without, and of a map that is sampled at every step.
+_SAMPLES = 500
+_SAMPLES_AT_A_POINT = 4000
+_STEPS_IN_VIEW = 500
 
 
-class Trace:
+class ChartTrace:
     """Samples that the page has not had yet. They are `interval` apart, and the charts span `window`.
 
     A sample is the time, the growth, each measure, and each field's lowest, mean and highest value.
@@ -39,13 +45,13 @@ class Trace:
         self._waiting: deque[tuple[list[float], bytes]] = deque(maxlen=math.ceil(self.window / self.interval) + 1)
 
     def add(self, system: System, frame: Frame, again: bool = False) -> None:
-        """Two samples have the same time only if the state jumped there."""
+        """Take a sample. Two have the same time only if the state jumped there, which the caller says by `again`."""
         if frame.time > self.last or again:
             self.last = frame.time
             self._waiting.append(self._sample(system, frame))
 
     def take(self, system: System, now: Frame | None) -> dict[str, bytes]:
-        """Those that wait, and then one of `now`, which keeps the charts level with the picture until the next."""
+        """Give up the waiting samples, and one of `now`, which keeps the charts level with the picture."""
         taken = [*self._waiting, *([self._sample(system, now)] if now else [])]
         self._waiting.clear()
         samples = np.array([sample for sample, _ in taken], "<f8")
@@ -76,7 +82,7 @@ def picture(system: System, frame: Frame, look: Look) -> tuple[dict[str, Any], b
 
 
 def growth(system: System, time: float) -> float:
-    """Of every length, since the start."""
+    """The factor by which every length has grown since the start."""
     if system.model.space.growth is None:
         return 1.0
     first, now = np.broadcast_to(evaluate([system.scale], system.inputs, {TIME: np.array([0.0, time])})[0], 2)
@@ -84,7 +90,7 @@ def growth(system: System, time: float) -> float:
 
 
 def _drawn(system: System, values: Any, cut: tuple[Any, ...]) -> Any:
-    """In single precision, with NaN off the mask. What is too large for that is drawn as the largest."""
+    """Cut a field for the page: in single precision, with NaN off the mask, and clipped to what that can hold."""
     values = np.array(np.clip(values[cut], -_LARGEST, _LARGEST), "<f4")
     if system.inside is not None:
         values[~system.inside[cut]] = np.nan

@@ -8,7 +8,7 @@ from mottle.errors import ModelError, MottleError
 from mottle.lab.description import extent
 from mottle.lab.live import Live
 from mottle.lab.messages import Paint
-from mottle.lab.pictures import Trace
+from mottle.lab.pictures import ChartTrace
 from mottle.lab.setting import Setting
 from mottle.lab.worker import explained
 from mottle.model.model import Model
@@ -29,13 +29,14 @@ class Playback:
         return self.live.system.model
 
     def restart(self, model: Model) -> None:
-        self.live, self.trace, self.runs = Live(model, self.setting.threads), Trace(model), self.runs + 1
+        self.live, self.trace, self.runs = Live(model, self.setting.threads), ChartTrace(model), self.runs + 1
         self.status, self.failure = "paused" if self.status == "paused" else "playing", ""
         self.end, self.extent = model.run.until or math.inf, extent(self.live.system)
         self._stride = self.trace.interval / 64
         self._sample()
 
     def tune(self, model: Model) -> None:
+        """Go on with other values of the parameters. A run that has failed or was stopped starts again."""
         if model.given.settings() | {"parameters": None} != self.model.given.settings() | {"parameters": None}:
             raise ModelError("only parameters can change while the model runs. Edit the rest in its text.")
         if self.status == "failed" or self.live.simulation.stopped:
@@ -46,6 +47,7 @@ class Playback:
             self._touched()
 
     def paint(self, stroke: Paint) -> None:
+        """Paint into the state, unless the run has failed or was stopped."""
         if self.status == "failed" or self.live.simulation.stopped:
             return
         traced = not self.model.space.shape  # at a point, the trace is the picture
@@ -67,7 +69,7 @@ class Playback:
         self.status = "paused" if self.status == "playing" else self.status
 
     def step(self) -> None:
-        """One fixed step; or as an adaptive one may have any length, on to the next sample."""
+        """Take one fixed step. An adaptive one may have any length, so then go on to the next sample."""
         if self.status != "failed":
             self.play()
             self.pause()
@@ -75,7 +77,10 @@ class Playback:
             self.advance(after if self.live.simulation.fixed else self._next_sample, perf_counter() + 1)
 
     def advance(self, goal: float, deadline: float) -> None:
-        """In strides of a few milliseconds, so that a slider never waits long. A heavy model falls behind."""
+        """Run towards the time `goal`, until the wall clock reaches `deadline`. A heavy model falls behind.
+
+        It goes in strides of a few milliseconds, so that a slider never waits long.
+        """
         live, goal = self.live, min(goal, self.end)
         try:
             while live.clock < goal and not live.simulation.stopped and (started := perf_counter()) < deadline:

@@ -22,6 +22,7 @@ _UNWATCHED = 3  # seconds without word from the page, as when its tab is hidden,
 
 
 def play(pipe: Pipe, setting: Setting, request: Open) -> None:
+    """Compile a model, describe it to the page, and play it until the worker is stopped."""
     draft = request.draft
     changes = draft.changes if request.previous is None else still_wanted(draft.changes, request.previous, draft.text)
     with np.errstate(all="ignore"):
@@ -40,7 +41,7 @@ def play(pipe: Pipe, setting: Setting, request: Open) -> None:
 
 
 class _Player:
-    """`written` is the model without the sliders' changes."""
+    """The loop that plays a model for the page. `written` is the model without the sliders' changes."""
 
     def __init__(self, pipe: Pipe, playback: Playback, written: Model) -> None:
         self.pipe, self.playback, self.written = pipe, playback, written
@@ -48,6 +49,7 @@ class _Player:
         self.sent, self.seen, self.news, self.touched = 0, 0, False, False
 
     def run(self) -> None:
+        """In each tick, obey the page, advance the model, and send a frame if the page has room for one."""
         playback = self.playback
         ticked = heard = perf_counter()
         while True:
@@ -70,6 +72,7 @@ class _Player:
             self.touched = False
 
     def _obey_all(self) -> None:
+        """Obey the requests that wait. Of several moves of the sliders, only the last counts."""
         requests: list[Steering] = []
         while self.pipe.poll() and len(requests) < 100:
             requests.append(self.pipe.recv())
@@ -107,7 +110,7 @@ class _Player:
                 {"play": playback.play, "pause": playback.pause, "step": playback.step}[request.type]()
 
     def _send_frame(self) -> None:
-        """After a failure there is no state to show, so the page keeps its last picture."""
+        """Send the picture and the new samples. After a failure there is no state, so the page keeps its last one."""
         playback, self.sent, self.news = self.playback, self.sent + 1, False
         frame = None if playback.status == "failed" else playback.live.frame()
         parts = playback.trace.take(playback.live.system, frame)

@@ -21,13 +21,14 @@ from mottle.lab.session import Session
 from mottle.lab.setting import SERVED, Setting
 from mottle.results.answer import plain
 
-HOST, USUAL_PORT = "127.0.0.1", 8642
+HOST = "127.0.0.1"
+USUAL_PORT = 8642
 _PALETTES = {"Viridis": "viridis", "Magma": "magma", "Blue to red": "RdBu_r", "Ink": "gray_r"}
 _LARGEST_REQUEST = 2**22
 
 
 def make_app(setting: Setting, template: str = "") -> FastAPI:
-    """`template` is the text of a new model."""
+    """Make the web application. `template` is the text of a new model."""
     app = FastAPI(openapi_url=None)
     app.add_middleware(Guard)
     sessions: set[Session] = set()
@@ -65,7 +66,7 @@ def make_app(setting: Setting, template: str = "") -> FastAPI:
 
 
 def listen(port: int | None) -> socket.socket:
-    """On this port of the loopback address; or on the first free one from the usual."""
+    """Listen on this port of the loopback address; or without one, on the first that is free from the usual."""
     for number in range(USUAL_PORT, USUAL_PORT + 50) if port is None else [port]:
         try:
             return socket.create_server((HOST, number))

@@ -13,18 +13,18 @@ from mottle.lab.messages import REQUESTS, Ask, Cancel, Open, Request, pack, unpa
 from mottle.lab.player import play
 from mottle.lab.setting import Setting
 from mottle.lab.tasks import answer
-from mottle.lab.worker import Lost, Worker
+from mottle.lab.worker import LabWorker, Lost
 
 
 class Session:
     def __init__(self, socket: WebSocket, setting: Setting) -> None:
         self.socket, self.setting = socket, setting
-        self.live: Worker | None = None
+        self.live: LabWorker | None = None
         # By "live", "edit" or a question's number. To cancel one is to stop its worker.
         self.jobs: dict[str | int, asyncio.Task[None]] = {}
 
     async def serve(self) -> None:
-        """Until the tab closes."""
+        """Obey the page's requests until the tab closes."""
         try:
             while (event := await self.socket.receive())["type"] != "websocket.disconnect":
                 try:
@@ -48,8 +48,8 @@ class Session:
             await self.live.send(request)
 
     async def _open(self, request: Open) -> None:
-        """The model that is running gives way only once the new one has compiled."""
-        worker = Worker(play, self.setting, request, self.setting.limits.silence)
+        """Start a model, and pass its news to the page. The one that is running gives way only once it has compiled."""
+        worker = LabWorker(play, self.setting, request, self.setting.limits.silence)
         try:
             news = await worker.receive()
             if (header := unpack(news, with_parts=False))["type"] == "error":
@@ -68,13 +68,14 @@ class Session:
             worker.stop()
 
     async def _ask(self, request: Ask) -> None:
+        """Have a worker answer a question, and pass the answer to the page."""
         limits = self.setting.limits
         try:
             if sum(isinstance(name, int) and not job.done() for name, job in self.jobs.items()) > limits.questions:
                 raise Lost(f"the lab works on {limits.questions} questions at once. Wait for one, or cancel it.")
             # The folder is the server's, so that it goes even if the worker is killed.
             with tempfile.TemporaryDirectory(prefix="mottle-", ignore_cleanup_errors=True) as folder:
-                worker = Worker(answer, self.setting, (request, folder), limits.question)
+                worker = LabWorker(answer, self.setting, (request, folder), limits.question)
                 try:
                     await self._tell(await worker.receive())
                 finally:

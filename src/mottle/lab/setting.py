@@ -56,7 +56,7 @@ class Setting:
 
 
 def still_wanted(changes: Changes, previous: str, text: str) -> Changes:
-    """What is typed last wins: a change lapses when its own setting is edited in the text."""
+    """Keep the changes whose own settings were not edited between two texts, so that what is typed last wins."""
     old, new = (Source(version, FILE, None).settings() for version in (previous, text))
     return {key: value for key, value in changes.items() if _written(old, key) == _written(new, key)}
 

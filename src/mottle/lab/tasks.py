@@ -1,6 +1,5 @@
 """A question, asked in a worker just as the command line would ask it."""
 
-import inspect
 import io
 import os
 import warnings
@@ -10,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mottle.analysis.registry import QUESTIONS, asker
+from mottle.analysis.registry import QUESTIONS, RUN
 from mottle.errors import ModelError, ModelWarning, suggest
 from mottle.lab.messages import Ask, pack
 from mottle.lab.setting import FILE, Setting, file_name
@@ -22,7 +21,7 @@ _SAVE = "save"
 
 
 def answer(pipe: Pipe, setting: Setting, job: tuple[Ask, str]) -> None:
-    """The job is the request, and a folder for any file."""
+    """Answer a question, and send the page its words, figure and command. The job is the request, and a folder."""
     request, folder = job
     if hasattr(os, "nice"):
         os.nice(10)  # the live view comes first
@@ -31,14 +30,14 @@ def answer(pipe: Pipe, setting: Setting, job: tuple[Ask, str]) -> None:
     with warnings_as_notes() as notes:
         try:
             model = setting.changed(setting.read(request.draft), request.draft.changes)
-            question, options = _call(request, model)
+            question, options = _question_and_options(request, model)
             told = _repetition(question, options, model, setting.at_home(request.draft, model))
             if request.question == _SAVE:
                 setting.limits.check_saved_run(model)
-                asker(question)(model, threads=setting.threads, out=Path(folder, "run.nc"))
+                RUN.function(model, threads=setting.threads, out=Path(folder, "run.nc"))
                 parts["file"], told["name"] = Path(folder, "run.nc").read_bytes(), options["out"]
             else:
-                result = asker(question)(model, threads=setting.threads, **options)
+                result = QUESTIONS[question].function(model, threads=setting.threads, **options)
                 told["text"] = str(result)
                 result.plot().savefig(picture := io.BytesIO(), format="png", dpi=130)
                 parts["figure"] = picture.getvalue()
@@ -47,18 +46,18 @@ def answer(pipe: Pipe, setting: Setting, job: tuple[Ask, str]) -> None:
     pipe.send_bytes(pack("answer", parts, id=request.id, notes=notes, **told))
 
 
-def _call(request: Ask, model: Model) -> tuple[str, dict[str, Any]]:
-    """A question that is about one species gets the one on the screen."""
+def _question_and_options(request: Ask, model: Model) -> tuple[str, dict[str, Any]]:
+    """Give the question to ask, and its options. One that is about a single species gets the one on the screen."""
     if request.question == _SAVE:
-        return "run", {"out": f"{file_name(model)}.nc"}
+        return RUN.name, {"out": f"{file_name(model)}.nc"}
     if request.question not in QUESTIONS:
         raise ModelError(f"there is no such question. {suggest(request.question, QUESTIONS)}")
-    chooses = "species" in inspect.signature(asker(request.question)).parameters
+    chooses = "species" in QUESTIONS[request.question].option_names
     return request.question, {"species": request.species} if chooses and request.species in model.species[1:] else {}
 
 
 def _repetition(question: str, options: dict[str, Any], model: Model, at_home: Model | None) -> dict[str, Any]:
-    """The command; and for text that is in no file, that text and the name to save it under."""
+    """Give the command that asks the same; and for text that is in no file, that text and a name to save it under."""
     if at_home:
         return {"command": command_line(question, at_home, options)}
     name = f"{file_name(model)}.toml"
@@ -68,7 +67,7 @@ def _repetition(question: str, options: dict[str, Any], model: Model, at_home: M
 
 @contextmanager
 def warnings_as_notes() -> Iterator[list[str]]:
-    """A list that is filled when the block ends."""
+    """Give a list that receives the texts of the block's warnings, when the block ends."""
     notes: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ModelWarning)

@@ -27,8 +27,8 @@ class Lost(MottleError):
     """A worker ended, or was silent for too long."""
 
 
-class Worker:
-    """The server's end. `patience` is the longest that it waits for the task's next message."""
+class LabWorker:
+    """A task in another process, as the server sees it. `patience` is the most seconds to wait for its next message."""
 
     def __init__(self, task: Task, setting: Setting, request: Any, patience: float) -> None:
         self.patience, self._threads = patience, ThreadPoolExecutor(3, "mottle-lab")
@@ -70,7 +70,7 @@ class Worker:
 
 @cache
 def _context() -> Any:
-    """Where it is safe, workers are copies of one process that has the engine loaded, and so start at once."""
+    """Choose how workers start. Where it is safe, they are copies of a process that has the engine loaded."""
     if sys.platform != "linux":
         return multiprocessing.get_context("spawn")
     context = multiprocessing.get_context("forkserver")
@@ -79,6 +79,7 @@ def _context() -> Any:
 
 
 def _work(task: Task, pipe: Pipe, setting: Setting, request: Any) -> None:
+    """Run a task within the limits, and send the page any error. This is all that a worker does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which then stops its workers
     threading.Thread(target=_keep_watch, args=[setting.limits], daemon=True).start()
     setting.limits.enforce()

@@ -5,8 +5,9 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
+from functools import cache
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from mottle.results.outputs import FIGURES, output_path, writing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Json: TypeAlias = Any  # a number, a truth value, text, None, or a list or dict of these
 
 
 @dataclass(frozen=True)
@@ -52,17 +55,38 @@ class Answer(ABC):
         return f'<pre style="white-space: pre-wrap">{html.escape(str(self))}</pre><img alt="figure" src="{source}">'
 
 
-def plain(value: Any) -> Any:
+def public_fields(instance: Any) -> dict[str, Any]:
+    """The fields of a dataclass that are JSON keys: those whose names do not start with _."""
+    return {name: getattr(instance, name) for name in _public_names(type(instance))}  # type: ignore[arg-type]
+
+
+@cache
+def _public_names(kind: type) -> list[str]:
+    return [field.name for field in fields(kind) if not field.name.startswith("_")]
+
+
+def toward_json(value: Any) -> Json:
+    """Convert the outermost layer of a value to a type that JSON has. What needs no conversion is given back itself."""
     if is_dataclass(value):
-        return {f.name: plain(getattr(value, f.name)) for f in fields(value) if not f.name.startswith("_")}
+        return public_fields(value)
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
+        return value.tolist()
+    if isinstance(value, complex):
+        return [value.real, value.imag]
     if isinstance(value, Mapping):
+        return dict(value.items())
+    return value
+
+
+def plain(value: Any) -> Json:
+    """Convert a whole value to strict JSON: a complex number is [re, im], and one that is not finite is None."""
+    if isinstance(value, dict):
         return {str(key): plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [plain(entry) for entry in value]
-    if isinstance(value, complex):
-        return [plain(value.real), plain(value.imag)]
+    converted = toward_json(value)
+    if converted is not value:
+        return plain(converted)
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

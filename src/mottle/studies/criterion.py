@@ -1,4 +1,8 @@
-"""A test or a quantity, written over the keys of an answer. It is parsed as equations are, and never run as Python."""
+"""A test or a quantity, written over the keys of an answer. It is parsed as equations are, and never run as Python.
+
+An expression is undefined, and has the value None, where it needs a key that is null or its arithmetic gives NaN. The
+logic has three values: `false and undefined` is false, and `true or undefined` is true.
+"""
 
 import json
 import math
@@ -7,7 +11,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import reduce
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -15,20 +18,30 @@ from mottle.errors import ModelError, Place, counted, suggest
 from mottle.language.functions import FUNCTIONS
 from mottle.language.syntax import NAME, Formula, Syntax
 from mottle.language.vocabulary import CALLS
-from mottle.studies.keys import leaves, shown
+from mottle.model.values import Entry
+from mottle.results.answer import Json
+from mottle.studies.keys import Point, format_value, leaves
 
-_TEXT = r"""(?:"[^"]*"|'[^']*')"""
-_STEP = rf"\.(\w+)|\[\s*(-?[0-9]{{1,9}}|{_TEXT})\s*\]"
+Names = Mapping[str, Json]  # what an expression can read
+
+_QUOTED = r"""(?:"[^"]*"|'[^']*')"""
+_INDEX = r"-?[0-9]{1,9}"
+_PATH_STEP = rf"\.(\w+)|\[\s*({_INDEX}|{_QUOTED})\s*\]"
 # Text and paths are no part of the equations' grammar. Each is shown to the parser as one name of the same length.
-_ATOM = re.compile(rf"{_TEXT}|(?<![\w.]){NAME}(?:{_STEP})+")
+_TEXT_OR_PATH = re.compile(rf"{_QUOTED}|(?<![\w.]){NAME}(?:{_PATH_STEP})+")
 _CONSTANTS = {"true": True, "false": False, "null": None, "pi": math.pi, "inf": math.inf}
 _CONSTANTS |= {"True": True, "False": False, "None": None}
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow", "**": "pow"}
-_ORDER = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-_CALLS = {name: (call.least, call.most) for name, call in CALLS.items() if name in FUNCTIONS and name != "new"}
-_CALLS = {name: arity for name, arity in _CALLS.items() if not CALLS[name].needs}
-_CALLS |= {"min": (1, 1000), "max": (1, 1000), "len": (1, 1), "sum": (1, 1)}
-_LONGEST = 10_000
+_ORDERINGS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+# The least and the most arguments of each function: those of the equations that need no model, and those of lists.
+_ARITIES = {
+    name: (call.least, call.most)
+    for name, call in CALLS.items()
+    if name in FUNCTIONS and name != "new" and not call.needs
+}
+_ARITIES |= {"min": (1, 1000), "max": (1, 1000), "len": (1, 1), "sum": (1, 1)}
+_LONGEST_TEXT = 10_000
+_LONGEST_QUOTE = 140  # of the line that an error shows
 
 
 class _UnknownKey(ModelError):
@@ -36,159 +49,237 @@ class _UnknownKey(ModelError):
 
 
 class Criterion:
-    """Its value is None where it is undefined: where it needs a key that is null, or is not a number."""
+    """A parsed expression. Call it with `visible_names` for its value. `option` is the flag that its errors name."""
 
     def __init__(self, text: str, option: str) -> None:
-        if not isinstance(text, str) or len(text) > _LONGEST:
-            raise ModelError(f"{option} takes an expression in quotes, of at most {_LONGEST:,} characters.")
+        if not isinstance(text, str) or len(text) > _LONGEST_TEXT:
+            raise ModelError(f"{option} takes an expression in quotes, of at most {_LONGEST_TEXT:,} characters.")
         self.text = " ".join(text.splitlines()).strip()
-        masked = _ATOM.sub(lambda atom: re.sub(r"\W", "_", atom[0]), self.text)
-        places = (Place(option, text=self.text),)
-        try:
-            self.formula = Formula(self.text, places, Formula.parse(masked, places).tree)
-        except ModelError as error:
-            raise ModelError(str(error).replace(masked[:140], self.text[:140])) from None
+        self.formula = _parse(self.text, option)
         for part in self.formula.tree.parts():
             self._check(part)
 
-    def __call__(self, keys: Mapping[str, Any]) -> Any:
+    def __call__(self, names: Names) -> Json:
         with np.errstate(all="ignore"):
-            return self._value(self.formula.tree, keys)
+            return self._value(self.formula.tree, names)
 
-    def single(self, keys: Mapping[str, Any]) -> Any:
-        """The value, which must be one number, truth value or word."""
-        if isinstance(value := self(keys), list | dict):
-            raise self.formula.error(f"a single value is needed, but {self._not_a_number(value)}")
+    def single(self, names: Names) -> Json:
+        """Give the value, which must be one number, truth value or word."""
+        value = self(names)
+        if isinstance(value, list | dict):
+            raise self.error(f"a single value is needed, but {self._why_not_a_number(value, self.formula.tree)}")
         return value
 
-    def read(self, keys: Mapping[str, Any]) -> tuple[float | None, dict[str, Any]]:
-        """The value, which must be a number or a truth value, and the keys that it uses."""
-        if not isinstance(value := self(keys), int | float | None):
-            raise self.error(f"a test or a number is needed, but {self._not_a_number(value)}")
-        return value, self._readings(keys)
+    def evaluate(self, names: Names) -> tuple[float | None, dict[str, Json]]:
+        """Give the value, which must be a number or a truth value, and the keys that it uses."""
+        value = self(names)
+        if not isinstance(value, int | float | None):
+            raise self.error(f"a test or a number is needed, but {self._why_not_a_number(value, self.formula.tree)}")
+        return value, self._keys_used(names)
 
     def error(self, message: str) -> ModelError:
+        """An error that quotes the expression."""
         return self.formula.error(message)
 
-    def _readings(self, keys: Mapping[str, Any]) -> dict[str, Any]:
-        found = {}
+    def _keys_used(self, names: Names) -> dict[str, Json]:
+        used = {}
         for part in self.formula.tree.parts():
-            if part.kind == "name" and (path := self._source(part))[0] not in "\"'" and path not in _CONSTANTS:
-                with suppress(_UnknownKey):
-                    found[path] = self._look_up(part, keys)
-        return found
+            path = self._source(part)
+            if part.kind == "name" and not _is_quoted(path) and path not in _CONSTANTS:
+                with suppress(_UnknownKey):  # in a branch that was not taken
+                    used[path] = self._look_up(part, names)
+        return used
 
     def _source(self, part: Syntax) -> str:
         return self.text[part.start : part.end]
 
     def _check(self, part: Syntax) -> None:
+        """Refuse what is wrong whatever the answer: a computed index, an unknown function, or its arguments."""
         if part.kind == "indexed":
             raise self.formula.error("an index is a whole number or a name in quotes, as in exponents[0].", part)
-        if part.kind == "call" and part.text not in _CALLS:
-            raise self.formula.error(f"unknown function '{part.text}'. {suggest(part.text, _CALLS)}", part)
-        if part.kind == "call" and not _CALLS[part.text][0] <= len(part.args) <= _CALLS[part.text][1]:
-            raise self.formula.error(f"'{part.text}' takes {counted(_CALLS[part.text][0], 'argument')}.", part)
+        if part.kind != "call":
+            return
+        if part.text not in _ARITIES:
+            raise self.formula.error(f"unknown function '{part.text}'. {suggest(part.text, _ARITIES)}", part)
+        least, most = _ARITIES[part.text]
+        if not least <= len(part.args) <= most:
+            raise self.formula.error(f"'{part.text}' takes {counted(least, 'argument')}.", part)
 
-    def _value(self, part: Syntax, keys: Mapping[str, Any]) -> Any:
-        value: Any
-        if part.kind in ("number", "name"):
-            value = float(part.text) if part.kind == "number" else self._look_up(part, keys)
+    def _value(self, part: Syntax, names: Names) -> Json:
+        """Evaluate a part of the expression to a plain Python value."""
+        value: Json
+        if part.kind == "number":
+            value = float(part.text)
+        elif part.kind == "name":
+            value = self._look_up(part, names)
         elif part.kind == "call":
-            value = self._call(part, keys)
+            value = self._call(part, names)
         elif part.kind == "chain":
-            value = self._chain(part, keys)
-        elif part.text == "+":  # brackets too
-            value = self._value(part.args[0], keys)
-        elif (value := self._number(part.args[0], keys)) is not None:
-            value = not value if part.text == "not" else -value
-        value = value.item() if isinstance(value, np.generic | np.ndarray) else value
+            value = self._chain(part, names)
+        else:
+            value = self._prefixed(part, names)
+        if isinstance(value, np.generic | np.ndarray):
+            value = value.item()
         return None if isinstance(value, float) and math.isnan(value) else value
 
-    def _number(self, part: Syntax, keys: Mapping[str, Any]) -> float | None:
-        return self._as_number(self._value(part, keys), part)
+    def _number(self, part: Syntax, names: Names) -> float | None:
+        return self._as_number(self._value(part, names), part)
 
-    def _as_number(self, value: Any, part: Syntax) -> float | None:
-        if value is None or isinstance(value, int | float):
-            return value if value is None else float(value)
-        raise self.formula.error(f"a number is needed here, but {self._not_a_number(value, part)}", part)
+    def _as_number(self, value: Json, part: Syntax) -> float | None:
+        if value is None:
+            return None
+        if isinstance(value, int | float):
+            return float(value)
+        raise self.formula.error(f"a number is needed here, but {self._why_not_a_number(value, part)}", part)
 
-    def _not_a_number(self, value: Any, part: Syntax | None = None) -> str:
-        """What a value is instead, and how to get a number from it."""
-        source = self._source(part or self.formula.tree)
+    def _why_not_a_number(self, value: Json, part: Syntax) -> str:
+        """Say what a value is instead, and how to get a number from it."""
+        source = self._source(part)
         if isinstance(value, str):
             return f"this is text. Compare it, as in {source} == {json.dumps(value[:30])}."
-        return f"this has parts. Choose one, such as {next(leaves(value, source), (f'len({source})',))[0]}."
+        example = next((path for path, _ in leaves(value, source)), f"len({source})")
+        return f"this has parts. Choose one, such as {example}."
 
-    def _chain(self, part: Syntax, keys: Mapping[str, Any]) -> Any:
-        if part.signs[0] in ("and", "or"):
-            settling, undefined = part.signs[0] == "or", False
-            for arg in part.args:
-                if (value := self._number(arg, keys)) is not None and bool(value) == settling:
-                    return settling
-                undefined = undefined or value is None
-            return None if undefined else not settling
-        if part.signs[0] in _ARITHMETIC:
-            left, *rest = numbers = [self._number(arg, keys) for arg in part.args]
-            for sign, right in () if None in numbers else zip(part.signs, rest, strict=True):
-                left = FUNCTIONS[_ARITHMETIC[sign]].numpy(left, right)
-            return None if None in numbers else left
-        tests = [self._compare(sign, *pair, keys) for sign, pair in zip(part.signs, pairwise(part.args), strict=True)]
-        return False if False in tests else None if None in tests else True
-
-    def _compare(self, sign: str, left: Syntax, right: Syntax, keys: Mapping[str, Any]) -> bool | None:
-        values = [self._value(part, keys) for part in (left, right)]
-        if sign not in _ORDER and (None in values or all(isinstance(value, str) for value in values)):
-            return bool(values[0] == values[1]) == (sign == "==")
-        one, other = map(self._as_number, values, (left, right))
-        if one is None or other is None:
+    def _prefixed(self, part: Syntax, names: Names) -> Json:
+        if part.text == "+":  # brackets too
+            return self._value(part.args[0], names)
+        number = self._number(part.args[0], names)
+        if number is None:
             return None
-        return bool(_ORDER[sign](one, other)) if sign in _ORDER else (one == other) == (sign == "==")
+        return not number if part.text == "not" else -number
 
-    def _call(self, part: Syntax, keys: Mapping[str, Any]) -> Any:
-        name, first = part.text, part.args[0]
+    def _chain(self, part: Syntax, names: Names) -> Json:
+        """Evaluate a row of operands that are joined by operators of one precedence."""
+        if part.signs[0] in ("and", "or"):
+            return self._logic(part, names)
+        if part.signs[0] in _ARITHMETIC:
+            return self._arithmetic(part, names)
+        tests = [self._compare(sign, *pair, names) for sign, pair in zip(part.signs, pairwise(part.args), strict=True)]
+        if False in tests:
+            return False
+        return None if None in tests else True
+
+    def _logic(self, part: Syntax, names: Names) -> bool | None:
+        """Evaluate `and` or `or`, as far as the first operand that decides it."""
+        deciding = part.signs[0] == "or"
+        undefined = False
+        for operand in part.args:
+            number = self._number(operand, names)
+            if number is None:
+                undefined = True
+            elif bool(number) == deciding:
+                return deciding
+        return None if undefined else not deciding
+
+    def _arithmetic(self, part: Syntax, names: Names) -> Json:
+        numbers = [self._number(operand, names) for operand in part.args]
+        if None in numbers:
+            return None
+        result = numbers[0]
+        for sign, number in zip(part.signs, numbers[1:], strict=True):
+            result = FUNCTIONS[_ARITHMETIC[sign]].numpy(result, number)
+        return result
+
+    def _compare(self, sign: str, left: Syntax, right: Syntax, names: Names) -> bool | None:
+        """Compare two numbers. `==` and `!=` also take two texts, or null on either side."""
+        first = self._value(left, names)
+        second = self._value(right, names)
+        both_text = isinstance(first, str) and isinstance(second, str)
+        if sign not in _ORDERINGS and (both_text or first is None or second is None):
+            return bool(first == second) == (sign == "==")
+        first = self._as_number(first, left)
+        second = self._as_number(second, right)
+        if first is None or second is None:
+            return None
+        if sign in _ORDERINGS:
+            return bool(_ORDERINGS[sign](first, second))
+        return bool(first == second) == (sign == "==")
+
+    def _call(self, part: Syntax, names: Names) -> Json:
+        """Evaluate a function. `where` evaluates only the branch that it takes."""
+        name = part.text
+        first = part.args[0]
         if name == "where":
-            test = self._number(first, keys)
-            return None if test is None else self._value(part.args[1 if test else 2], keys)
-        values = [self._value(arg, keys) for arg in part.args]
-        if len(values) == 1 and isinstance(whole := values[0], list | dict):
-            entries = list(dict.values(whole) if isinstance(whole, dict) else whole)
-            if name == "len":
-                return len(entries)
-            if name in ("min", "max", "sum") or (name == "abs" and len(entries) == 2):  # a complex number is a pair
-                numbers: list[Any] = [self._as_number(entry, first) for entry in entries]
-                combine: Any = {"min": min, "max": max, "sum": sum, "abs": lambda pair: math.hypot(*pair)}[name]
-                return None if None in numbers or not (numbers or name == "sum") else combine(numbers)
+            test = self._number(first, names)
+            return None if test is None else self._value(part.args[1 if test else 2], names)
+        values = [self._value(argument, names) for argument in part.args]
+        if len(values) == 1 and isinstance(values[0], list | dict):
+            entries = list(dict.values(values[0]) if isinstance(values[0], dict) else values[0])
+            is_modulus = name == "abs" and len(entries) == 2  # a complex number is a pair
+            if name in ("len", "min", "max", "sum") or is_modulus:
+                return self._of_list(name, entries, first)
         numbers = list(map(self._as_number, values, part.args))
         if None in numbers:
             return None
         if name in ("len", "sum"):
-            raise self.formula.error(f"'{name}' takes a list, and this is {shown(values[0])}.", first)
-        return reduce(FUNCTIONS[name].numpy, numbers) if name in ("min", "max") else FUNCTIONS[name].numpy(*numbers)
+            raise self.formula.error(f"'{name}' takes a list, and this is {format_value(values[0])}.", first)
+        function = FUNCTIONS[name].numpy
+        return reduce(function, numbers) if name in ("min", "max") else function(*numbers)
 
-    def _look_up(self, part: Syntax, keys: Mapping[str, Any]) -> Any:
+    def _of_list(self, name: str, entries: list[Json], part: Syntax) -> float | None:
+        """Apply `len`, `sum`, `abs`, `min` or `max` to the entries of a list or a table."""
+        if name == "len":
+            return len(entries)
+        maybe_numbers = [self._as_number(entry, part) for entry in entries]
+        numbers = [number for number in maybe_numbers if number is not None]
+        if len(numbers) < len(entries):
+            return None
+        if name == "sum":
+            return sum(numbers)
+        if name == "abs":
+            return math.hypot(*numbers)
+        return min(numbers, default=None) if name == "min" else max(numbers, default=None)
+
+    def _look_up(self, part: Syntax, names: Names) -> Json:
+        """Give the value of a text, a constant or a path. A path through null, or past a list's end, gives None."""
         path = self._source(part)
-        if path[0] in "\"'":
+        if _is_quoted(path):
             return path[1:-1]
-        head = re.split(r"[.\[]", path)[0]
-        if path in keys or (path in _CONSTANTS):
-            return keys[path] if path in keys else _CONSTANTS[path]
-        value: Any = keys
-        for name, index in [(head, ""), *re.findall(_STEP, path)]:
-            step = name or index.strip("\"'")
+        if path in names:
+            return names[path]
+        if path in _CONSTANTS:
+            return _CONSTANTS[path]
+        value: Json = names
+        for step in _steps_of(path):
             if isinstance(value, Mapping) and step in value:
                 value = value[step]
-            elif isinstance(value, list) and re.fullmatch(r"-?[0-9]{1,9}", step):
+            elif isinstance(value, list) and re.fullmatch(_INDEX, step):
                 value = value[int(step)] if -len(value) <= int(step) < len(value) else None
             elif value is not None:
-                known = [*(known for known, _ in leaves(dict(keys))), *keys]
-                near = [key for key in known if key.endswith(f".{path}")] or known
-                hint = suggest(near[0] if near is not known else path, near)
-                raise _UnknownKey(str(self.formula.error(f"the answer has no key '{path}'. {hint}", part)))
+                message = f"the answer has no key '{path}'. {_suggest_key(path, names)}"
+                raise _UnknownKey(str(self.formula.error(message, part)))
         return value
 
 
-def visible(keys: Mapping[str, Any], point: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
+def visible_names(keys: Names, point: Point, parameters: Mapping[str, Entry]) -> dict[str, Json]:
     """What an expression can read: the answer's keys, and where they leave a name free, the settings."""
     settings = {name: entry.value for name, entry in parameters.items() if isinstance(entry.value, float)}
     settings |= {name.removeprefix("parameters."): value for name, value in point.items()}
-    return {"parameters": settings, **settings, **dict(dict.items(keys))}  # type: ignore[arg-type]
+    return {"parameters": settings, **settings, **dict(keys.items())}
+
+
+def _parse(text: str, option: str) -> Formula:
+    """Parse with each text and path masked as a name. Its place in the tree then leads back to what was typed."""
+    masked = _TEXT_OR_PATH.sub(lambda match: re.sub(r"\W", "_", match[0]), text)
+    places = (Place(option, text=text),)
+    try:
+        return Formula(text, places, Formula.parse(masked, places).tree)
+    except ModelError as error:
+        raise ModelError(str(error).replace(masked[:_LONGEST_QUOTE], text[:_LONGEST_QUOTE])) from None
+
+
+def _is_quoted(source: str) -> bool:
+    return source.startswith(('"', "'"))
+
+
+def _steps_of(path: str) -> list[str]:
+    """Split `states[0].values["u"]` into states, 0, values and u."""
+    head = re.split(r"[.\[]", path)[0]
+    return [head, *(name if name else index.strip("\"'") for name, index in re.findall(_PATH_STEP, path))]
+
+
+def _suggest_key(path: str, names: Names) -> str:
+    """Suggest a key that ends in this path, as `measures.burden` for `burden`; or else one that is spelt like it."""
+    known = [*(key for key, _ in leaves(dict(names))), *names]
+    endings = [key for key in known if key.endswith(f".{path}")]
+    return suggest(endings[0], endings) if endings else suggest(path, known)

@@ -1,27 +1,35 @@
-"""An answer as its JSON keys, which is all that a study knows of it."""
+"""An answer as its JSON keys, which is all that a study knows of it; and keys and settings as text."""
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import fields, is_dataclass
-from functools import cache
-from typing import Any
+from dataclasses import is_dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
+
+from mottle.results.answer import Json, toward_json
+
+UserValue: TypeAlias = Any  # a setting or an option: a number, text, a list, a table, an array or None
+Point = Mapping[str, UserValue]  # one point of a study: the changes that it makes to the model
 
 _LONGEST_LIST = 32  # in a table; the JSON has every entry
 
 
-class Keys(dict[str, Any]):
-    """Reads like an answer, and like its JSON: `keys.final["u"].max` is `keys["final"]["u"]["max"]`."""
+class Keys(dict[str, Json]):
+    """An answer's JSON, which also reads like the answer: `keys.final["u"].max` is `keys["final"]["u"]["max"]`."""
 
-    def __getattribute__(self, name: str) -> Any:
+    def __getattribute__(self, name: str) -> Json:
         # `items` must stay a method, since that is how a mapping is copied and printed.
         return self[name] if name in self and name != "items" else super().__getattribute__(name)
 
 
-def to_text(answer: Any) -> str:
-    """Compact JSON, in which a number that is not finite keeps its value. It takes a tenth of the memory of a dict."""
-    return _ENCODER.encode(answer if is_dataclass(answer) or isinstance(answer, Mapping) else {"value": answer})
+def to_text(answer: object) -> str:
+    """Write an answer as compact JSON, which takes a tenth of the memory of a dict.
+
+    Unlike strict JSON, it keeps the value of a number that is not finite. A bare value gets the key `value`.
+    """
+    has_keys = is_dataclass(answer) or isinstance(answer, Mapping)
+    return _ENCODER.encode(answer if has_keys else {"value": answer})
 
 
 def from_text(text: str) -> Keys:
@@ -29,29 +37,20 @@ def from_text(text: str) -> Keys:
     return keys
 
 
-def _simpler(value: Any) -> Any:
-    if is_dataclass(value):
-        return {name: getattr(value, name) for name in _public(type(value))}  # type: ignore[arg-type]
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, complex):
-        return [value.real, value.imag]
-    if isinstance(value, Mapping):
-        return dict(value)
-    raise TypeError(f"an answer holds numbers, text, lists and mappings, not a {type(value).__name__}")
+def _encodable(value: object) -> Json:
+    """Convert a value that the JSON encoder does not know."""
+    converted = toward_json(value)
+    if converted is value:
+        raise TypeError(f"an answer holds numbers, text, lists and mappings, not a {type(value).__name__}")
+    return converted
 
 
-@cache
-def _public(kind: type) -> list[str]:
-    return [field.name for field in fields(kind) if not field.name.startswith("_")]
-
-
-_ENCODER = json.JSONEncoder(separators=(",", ":"), default=_simpler)
+_ENCODER = json.JSONEncoder(separators=(",", ":"), default=_encodable)
 _DECODER = json.JSONDecoder(object_hook=Keys)
 
 
-def leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """Each single value, by the path that an expression would use: `final.u.max`, `exponents[1]`."""
+def leaves(value: Json, path: str = "") -> Iterator[tuple[str, Json]]:
+    """Give each single value but null, with the path that an expression would use: `final.u.max`, `exponents[1]`."""
     if isinstance(value, dict):
         for name, inner in value.items():
             yield from leaves(inner, f"{path}.{name}" if path else name)
@@ -62,14 +61,15 @@ def leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
         yield path, value
 
 
-def shown(value: Any, digits: int = 6) -> str:
-    """A value as a sentence or a table gives it."""
+def format_value(value: object, digits: int = 6) -> str:
+    """Write a value for a sentence or a table."""
     if isinstance(value, float):
         return f"{value:.{digits}g}"
     if isinstance(value, np.ndarray):
         return f"an array of {' × '.join(map(str, value.shape))}"
-    return value if isinstance(value, str) else json.dumps(value, default=_simpler, ensure_ascii=False)
+    return value if isinstance(value, str) else json.dumps(value, default=_encodable, ensure_ascii=False)
 
 
-def described(values: Mapping[str, Any], digits: int = 6) -> str:
-    return ", ".join(f"{name} = {shown(value, digits)}" for name, value in values.items())
+def format_values(values: Mapping[str, object], digits: int = 6) -> str:
+    """Write named values as `a = 1, b = 2`."""
+    return ", ".join(f"{name} = {format_value(value, digits)}" for name, value in values.items())

@@ -15,12 +15,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PAGES = (".html", ".htm")
-_DOTS_AN_INCH, _PIXELS_AN_INCH = 150, 100  # as drawn and as shown, so that figures stay sharp on a fine screen
+# A figure is drawn finer than it is shown, so that it stays sharp on a fine screen.
+_DOTS_AN_INCH = 150
+_PIXELS_AN_INCH = 100
 
 
 def page(title: str, parts: Iterable[str]) -> str:
-    """The parts are HTML. The page runs no script and loads nothing."""
-    style, body = files(__package__).joinpath("page.css").read_text("utf-8"), "\n".join(parts)
+    """Make a whole page from parts that are HTML. It runs no script and loads nothing."""
+    style = files(__package__).joinpath("page.css").read_text("utf-8")
+    body = "\n".join(parts)
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -45,7 +48,7 @@ def as_png(figure: "Figure") -> bytes:
 
 
 def picture(figure: "Figure | bytes", description: str, caption: str = "") -> str:
-    """The figure may come from `as_png`. `description` is for those who cannot see it."""
+    """Embed a figure, or what `as_png` made of one. `description` is for those who cannot see it."""
     png = figure if isinstance(figure, bytes) else as_png(figure)
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     width = int.from_bytes(png[16:20]) * _PIXELS_AN_INCH // _DOTS_AN_INCH  # a PNG's header gives its width there
@@ -54,15 +57,16 @@ def picture(figure: "Figure | bytes", description: str, caption: str = "") -> st
 
 
 def badge(look: str, word: str) -> str:
-    """`look` is that of a verdict: holds, partly, fails or unclear."""
+    """Show a word in the colour of a verdict. `look` is holds, partly, fails or unclear."""
     return f'<span class="verdict {look}">{escape(word)}</span>'
 
 
 def command(line: str) -> str:
+    """Show a shell command."""
     return f'<pre class="command"><code>{escape(line)}</code></pre>'
 
 
 def write_page(path: Path, text: str) -> None:
-    """Check the path first, with `output_path(path, PAGES)`, before the work that fills the page."""
+    """Write a page. Check its path with `output_path(path, PAGES)` before the work that fills it."""
     with writing(path):
         path.write_text(text, "utf-8")

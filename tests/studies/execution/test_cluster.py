@@ -15,7 +15,7 @@ import pytest
 from helpers import command, model
 
 import mottle
-from mottle.studies.execution import cluster as crew
+from mottle.studies.execution import cluster as dask_executor
 
 NOISY = """
 equations = "du/dt = D*laplace(u) + u*(K - u) + 0.1*u*noise()"
@@ -72,7 +72,7 @@ def test_searches_and_warnings_are_the_same_through_a_client(cluster):
 
 
 def test_a_worker_with_another_version_is_refused(cluster, monkeypatch):
-    monkeypatch.setattr(crew, "__version__", "0.0")
+    monkeypatch.setattr(dask_executor, "__version__", "0.0")
     with pytest.raises(mottle.ModelError, match="Install the same"):
         mottle.sweep("lorenz", {"rho": [1]}, scheduler=cluster.client)
 
@@ -95,7 +95,7 @@ def test_a_worker_killed_midway_changes_no_row(cluster, tmp_path):
 
 
 def test_a_missing_scheduler_or_extra_is_explained(capsys, monkeypatch):
-    monkeypatch.setattr(crew, "_SECONDS_TO_CONNECT", 0.2)
+    monkeypatch.setattr(dask_executor, "_SECONDS_TO_CONNECT", 0.2)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         asked = ["sweep", "lorenz", "--vary", "rho=1,2", "--scheduler", f"tcp://127.0.0.1:{unused.getsockname()[1]}"]

@@ -14,11 +14,11 @@ from pytest import approx
 
 import mottle
 from mottle.analysis.registry import QUESTIONS
-from mottle.studies.execution.job import Outcome
+from mottle.studies.execution.outcome import PointOutcome
 from mottle.studies.execution.worker import WorkerLost
-from mottle.studies.report import inquiry
+from mottle.studies.report import scheduler
 from mottle.studies.report.answer import Report
-from mottle.studies.report.description import described
+from mottle.studies.report.description import model_section
 
 RICKER = """
 name = "Fish <script>alert(1)</script>"
@@ -73,9 +73,9 @@ def test_it_tells_the_space_and_the_values():
     built = model(
         "du/dt = K*laplace(u)", parameters={"K": [[1, 2, 3]] * 4}, cells=[4, 3], size=[2, 1.5], boundary=boundary
     )
-    assert "size 2 × 1.5, on 4 × 3 cells, with absorbing, periodic and prescribed edges" in described(built)
-    assert "Every 5, u becomes u/2." in described(built.set({"events": [{"every": 5, "set": {"u": "u/2"}}]}))
-    assert "one value a cell, from 1 to 3" in described(built)
+    assert "size 2 × 1.5, on 4 × 3 cells, with absorbing, periodic and prescribed edges" in model_section(built)
+    assert "Every 5, u becomes u/2." in model_section(built.set({"events": [{"every": 5, "set": {"u": "u/2"}}]}))
+    assert "one value a cell, from 1 to 3" in model_section(built)
 
 
 class Puppet:
@@ -84,7 +84,7 @@ class Puppet:
     def __init__(self):
         self.ended = threading.Event()
         self.process = SimpleNamespace(kill=self.ended.set, poll=lambda: self.ended.is_set() or None)
-        self.close, self.brief = self.ended.set, lambda job: None
+        self.close, self.load = self.ended.set, lambda job: None
 
     def answer(self, tasks, threads):
         question = tasks[0][1]["question"]
@@ -92,14 +92,14 @@ class Puppet:
             self.ended.set()
         if self.ended.wait(None if question == "steady" else 0):
             raise WorkerLost("exit code 9")
-        return [Outcome(None, "no.", refused=True)]
+        return [PointOutcome(None, "no.", refused=True)]
 
 
 def test_a_question_that_hangs_or_dies_does_not_take_the_others_with_it(monkeypatch):
     ticks = iter(range(10**6))
-    monkeypatch.setattr(inquiry, "Worker", Puppet)
-    monkeypatch.setattr(inquiry, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
-    gaps = inquiry.ask(mottle.load("fisher"), ["steady", "front", "sync"], cores=1, seconds=60)
+    monkeypatch.setattr(scheduler, "WorkerProcess", Puppet)
+    monkeypatch.setattr(scheduler, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    gaps = scheduler.ask_in_time(mottle.load("fisher"), ["steady", "front", "sync"], cores=1, seconds=60)
     assert {name: gap.why for name, gap in gaps.items()} == {
         "steady": "out of time",
         "front": "failed",
@@ -118,5 +118,5 @@ def test_without_any_answer_there_is_no_page(capsys, scratch):
     [["--out", "r.txt"], ["--out", "missing/r.html"], ["--seconds", "nan"], ["--set", "initial.u=log(0 - x)"]],
 )
 def test_bad_input_is_refused_before_any_work(arguments, capsys, scratch, monkeypatch):
-    monkeypatch.setattr(inquiry, "Worker", None)
+    monkeypatch.setattr(scheduler, "WorkerProcess", None)
     assert command(capsys, "report", "fisher", *arguments).code == 2

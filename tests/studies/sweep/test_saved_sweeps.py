@@ -15,7 +15,7 @@ from helpers import FIXTURES, command, model
 import mottle
 from mottle.results.claim import claimed
 from mottle.studies.execution.job import Job
-from mottle.studies.sweep.saving import Saving
+from mottle.studies.sweep.saving import SweepStore
 
 GROWTH = model("u[t+1] = β*u", {"u": 1}, parameters={"β": 1}, run={"until": 2})
 VARY = {"β": [1, 2, 1e200, 3, 4]}
@@ -137,14 +137,16 @@ def test_bad_input_replaces_nothing_even_with_force(scratch):
 
 
 def test_a_full_disk_keeps_the_rows_so_far(scratch, monkeypatch):
-    append = Saving._append
+    append = SweepStore._append
 
     class Full:
         def write(self, line):
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(mottle.SolverError, match="No space left") as stop:
-        patch.setattr(Saving, "_append", lambda own, file, line: append(own, Full() if own.outcomes else file, line))
+        patch.setattr(
+            SweepStore, "_append", lambda own, file, line: append(own, Full() if own.outcomes else file, line)
+        )
         sweep(out="s.csv")
     assert len(stop.value.partial.rows) == len(table("s.csv")) == 1
     assert sweep(out="s.csv", resume=True).computed == 4

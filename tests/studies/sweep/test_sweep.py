@@ -172,9 +172,9 @@ def test_other_processes_give_the_same_rows_and_a_point_that_kills_them_is_a_fai
 
 
 def test_threads_give_the_same_rows_and_keep_their_warnings_apart(monkeypatch):
-    monkeypatch.setattr(local, "_PATIENCE", 0)
-    monkeypatch.setattr(local, "_QUICK", 600)
-    monkeypatch.setattr(local, "_BUSY", 0)
+    monkeypatch.setattr(local, "_SECONDS_BEFORE_HELP", 0)
+    monkeypatch.setattr(local, "_QUICK_SECONDS", 600)
+    monkeypatch.setattr(local, "_LEAST_BUSY", 0)
     built = model(
         "du/dt = laplace(u) - k*u", {"u": 1}, parameters={"k": 1}, measures={"m": "log(mean(u) - 0.5)"}, cells=[9]
     )

@@ -1,46 +1,61 @@
-"""Warnings kept with the point that raised them, also when several threads of one process work at once."""
+"""Capturing the warnings of one thread, while other threads of the process capture theirs.
+
+`warnings.catch_warnings` cannot do that, since Python has one set of filters for all threads. So one handler is
+installed for as long as any thread captures, and it sorts the warnings by thread.
+"""
 
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TextIO
 
 from mottle.errors import ModelWarning
 
-_LOCK, _FILTERS = threading.Lock(), ExitStack()
-_HEARD: dict[int, list[str]] = {}  # by thread
+_LOCK = threading.Lock()
+_HANDLER = ExitStack()  # closing it puts back the filters and the handler of before
+_CAPTURED: dict[int, list[str]] = {}  # by thread
 
 
 @contextmanager
-def overheard() -> Iterator[list[str]]:
-    """Gives the list of this thread's warnings. Python's filters are one for all threads, so they share one change."""
-    thread, heard = threading.get_ident(), list[str]()
+def capture_warnings() -> Iterator[list[str]]:
+    """Give a list that receives the text of each `ModelWarning` of this thread, once. Captures may be nested."""
+    thread = threading.get_ident()
+    messages: list[str] = []
     with _LOCK:
-        if not _HEARD:
-            _listen()
-        outer, _HEARD[thread] = _HEARD.get(thread), heard
+        if not _CAPTURED:
+            _install_handler()
+        outer = _CAPTURED.get(thread)
+        _CAPTURED[thread] = messages
     try:
-        yield heard
+        yield messages
     finally:
         with _LOCK:
             if outer is None:
-                del _HEARD[thread]
+                del _CAPTURED[thread]
             else:
-                _HEARD[thread] = outer
-            if not _HEARD:
-                _FILTERS.close()
+                _CAPTURED[thread] = outer
+            if not _CAPTURED:
+                _HANDLER.close()
 
 
-def _listen() -> None:
-    _FILTERS.enter_context(warnings.catch_warnings(action="always", category=ModelWarning))
-    usual = warnings.showwarning
+def _install_handler() -> None:
+    """Send each `ModelWarning` of a capturing thread to its list. All other warnings are shown as usual."""
+    _HANDLER.enter_context(warnings.catch_warnings(action="always", category=ModelWarning))
+    show_as_usual = warnings.showwarning
 
-    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
-        heard = _HEARD.get(threading.get_ident())
-        if heard is None or category is not ModelWarning:
-            usual(message, category, *rest, **named)
-        elif str(message) not in heard:
-            heard.append(str(message))
+    def show(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
+        messages = _CAPTURED.get(threading.get_ident())
+        if messages is None or category is not ModelWarning:
+            show_as_usual(message, category, filename, lineno, file, line)
+        elif str(message) not in messages:
+            messages.append(str(message))
 
     warnings.showwarning = show

@@ -1,52 +1,40 @@
-"""Who answers the points of a study, and what is said of them all together."""
+"""The `Executor`, which runs a job at many points, and the choice between this machine and a cluster."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from typing import Any
+from typing import Protocol
 
-from mottle.errors import ModelError, MottleError, SolverError, counted, warn
-from mottle.kernels.machine import thread_count
-from mottle.studies.execution.cluster import ClusterCrew
-from mottle.studies.execution.job import Job, Outcome, Point
-from mottle.studies.execution.local import LocalCrew
-from mottle.studies.keys import described
+from mottle.stepping.threads import thread_count
+from mottle.studies.execution.cluster import DaskExecutor, Scheduler
+from mottle.studies.execution.job import Job
+from mottle.studies.execution.local import LocalExecutor
+from mottle.studies.execution.outcome import OnDone, Task
+from mottle.studies.keys import Point
 
-Crew = LocalCrew | ClusterCrew
-_MOST_WARNINGS = 3
+
+class Executor(Protocol):
+    """Runs one job. It keeps its workers from one `run` to the next, until it is closed."""
+
+    def run(self, tasks: Iterable[Task], count: int, on_done: OnDone) -> None:
+        """Answer these `count` points, and call `on_done` for each as it finishes, from one thread at a time."""
+
+    def close(self) -> None:
+        """Stop the work that is left, and let the workers go."""
 
 
 @contextmanager
-def crew_for(job: Job, threads: int | None, scheduler: Any, changes: Iterable[Point] = ()) -> Iterator[Crew]:
-    """`threads` counts this machine's cores, or those of each point on a cluster. `changes` may name data files."""
-    crew: Crew
+def open_executor(
+    job: Job, threads: int | None, scheduler: Scheduler = None, changes: Iterable[Point] = ()
+) -> Iterator[Executor]:
+    """Give an executor on this machine, or on the workers of a Dask scheduler.
+
+    `threads` counts the cores of this machine, or on a cluster those of each point. `changes` are those that may name
+    data files, which a cluster must be sent.
+    """
+    executor: Executor
     if scheduler is None:
-        crew = LocalCrew(job, thread_count(threads))
+        executor = LocalExecutor(job, thread_count(threads))
     else:
-        crew = ClusterCrew(job.with_files(changes), scheduler, 1 if threads is None else thread_count(threads))
-    with closing(crew):
-        yield crew
-
-
-def all_failed(outcomes: Sequence[Outcome], first: Point) -> MottleError:
-    """The error of a study in which no point was answered."""
-    kind = ModelError if all(outcome.refused for outcome in outcomes) else SolverError
-    if len({outcome.failure for outcome in outcomes}) == 1:
-        return kind(str(outcomes[0].failure))
-    return kind(f"all {len(outcomes):,} points failed. At {described(first)}: {outcomes[0].failure}")
-
-
-def pass_on_warnings(warned: Iterable[tuple[Point, Outcome]]) -> None:
-    """Give each warning once, not once a point. Those that differ only in their numbers count as one."""
-    counts = Counter[str]()
-    firsts: dict[str, tuple[Point, str]] = {}
-    for point, outcome in warned:
-        for kind, message in {"".join(filter(str.isalpha, text))[-60:]: text for text in outcome.warnings}.items():
-            counts[kind] += 1
-            firsts.setdefault(kind, (point, message))
-    for kind, count in counts.most_common(_MOST_WARNINGS):
-        point, message = firsts[kind]
-        others = f" and {counted(count - 1, 'other point')}" if count > 1 else ""
-        warn(f"at {described(point)}{others}: {message}")
-    if len(counts) > _MOST_WARNINGS:
-        warn(f"there were {counted(len(counts) - _MOST_WARNINGS, 'more kind')} of warning.")
+        executor = DaskExecutor(job.with_files(changes), scheduler, 1 if threads is None else thread_count(threads))
+    with closing(executor):
+        yield executor

@@ -5,106 +5,87 @@ import pickle
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any
 
-from mottle.analysis.registry import QUESTIONS, asker
+from mottle.analysis.registry import COMMON_KEYWORDS, FILE_KEYWORDS, QUESTIONS, AnswerKind, answer_kind
 from mottle.errors import ModelError, MottleError, listing, suggest
 from mottle.model.changes import is_plain_number
 from mottle.model.model import Model, as_model, build
-from mottle.studies.execution.capture_warnings import overheard
-from mottle.studies.keys import to_text
+from mottle.studies.execution.capture_warnings import capture_warnings
+from mottle.studies.execution.outcome import PointOutcome, Sketch
+from mottle.studies.keys import Point, UserValue, to_text
 
-Point = Mapping[str, Any]  # the changes to the model
-Given = Model | str | PathLike[str]
-Question = str | Callable[..., Any]
-_FILE_OPTIONS = ("out", "movie", "resume", "force")  # every point would write the same file
-_LOST = "the processes that tried this point died"
-NETCDF = threading.Lock()  # that library serves one thread at a time, and changing a model may read a file
+QuestionFunction = Callable[..., Any]  # of a model; a user's own may return a number or a mapping
+QuestionOrName = str | QuestionFunction
+Sketcher = Callable[..., Sketch]  # of an answer
 
-
-class Outcome(NamedTuple):
-    """What came of one point: an answer as `to_text` gives it, or a failure."""
-
-    answer: str | None
-    failure: str | None = None
-    refused: bool = False  # the failure was one of input, not of computation
-    warnings: tuple[str, ...] = ()
-    sketch: Any = None
-
-    @classmethod
-    def lost(cls, how: str) -> "Outcome":
-        return cls(None, f"{_LOST} ({how}). It may need more memory than they have.")
-
-    @property
-    def is_lost(self) -> bool:
-        """Whether the failure was the machine's, so that another try may succeed."""
-        return (self.failure or "").startswith((_LOST, "MemoryError"))
+NETCDF_LOCK = threading.Lock()  # that library serves one thread at a time, and changing a model may read a file
+_ANY_KEYWORD = "**"
 
 
-Task = tuple[int, Point]
-Done = Callable[[int, Outcome], None]
-
-
-@dataclass(frozen=True)
+@dataclass
 class Job:
-    """`sketch` takes from each answer the little that a figure needs beyond its keys."""
+    """A model, a question and its options. Only the point, which is some changes to the model, is left open.
+
+    `question` is a name in the registry, or a function of the user's own. `sketch` takes from each answer the little
+    that a figure needs beyond its keys.
+    """
 
     model: Model
-    question: Question
-    options: Mapping[str, Any]
-    sketch: Callable[[Any], Any] | None = None
+    question: QuestionOrName
+    options: Mapping[str, UserValue]
+    sketch: Sketcher | None = None
+    _latest_model: Model | None = field(default=None, init=False, repr=False, compare=False)
 
     @classmethod
-    def of(cls, model: Given, question: Question, until: float | None, options: Mapping[str, Any]) -> "Job":
-        """Check the question and its options, so that a mistake is told once and not at every point."""
-        if callable(question):
-            name = getattr(question, "__name__", "")
-            question = name if name in QUESTIONS and asker(name) is question else question
-        elif not isinstance(question, str) or question not in QUESTIONS:
-            raise ModelError(f"--of takes a question, and '{question}' is none. {suggest(str(question), QUESTIONS)}")
+    def of(
+        cls,
+        model: Model | str | PathLike[str],
+        question: QuestionOrName,
+        until: float | None,
+        options: Mapping[str, UserValue],
+    ) -> "Job":
+        """Make a job from a study's arguments. They are checked here, so that a mistake is not told at every point."""
+        question = _by_name_if_registered(question)
         job = cls(as_model(model, until), question, options)
-        own = [name for name in job._accepted if name not in ("until", "threads", *_FILE_OPTIONS)]
-        for name in options:
-            if name not in own and "**" not in own:
-                hint = f"Its own are {listing(own)}." if own else "It has none of its own."
-                raise ModelError(f"{job.name} has no option '{name}' to pass on. {hint} Check --of.")
-        # To some questions, an end that was asked for means more than the model's own.
-        passed = until is not None and question != "run" and "until" in job._accepted
-        return replace(job, options={**options, "until": job.model.run.until}) if passed else job
+        job._check_options()
+        # To some questions, an end that was asked for means more than the model's own. To a run it is the same.
+        if until is not None and "until" in job._keywords and job.answer_kind is not AnswerKind.RUN:
+            return replace(job, options={**options, "until": job.model.run.until})
+        return job
 
     @property
     def name(self) -> str:
+        """The name of the question."""
         return self.question if isinstance(self.question, str) else getattr(self.question, "__name__", "the function")
 
-    def without_frames(self) -> "Job":
-        """The keys of a run describe its end, so the frames before that would cost time and memory for nothing."""
-        return replace(self, model=self.model.set({"run.frames": 2})) if self.question == "run" else self
+    @property
+    def answer_kind(self) -> AnswerKind:
+        return answer_kind(self.question) if isinstance(self.question, str) else AnswerKind.KEYS
 
-    def answer(self, point: Point, threads: int) -> Outcome:
-        """Whatever goes wrong at one point must not end the rest."""
-        with overheard() as heard:
+    def answer(self, point: Point, threads: int) -> PointOutcome:
+        """Ask the question at a point. Any failure becomes an outcome, since it must not end the other points."""
+        options = {**self.options, "threads": threads} if "threads" in self._keywords else self.options
+        with capture_warnings() as warnings:
             try:
-                options = {**self.options, "threads": threads} if "threads" in self._accepted else self.options
-                model = self._at(point)
+                model = self._model_at(point)
                 if all(map(is_plain_number, point.values())):
-                    heard.clear()  # they were given when the model was loaded
+                    warnings.clear()  # they were given when the model was loaded
                 answer = self._function(model, **options)
-                return Outcome(to_text(answer), None, False, tuple(heard), self.sketch and self.sketch(answer))
+                return PointOutcome(to_text(answer), warnings=tuple(warnings), sketch=self._sketch_of(answer))
             except MottleError as error:
-                return Outcome(None, str(error), isinstance(error, ModelError), tuple(heard))
+                return PointOutcome(None, str(error), refused=isinstance(error, ModelError), warnings=tuple(warnings))
             except Exception as error:
-                return Outcome(None, f"{type(error).__name__}: {error}", False, tuple(heard))
+                return PointOutcome(None, f"{type(error).__name__}: {error}", warnings=tuple(warnings))
 
-    def _at(self, point: Point) -> Model:
-        """Every point sets the same names, so the last model serves as well as the first. It is often nearer."""
-        with NETCDF:
-            model: Model = vars(self).get("_last", self.model).set(point)
-        if all(value is not None for value in point.values()):  # what is removed cannot be set again
-            vars(self)["_last"] = model
-        return model
+    def without_frames(self) -> "Job":
+        """The job, keeping only the first and last frame if it is a run. The keys of a run need no others."""
+        if self.answer_kind is AnswerKind.RUN:
+            return replace(self, model=self.model.set({"run.frames": 2}))
+        return self
 
     def with_files(self, changes: Iterable[Point]) -> "Job":
         """The job with every data file that these changes would read, and with no folder to read others from."""
@@ -115,28 +96,63 @@ class Job:
         return replace(self, model=build(replace(self.model.given, folder=None, files=files), warn_unused=False))
 
     def packed(self) -> bytes:
-        """The bytes that another process needs. A function from a script or a notebook goes by value."""
+        """The job as bytes for another process. A function from a script or a notebook goes by value."""
+        without_caches = replace(self)
         if isinstance(self.question, str):
-            return pickle.dumps(replace(self))
+            return pickle.dumps(without_caches)
         import cloudpickle
 
         try:
-            return bytes(cloudpickle.dumps(replace(self)))
+            return bytes(cloudpickle.dumps(without_caches))
         except Exception as error:
             raise ModelError(f"{self.name} cannot be sent to another process ({error}). Use threads=1.") from None
 
     @staticmethod
     def unpacked(packed: bytes) -> "Job":
-        with overheard(), NETCDF:  # the user has had the model's warnings
+        with capture_warnings(), NETCDF_LOCK:  # the user has had the model's warnings
             job: Job = pickle.loads(packed)
         return job
 
-    @cached_property
-    def _function(self) -> Callable[..., Any]:
-        return asker(self.question) if isinstance(self.question, str) else self.question
+    def _check_options(self) -> None:
+        own = [name for name in self._keywords if name not in (*COMMON_KEYWORDS, *FILE_KEYWORDS)]
+        for name in self.options:
+            if name not in own and _ANY_KEYWORD not in own:
+                hint = f"Its own are {listing(own)}." if own else "It has none of its own."
+                raise ModelError(f"{self.name} has no option '{name}' to pass on. {hint} Check --of.")
+
+    def _model_at(self, point: Point) -> Model:
+        """The model with a point's changes.
+
+        Every point sets the same names, so the latest model serves as well as the first. It often differs only in
+        numbers, which is quicker to change.
+        """
+        with NETCDF_LOCK:
+            model = (self._latest_model or self.model).set(point)
+        if all(value is not None for value in point.values()):  # what is removed cannot be set again
+            self._latest_model = model
+        return model
+
+    def _sketch_of(self, answer: object) -> Sketch:
+        return None if self.sketch is None else self.sketch(answer)
 
     @cached_property
-    def _accepted(self) -> list[str]:
-        """The names of the options, which follow the model; `**` if it takes any."""
-        rest = list(inspect.signature(self._function).parameters.values())[1:]
-        return ["**" if each.kind is each.VAR_KEYWORD else each.name for each in rest]
+    def _function(self) -> QuestionFunction:
+        return QUESTIONS[self.question].function if isinstance(self.question, str) else self.question
+
+    @cached_property
+    def _keywords(self) -> list[str]:
+        """The names of the keywords that the question takes, with `_ANY_KEYWORD` if it takes all."""
+        if isinstance(self.question, str):
+            return [*COMMON_KEYWORDS, *QUESTIONS[self.question].option_names]
+        after_model = list(inspect.signature(self.question).parameters.values())[1:]
+        return [_ANY_KEYWORD if each.kind is each.VAR_KEYWORD else each.name for each in after_model]
+
+
+def _by_name_if_registered(question: QuestionOrName) -> QuestionOrName:
+    """Give the name of a question of the registry, however it was given, and a user's own function as it is."""
+    if callable(question):
+        name = getattr(question, "__name__", "")
+        return name if name in QUESTIONS and QUESTIONS[name].function is question else question
+    if not isinstance(question, str) or question not in QUESTIONS:
+        raise ModelError(f"--of takes a question, and '{question}' is none. {suggest(str(question), QUESTIONS)}")
+    return question

@@ -1,67 +1,80 @@
 """The answer of `report`."""
 
 import html
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, make_dataclass
 from typing import TYPE_CHECKING, Any
 
 from mottle.analysis.registry import QUESTIONS
 from mottle.errors import counted, listing
 from mottle.model.model import Model
-from mottle.results.answer import Answer, plain
-from mottle.studies.report.finding import Finding, Gap, sheet
+from mottle.results.answer import Answer, Json, plain
 from mottle.studies.report.layout import report_page
+from mottle.studies.report.reported import ReportedAnswer, Unanswered
 from mottle.studies.report.wording import headline
 
+# `_AnswerFields` has the model's name, and a field for each question of the registry. A type checker cannot follow the
+# making of a class, so it is shown one that reads the same.
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    @dataclass(frozen=True, kw_only=True)
+    class _AnswerFields:
+        name: str
+
+        def __getattr__(self, question: str) -> ReportedAnswer | None: ...
+
+else:
+    _AnswerFields = make_dataclass(
+        "_AnswerFields",
+        [("name", str), *((question, ReportedAnswer | None, None) for question in QUESTIONS)],
+        frozen=True,
+        kw_only=True,
+    )
+
 
 @dataclass(frozen=True, kw_only=True)
-class Report(Answer):
-    """A question without an answer is None here, is absent from the JSON, and has its reason in `skipped`."""
+class Report(_AnswerFields, Answer):
+    """The answer to each question, under its name: `report.turing.unstable`.
 
-    name: str
-    run: Finding | None = None
-    equilibria: Finding | None = None
-    steady: Finding | None = None
-    turing: Finding | None = None
-    pattern: Finding | None = None
-    front: Finding | None = None
-    persistence: Finding | None = None
-    r0: Finding | None = None
-    lyapunov: Finding | None = None
-    sync: Finding | None = None
-    control: Finding | None = None
-    floquet: Finding | None = None
-    skipped: dict[str, Gap]
+    A question without an answer is None here, is absent from the JSON, and has its reason in `skipped`.
+    """
+
+    skipped: dict[str, Unanswered]
     warnings: list[str]
     _model: Model = field(repr=False, compare=False)
 
     @property
-    def _findings(self) -> dict[str, Finding]:
-        return {name: finding for name in QUESTIONS if (finding := getattr(self, name))}
+    def _answers(self) -> dict[str, ReportedAnswer]:
+        return {name: getattr(self, name) for name in QUESTIONS if getattr(self, name) is not None}
 
     def html(self) -> str:
         """The whole page."""
-        return report_page(self._model, self._findings, self.skipped, self.warnings)
+        return report_page(self._model, self._answers, self.skipped, self.warnings)
 
-    def to_dict(self) -> dict[str, Any]:
-        answers = {name: finding.to_dict() for name, finding in self._findings.items()}
+    def to_dict(self) -> dict[str, Json]:
+        answers = {name: answer.to_dict() for name, answer in self._answers.items()}
         return {"name": self.name, **answers, "skipped": plain(self.skipped), "warnings": list(self.warnings)}
 
     def __str__(self) -> str:
-        lines = [f"{self.name}: {counted(len(self._findings), 'answer')}."]
-        lines += [f"  {name:<13}{headline(str(found), self._model)}" for name, found in self._findings.items()]
-        lines += [f"  {name:<13}Failed: {gap.reason}" for name, gap in self.skipped.items() if gap.why == "failed"]
-        for why, told in (("declined", "Skipped: {}."), ("out of time", "Out of time: {}. Allow more with --seconds.")):
-            if names := [name for name, gap in self.skipped.items() if gap.why == why]:
-                lines.append(told.format(listing(names)))
+        lines = [f"{self.name}: {counted(len(self._answers), 'answer')}."]
+        width = max(map(len, QUESTIONS)) + 2
+        lines += [f"  {name:<{width}}{headline(str(answer), self._model)}" for name, answer in self._answers.items()]
+        lines += [f"  {name:<{width}}Failed: {self.skipped[name].reason}" for name in self._skipped_as("failed")]
+        if declined := self._skipped_as("declined"):
+            lines.append(f"Skipped: {listing(declined)}.")
+        if late := self._skipped_as("out of time"):
+            lines.append(f"Out of time: {listing(late)}. Allow more with --seconds.")
         return "\n".join(lines)
 
+    def _skipped_as(self, why: str) -> list[str]:
+        return [name for name, unanswered in self.skipped.items() if unanswered.why == why]
+
     def _figure(self, **options: Any) -> "Figure":
-        return sheet(list(self._findings.values()), self.name, **options)
+        from mottle.studies.report.figure import side_by_side
+
+        return side_by_side([answer.figure_as_png() for answer in self._answers.values()], self.name, **options)
 
     def _repr_html_(self) -> str:
-        """In a frame, so that its style stays out of the notebook's."""
+        """Show the page in a frame, so that its style stays out of the notebook's."""
         look = "width: 100%; height: 80vh; border: 0"
         return f'<iframe title="report" sandbox style="{look}" srcdoc="{html.escape(self.html())}"></iframe>'

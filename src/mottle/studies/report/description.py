@@ -13,22 +13,27 @@ from mottle.model.rule_forms import PLAIN
 from mottle.model.values import Entry, Series, Value
 from mottle.studies.command_line import toml_value
 
+_MOST_VALUES_LISTED = 8  # of an array
+_LONGEST_CHANGE = 80  # characters
 
-def described(model: Model) -> str:
+
+def model_section(model: Model) -> str:
+    """Describe a model in HTML: its equations, space and events, its values, what was changed, and its file."""
     text = model.given.settings()["equations"]
     symbols = mathml.symbols(text, [*model.parameters, *model.species])
-    equations = "".join(
+    parts = [
         f'<div class="equation">{line}<span class="faint">{escape(remark)}</span></div>'
         for line, remark in zip(mathml.equations(text), mathml.remarks(text), strict=True)
-    )
+    ]
+    setting = " ".join([_space(model), *map(_event, model.events)])
+    parts.append(f"<p>{escape(setting)}</p>")
     tables = _table("Parameters", model.parameters, symbols) + _table("At the start", model.initial, symbols)
-    setting = (
-        f'<p>{escape(" ".join([_space(model), *map(_event, model.events)]))}</p><div class="tables">{tables}</div>'
-    )
+    parts.append(f'<div class="tables">{tables}</div>')
     changes = [f"{key} = {'none' if to is None else toml_value(to)}" for key, to in model.given.overrides.items()]
-    changed = f"<p>Changed from the file: <code>{escape(listing(map(_short, changes)))}</code></p>" * bool(changes)
-    source = f"<details><summary>The model file</summary><pre>{escape(model.text)}</pre></details>"
-    return f"<section>{equations}{setting}{changed}{source}</section>"
+    if changes:
+        parts.append(f"<p>Changed from the file: <code>{escape(listing(map(_shortened, changes)))}</code></p>")
+    parts.append(f"<details><summary>The model file</summary><pre>{escape(model.text)}</pre></details>")
+    return f"<section>{''.join(parts)}</section>"
 
 
 def _table(title: str, entries: Mapping[str, Entry], symbols: Mapping[str, str]) -> str:
@@ -40,38 +45,54 @@ def _table(title: str, entries: Mapping[str, Entry], symbols: Mapping[str, str])
 
 
 def _value(value: Value) -> str:
+    """Write a value as it was typed; or if it is a long table or array, give its range."""
     if isinstance(value, Formula):
         return value.source(value.tree)
     if isinstance(value, Series):
         return f"{counted(len(value.times), 'value')} over time, from {value.values.min():g} to {value.values.max():g}"
     if isinstance(value, float):
         return toml_value(value)
-    return toml_value(value) if value.size <= 8 else f"one value a cell, from {value.min():g} to {value.max():g}"
+    if value.size <= _MOST_VALUES_LISTED:
+        return toml_value(value)
+    return f"one value a cell, from {value.min():g} to {value.max():g}"
 
 
 def _event(event: Event) -> str:
-    if event.when is None:
-        when = f"At t = {listing(map(_value, event.at))}" if event.every is None else f"Every {_value(event.every)}"
+    """Say in a sentence when an event happens, and what it does."""
+    if event.when is not None:
+        lead = "When" if event.after is None else f"At {_value(event.after)} after"
+        when = f"{lead} {_value(event.when)} turns true"
+    elif event.every is not None:
+        when = f"Every {_value(event.every)}"
     else:
-        when = f"{'When' if event.after is None else f'At {_value(event.after)} after'} {_value(event.when)} turns true"
+        when = f"At t = {listing(map(_value, event.at))}"
     effects = [f"{name} becomes {_value(value)}" for name, value in event.changes.items()]
-    return f"{when}, {listing(effects + ['the run stops'] * event.stop)}."
+    if event.stop:
+        effects.append("the run stops")
+    return f"{when}, {listing(effects)}."
 
 
-def _short(text: str) -> str:
-    return text if len(text) <= 80 else f"{text[:79]}…"
+def _shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST_CHANGE else f"{text[: _LONGEST_CHANGE - 1]}…"
 
 
 def _space(model: Model) -> str:
-    space, cells = model.space, " × ".join(f"{count:,}" for count in model.space.shape)
-    if space.network or not space.shape:
-        return f"A network of {counted(space.shape[0], 'node')}." if space.network else "A single point, without space."
+    """Say what kind of space a model has, how large it is, and what its edges do."""
+    space = model.space
+    if space.network:
+        return f"A network of {counted(space.shape[0], 'node')}."
+    if not space.shape:
+        return "A single point, without space."
+    cells = " × ".join(f"{count:,}" for count in space.shape)
     size = " × ".join(_value(length).removesuffix(".0") for length in space.size)
-    told = f"A continuum of size {size}, on {cells} cells" if size else f"A lattice of {cells} cells"
+    extent = f"A continuum of size {size}, on {cells} cells" if size else f"A lattice of {cells} cells"
     rules = {space.boundary.rule(name, side).kind for name in model.species for side in SIDES[: 2 * space.axes]}
-    kinds = sorted({rule if rule in PLAIN else "prescribed" for rule in rules})
-    round_shape = f"It is a {space.geometry}, and x is its radius."
-    extras = {round_shape: space.geometry, "A mask sets the habitat.": space.mask, "It grows.": space.growth}
-    return " ".join(
-        [f"{told}, with {listing(kinds)} edges.", *(note for note, has in extras.items() if has is not None)]
-    )
+    edges = sorted({rule if rule in PLAIN else "prescribed" for rule in rules})
+    sentences = [f"{extent}, with {listing(edges)} edges."]
+    if space.geometry is not None:
+        sentences.append(f"It is a {space.geometry}, and x is its radius.")
+    if space.mask is not None:
+        sentences.append("A mask sets the habitat.")
+    if space.growth is not None:
+        sentences.append("It grows.")
+    return " ".join(sentences)

@@ -1,4 +1,4 @@
-"""The page of a report: the answers at a glance, the model, each answer in full, and what is missing."""
+"""The page of a report: the model, the answers at a glance, each answer in full, and what is missing."""
 
 import re
 from html import escape
@@ -9,61 +9,74 @@ from mottle.analysis.registry import QUESTIONS
 from mottle.model.model import Model
 from mottle.studies.command_line import command_line
 from mottle.studies.page import badge, command, page, picture
-from mottle.studies.report.description import described
-from mottle.studies.report.finding import Finding, Gap
+from mottle.studies.report.description import model_section
+from mottle.studies.report.reported import ReportedAnswer, Unanswered
 from mottle.studies.report.wording import headline, sentence
 
+# The look and the word of the badge, by why a question has no answer.
 _BADGES = {"declined": ("unclear", "skipped"), "failed": ("fails", "failed"), "out of time": ("partly", "out of time")}
-_MOST_LINES = 40
+_MOST_LINES = 40  # a longer block is folded away
 
 
-def report_page(model: Model, findings: dict[str, Finding], gaps: dict[str, Gap], warnings: list[str]) -> str:
-    parts = [f'<p class="lead">{escape(model.description)}</p>'] * bool(model.description)
-    parts += [f'<p class="faint">{escape(model.source)}</p>'] * bool(model.source)
+def report_page(
+    model: Model, answers: dict[str, ReportedAnswer], skipped: dict[str, Unanswered], warnings: list[str]
+) -> str:
+    """Write the whole page, as HTML."""
+    parts = []
+    if model.description:
+        parts.append(f'<p class="lead">{escape(model.description)}</p>')
+    if model.source:
+        parts.append(f'<p class="faint">{escape(model.source)}</p>')
     parts += [f'<p class="warning">{escape(sentence(text, model))}</p>' for text in warnings]
-    parts += ["<h2>The model</h2>", described(model), "<h2>At a glance</h2>", _glance(model, findings, gaps)]
-    parts += ["<h2>The answers</h2>", *(_answer(name, finding, model) for name, finding in findings.items())]
-    if gaps:
-        rows = "".join(_gap(name, gap, model) for name, gap in gaps.items())
+    parts += ["<h2>The model</h2>", model_section(model)]
+    parts += ["<h2>At a glance</h2>", _glance_section(model, answers, skipped)]
+    parts += ["<h2>The answers</h2>", *(_answer_section(name, answer, model) for name, answer in answers.items())]
+    if skipped:
+        rows = "".join(_unanswered_row(name, unanswered, model) for name, unanswered in skipped.items())
         parts.append(f'<h2>Not answered</h2><section><dl class="questions">{rows}</dl></section>')
     return page(model.name, parts)
 
 
-def _glance(model: Model, findings: dict[str, Finding], gaps: dict[str, Gap]) -> str:
-    """A question that failed or was stopped is listed too, since its absence would read as 'does not apply'."""
-    told = {name: _prose(headline(str(finding), model)) for name, finding in findings.items()}
-    told |= {name: _badge(gap) for name, gap in gaps.items() if gap.why != "declined"}
+def _glance_section(model: Model, answers: dict[str, ReportedAnswer], skipped: dict[str, Unanswered]) -> str:
+    """List the headline of each answer.
+
+    A question that failed or was stopped is listed too, since its absence would read as "does not apply".
+    """
+    entries = {name: _prose(headline(str(answer), model)) for name, answer in answers.items()}
+    entries |= {name: _badge(unanswered) for name, unanswered in skipped.items() if unanswered.why != "declined"}
     rows = (
-        f'<dt><a href="#{name}">{question}</a></dt><dd>{told[name]}</dd>'
+        f'<dt><a href="#{name}">{question.title}</a></dt><dd>{entries[name]}</dd>'
         for name, question in QUESTIONS.items()
-        if name in told
+        if name in entries
     )
     return f'<section><dl class="questions">{"".join(rows)}</dl></section>'
 
 
-def _answer(name: str, finding: Finding, model: Model) -> str:
-    first, *rest = str(finding).split("\n")
-    parts = [f"<h3>{QUESTIONS[name]}</h3>", f'<p class="lead">{_prose(sentence(first, model))}</p>']
+def _answer_section(name: str, answer: ReportedAnswer, model: Model) -> str:
+    """Show an answer's words, its figure, and the command that gives it. Indented lines are kept as a table."""
+    first, *rest = str(answer).split("\n")
+    parts = [f"<h3>{QUESTIONS[name].title}</h3>", f'<p class="lead">{_prose(sentence(first, model))}</p>']
     for is_table, group in groupby(rest, lambda line: line.startswith(" ")):
         lines = list(group)
         text = dedent("\n".join(lines))
         block = f'<pre class="rows">{escape(text)}</pre>' if is_table else f"<p>{_prose(text)}</p>"
         parts.append(block if len(lines) <= _MOST_LINES else f"<details><summary>The list</summary>{block}</details>")
-    if finding._png:
-        parts.append(picture(finding._png, f"The figure of '{name}'. {headline(str(finding), model)}"))
+    if png := answer.figure_as_png():
+        parts.append(picture(png, f"The figure of '{name}'. {headline(str(answer), model)}"))
     return f'<section id="{name}">{"".join(parts)}{command(command_line(name, model))}</section>'
 
 
-def _gap(name: str, gap: Gap, model: Model) -> str:
-    again = "" if gap.why == "declined" else command(command_line(name, model))
-    reason = escape(sentence(gap.reason, model))
-    return f'<dt id="{name}">{QUESTIONS[name]} <code>{name}</code></dt><dd>{_badge(gap)} {reason}{again}</dd>'
+def _unanswered_row(name: str, unanswered: Unanswered, model: Model) -> str:
+    again = "" if unanswered.why == "declined" else command(command_line(name, model))
+    reason = escape(sentence(unanswered.reason, model))
+    term = f'<dt id="{name}">{QUESTIONS[name].title} <code>{name}</code></dt>'
+    return f"{term}<dd>{_badge(unanswered)} {reason}{again}</dd>"
 
 
 def _prose(text: str) -> str:
-    """A line never breaks inside 't = 30' or '2 ± 0.1'."""
+    """Escape text, and keep a line from breaking inside 't = 30' or '2 ± 0.1'."""
     return re.sub(" ([=±]) ", "\N{NO-BREAK SPACE}\\1\N{NO-BREAK SPACE}", escape(text))
 
 
-def _badge(gap: Gap) -> str:
-    return badge(*_BADGES[gap.why])
+def _badge(unanswered: Unanswered) -> str:
+    return badge(*_BADGES[unanswered.why])

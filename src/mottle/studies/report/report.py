@@ -1,23 +1,24 @@
-"""`report`: every question that applies to a model, answered on one page."""
+"""`report`: every question that applies to a model, answered on one page.
+
+The questions of the registry are asked in worker processes, within a limit of time (scheduler.py). What comes back
+(reported.py) makes the answer (answer.py), and its page (layout.py, description.py, wording.py).
+"""
 
 import math
 from os import PathLike
 from typing import Any
 
-from mottle.analysis.registry import QUESTIONS
+from mottle.analysis.registry import QUESTIONS, RUN
 from mottle.discrete.assembly import discretise
 from mottle.errors import ModelError, SolverError, warn
-from mottle.kernels.machine import thread_count
 from mottle.model.model import Model, as_model
 from mottle.results.outputs import output_path
-from mottle.studies.execution.capture_warnings import overheard
+from mottle.stepping.threads import thread_count
+from mottle.studies.execution.capture_warnings import capture_warnings
 from mottle.studies.page import PAGES, write_page
 from mottle.studies.report.answer import Report
-from mottle.studies.report.finding import Finding, Gap
-from mottle.studies.report.inquiry import ask
-
-# These never run the model, so they are asked first: even a model that is far too large then gets some answers.
-_QUICK = ("equilibria", "turing", "r0")
+from mottle.studies.report.reported import ReportedAnswer, Unanswered
+from mottle.studies.report.scheduler import ask_in_time
 
 
 def report(
@@ -32,36 +33,43 @@ def report(
 
     Whatever is unanswered after `seconds` is stopped, and listed as such.
     """
-    model, cores = as_model(model, until), thread_count(threads)
+    model = as_model(model, until)
+    cores = thread_count(threads)
     path = None if out is None else output_path(out, PAGES)
     if isinstance(seconds, bool) or not isinstance(seconds, int | float) or not 0 < seconds < math.inf:
         raise ModelError(f"--seconds is the time allowed, and must be a positive number. It got {seconds!r}.")
-    with overheard() as warnings:
-        _check(model)
-    results = dict[str, Finding | Gap](_beside_the_point(model))
-    order = [name for name in dict.fromkeys([*_QUICK, *QUESTIONS]) if name not in results]
-    results |= ask(model, order, cores, seconds)
-    findings: dict[str, Any] = {name: found for name in QUESTIONS if isinstance(found := results[name], Finding)}
-    gaps = {name: gap for name in QUESTIONS if isinstance(gap := results[name], Gap)}
-    if not findings:
-        raise SolverError(f"no question could be answered. Of 'run': {gaps['run'].reason}")
-    warnings = list(dict.fromkeys([*warnings, *(text for found in findings.values() for text in found._warnings)]))
+    with capture_warnings() as warnings:
+        _check_model(model)
+    results = _ask_all(model, cores, seconds)
+    answers: dict[str, Any] = {name: result for name, result in results.items() if isinstance(result, ReportedAnswer)}
+    skipped = {name: result for name, result in results.items() if isinstance(result, Unanswered)}
+    if not answers:
+        raise SolverError(f"no question could be answered. Of '{RUN.name}': {skipped[RUN.name].reason}")
+    for each in answers.values():
+        warnings += each.warnings_given()
+    warnings = list(dict.fromkeys(warnings))
     for text in warnings:
         warn(text)
-    answer = Report(name=model.name, skipped=gaps, warnings=warnings, _model=model, **findings)
+    answer = Report(name=model.name, skipped=skipped, warnings=warnings, _model=model, **answers)
     if path:
         write_page(path, answer.html())
     return answer
 
 
-def _check(model: Model) -> None:
-    """A mistake in the model is told once, not as a refusal of each question."""
+def _check_model(model: Model) -> None:
+    """Raise for a mistake in the model, so that it is told once, and not as a refusal of each question."""
     system = discretise(model)
     for name in model.species:
         system.initial(name)
 
 
-def _beside_the_point(model: Model) -> dict[str, Gap]:
-    """What could be answered, but would be about the grid rather than the model."""
-    reason = "It steers each cell on its own, and the cells of a continuum only approximate it."
-    return {"control": Gap("declined", reason)} if model.space.kind == "continuum" else {}
+def _ask_all(model: Model, cores: int, seconds: float) -> dict[str, ReportedAnswer | Unanswered]:
+    """Give what came of every question, in the order of the registry. The quick ones are asked first."""
+    results: dict[str, ReportedAnswer | Unanswered] = {}
+    for question in QUESTIONS.values():
+        if reason := question.reason_to_skip(model):
+            results[question.name] = Unanswered("declined", reason)
+    to_ask = [name for name in QUESTIONS if name not in results]
+    quick_first = sorted(to_ask, key=lambda name: not QUESTIONS[name].quick)
+    results |= ask_in_time(model, quick_first, cores, seconds)
+    return {name: results[name] for name in QUESTIONS}

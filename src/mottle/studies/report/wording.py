@@ -4,11 +4,11 @@ import re
 
 from mottle.model.model import Model
 
-_MOST_ROWS = 3
+_MOST_ROWS = 3  # of a list, in a headline
 
 
 def sentence(text: str, model: Model) -> str:
-    """Without the model's name in front, and with a capital unless it starts with a symbol or a file's name."""
+    """Drop the model's name from the start of a text, and capitalise it unless it starts with a symbol or a file."""
     for lead, instead in ((": ", ""), (" at ", "at "), (" has ", "it has "), (" is ", "it is ")):
         if text.startswith(model.name + lead):
             text = instead + text.removeprefix(model.name + lead)
@@ -19,12 +19,10 @@ def sentence(text: str, model: Model) -> str:
 
 
 def headline(text: str, model: Model) -> str:
-    """The first line, with the start of any list that it introduces."""
+    """Give the first line of an answer as a sentence, with the start of any list that it introduces."""
     first, *rest = text.split("\n")
-    rows = (
-        [re.sub(" {2,}", " = ", line.strip(), count=1) for line in rest if line.startswith(" ")]
-        if first.endswith(":")
-        else []
-    )
-    listed = "; ".join(rows[:_MOST_ROWS]) + ("; …" if rows[_MOST_ROWS:] else ".") * bool(rows)
-    return f"{sentence(first, model)} {listed}".strip()
+    rows = [re.sub(" {2,}", " = ", line.strip(), count=1) for line in rest if line.startswith(" ")]
+    if not (first.endswith(":") and rows):
+        return sentence(first, model).strip()
+    ending = "; …" if len(rows) > _MOST_ROWS else "."
+    return f"{sentence(first, model)} {'; '.join(rows[:_MOST_ROWS])}{ending}".strip()

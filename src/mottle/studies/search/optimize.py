@@ -1,8 +1,10 @@
-"""`optimize`: find the settings, within bounds, at which a quantity of an answer is lowest or highest."""
+"""`optimize`: find the settings, within bounds, at which a quantity of an answer is lowest or highest.
+
+The bounds are mapped onto the unit cube, and the quantity onto a cost, for `numerics/minimise.py` to search.
+"""
 
 from numbers import Real
 from os import PathLike
-from typing import Any
 
 import numpy as np
 
@@ -10,28 +12,35 @@ from mottle.errors import ModelError
 from mottle.model.model import Model
 from mottle.numerics.arrays import Array
 from mottle.numerics.minimise import minima, sample
-from mottle.studies.execution.job import Job, Question
-from mottle.studies.ranges import Vary, point_count, read_spans
+from mottle.numerics.simplex import Costs, LocalMinimum
+from mottle.studies.execution.cluster import Scheduler
+from mottle.studies.execution.job import Job, QuestionOrName
+from mottle.studies.keys import UserValue
+from mottle.studies.ranges import Span, Vary, point_count, read_spans
+from mottle.studies.search.evaluator import open_evaluator
+from mottle.studies.search.function_criterion import ExpressionOrFunction, criterion_for
 from mottle.studies.search.optimize_answer import OptimizeAnswer
-from mottle.studies.search.probe import probing
-from mottle.studies.search.rule import Wanted, criterion_for
 
-_SAMPLES_A_SETTING, _USUAL_TOLERANCE = 64, 1e-5
+_SAMPLES_A_SETTING = 64
+_DESCENT_POINTS_A_SETTING = 100  # a guess, for the progress bar
+_USUAL_TOLERANCE = 1e-5  # of each range
+_LEAST_TOLERANCE = 1e-14  # a `Span` keeps no more digits
+_WORST_COST = 1e308  # an infinite cost means no value, which must be worse than any
 
 
 def optimize(
     model: Model | str | PathLike[str],
     vary: Vary = (),
     *,
-    minimize: Wanted | None = None,
-    maximize: Wanted | None = None,
-    of: Question = "run",
+    minimize: ExpressionOrFunction | None = None,
+    maximize: ExpressionOrFunction | None = None,
+    of: QuestionOrName = "run",
     samples: int | None = None,
     tolerance: float = _USUAL_TOLERANCE,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     until: float | None = None,
     threads: int | None = None,
-    **options: Any,
+    **options: UserValue,
 ) -> OptimizeAnswer:
     """Find the best values of the settings in `vary`, each within its (low, high).
 
@@ -41,28 +50,46 @@ def optimize(
     """
     job = Job.of(model, of, until, options)
     spans = read_spans(job.model, vary, until)
-    text, goal, sign = (minimize, "minimize", 1) if maximize is None else (maximize, "maximize", -1)
-    if text is None or None not in (minimize, maximize):
-        raise ModelError('give one goal, either --minimize or --maximize, as in --minimize "measures.burden".')
-    if not (isinstance(tolerance, Real) and 1e-14 <= tolerance < 1):
+    goal, given = _one_goal(minimize, maximize)
+    if not (isinstance(tolerance, Real) and _LEAST_TOLERANCE <= tolerance < 1):
         raise ModelError(f"the tolerance is {tolerance!r}. It is a share of each range, from 1e-14 to under 1.")
-    quantity = criterion_for(text, f"--{goal}")
-    points = sample(
-        point_count(_SAMPLES_A_SETTING * len(spans) if samples is None else samples, "--samples"), len(spans)
-    )
-    with probing(job, spans, quantity, len(points) + 100 * len(spans), threads, scheduler) as probe:
+    quantity = criterion_for(given, f"--{goal}")
+    sign = 1 if goal == "minimize" else -1
+    samples = point_count(_SAMPLES_A_SETTING * len(spans) if samples is None else samples, "--samples")
+    points = sample(samples, len(spans))
+    expected = samples + _DESCENT_POINTS_A_SETTING * len(spans)
+    with open_evaluator(job, spans, quantity, expected, threads, scheduler) as evaluator:
 
         def costs_of(wanted: Array) -> Array:
-            values = [reading.value for reading in probe.read(wanted.tolist())]
-            return np.array([np.inf if value is None else min(sign * value, 1e308) for value in values], float)
+            values = [result.value for result in evaluator.evaluate(wanted.tolist())]
+            return np.array([np.inf if value is None else min(sign * value, _WORST_COST) for value in values], float)
 
-        sampled = probe.survey(points.tolist())
+        evaluator.evaluate_first(points.tolist())
         found = minima(costs_of, points, tolerance)
-        optima = probe.read([each.point.tolist() for each in found])
-        # Each setting is moved alone to its two bounds, which shows whether it matters at all.
-        lines = [np.where(np.arange(len(spans)) == n, [[0], [1]], found[0].point) for n in range(len(spans))]
-        idle = [span.name for span, line in zip(spans, lines, strict=True) if (costs_of(line) == found[0].cost).all()]
-    readings = list(probe.readings.values())
-    return OptimizeAnswer.made(
-        job, spans, goal, quantity.text, optima, found[0].converged, idle, len(sampled), readings
+        optima = evaluator.evaluate([minimum.point.tolist() for minimum in found])
+        idle = _idle_settings(spans, found[0], costs_of)
+    return OptimizeAnswer.from_search(
+        job, spans, goal, quantity.text, optima, found[0].converged, idle, samples, evaluator.tried
     )
+
+
+def _one_goal(
+    minimize: ExpressionOrFunction | None, maximize: ExpressionOrFunction | None
+) -> tuple[str, ExpressionOrFunction]:
+    """Give the name of the goal that was set, and its quantity."""
+    if minimize is not None and maximize is None:
+        return "minimize", minimize
+    if maximize is not None and minimize is None:
+        return "maximize", maximize
+    raise ModelError('give one goal, either --minimize or --maximize, as in --minimize "measures.burden".')
+
+
+def _idle_settings(spans: list[Span], best: LocalMinimum, costs_of: Costs) -> list[str]:
+    """Give the settings that seem not to matter: the best cost stays when one is moved alone to either bound."""
+    idle = []
+    for axis, span in enumerate(spans):
+        at_bounds = np.array([best.point, best.point])
+        at_bounds[:, axis] = 0, 1
+        if (costs_of(at_bounds) == best.cost).all():
+            idle.append(span.name)
+    return idle

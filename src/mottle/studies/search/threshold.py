@@ -1,21 +1,29 @@
-"""`threshold`: find where a test of an answer flips."""
+"""`threshold`: find where a test of an answer flips, by a scan and then bisection.
+
+All brackets are halved together, so that each round gives the executor several points. The test may have no value at
+some points. A flip may hide beside those, so the edges of such a stretch are bisected too.
+"""
 
 import math
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Real
 from os import PathLike
-from typing import Any
 
 from mottle.errors import ModelError
 from mottle.model.model import Model
-from mottle.studies.execution.job import Job, Question
+from mottle.studies.execution.cluster import Scheduler
+from mottle.studies.execution.job import Job, QuestionOrName
+from mottle.studies.keys import UserValue
 from mottle.studies.ranges import Span, Vary, point_count, read_spans
-from mottle.studies.search.probe import Probe, Reading, probing
-from mottle.studies.search.rule import Wanted, criterion_for
-from mottle.studies.search.threshold_answer import Flip, ThresholdAnswer
+from mottle.studies.search.evaluator import CriterionEvaluator, CriterionValue, open_evaluator
+from mottle.studies.search.function_criterion import ExpressionOrFunction, criterion_for
+from mottle.studies.search.threshold_answer import ThresholdAnswer
 
-_USUAL_SCAN, _USUAL_TOLERANCE = 33, 1e-5
+_USUAL_SCAN = 33
+_USUAL_TOLERANCE = 1e-5  # of the range
+_USUAL_HALVINGS = 12  # from a step of the usual scan to the usual tolerance
+# Points without a value may be scattered without end, so their edges are left once there are this many times the scan.
 _MOST_POINTS_A_STEP = 20
 
 
@@ -23,14 +31,14 @@ def threshold(
     model: Model | str | PathLike[str],
     vary: Vary = (),
     *,
-    when: Wanted | None = None,
-    of: Question = "run",
+    when: ExpressionOrFunction | None = None,
+    of: QuestionOrName = "run",
     tolerance: float | None = None,
     scan: int = _USUAL_SCAN,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     until: float | None = None,
     threads: int | None = None,
-    **options: Any,
+    **options: UserValue,
 ) -> ThresholdAnswer:
     """Find every value of one setting at which the test `when` flips.
 
@@ -45,42 +53,55 @@ def threshold(
         raise ModelError('there is no test. Give one, as in --when "final.u.max > 1".')
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < math.inf):
         raise ModelError(f"the tolerance is {tolerance!r}. It must be a number above 0.")
-    test, scan = criterion_for(when, "--when"), point_count(scan, "--scan")
+    test = criterion_for(when, "--when")
+    scan = point_count(scan, "--scan")
     shares = [n / (scan - 1) for n in range(scan)]
-    with probing(job, [span], test, scan + 12, threads, scheduler) as probe:
-        marks = list(map(_Mark, shares, probe.survey([[share] for share in shares])))
-        if any(mark.reading.value not in (None, 0, 1) for mark in marks):
+    with open_evaluator(job, [span], test, scan + _USUAL_HALVINGS, threads, scheduler) as evaluator:
+        scanned = evaluator.evaluate_first([[share] for share in shares])
+        if any(result.value not in (None, 0, 1) for result in scanned):
             raise test.error(f"this is a number, not a test. Compare it, as in {test.text} > 0.")
-        while wide := [pair for pair in _changes(marks, scan) if _is_wide(*pair, span, tolerance)]:
-            marks = _with(marks, [(a.share + b.share) / 2 for a, b in wide], probe)
-    known = [mark for mark in marks if mark.holds is not None]
-    flips = [Flip.between(a.reading, b.reading, span) for a, b in pairwise(known) if a.holds != b.holds]
-    return ThresholdAnswer.made(job, span, test.text, scan, flips, [mark.reading for mark in marks])
+        samples = _bisect_all(list(map(_Sample, shares, scanned)), evaluator, span, tolerance)
+    return ThresholdAnswer.from_search(job, span, test.text, scan, [sample.result for sample in samples])
 
 
 @dataclass(frozen=True)
-class _Mark:
+class _Sample:
+    """The test at this share of the way along the range."""
+
     share: float
-    reading: Reading
-
-    @property
-    def holds(self) -> bool | None:
-        return None if self.reading.value is None else bool(self.reading.value)
+    result: CriterionValue
 
 
-def _changes(marks: list[_Mark], scan: int) -> list[tuple[_Mark, _Mark]]:
-    """A flip may also hide beside a point that has no value. But where those are scattered, there is no end to that."""
-    patient = len(marks) < _MOST_POINTS_A_STEP * scan
-    return [(a, b) for a, b in pairwise(marks) if a.holds != b.holds and (patient or None not in (a.holds, b.holds))]
+def _bisect_all(
+    scanned: list[_Sample], evaluator: CriterionEvaluator, span: Span, tolerance: float | None
+) -> list[_Sample]:
+    """Halve every bracket until none is too wide, and give all the samples in order."""
+    samples = scanned
+    while True:
+        brackets = _brackets(samples, with_gaps=len(samples) < _MOST_POINTS_A_STEP * len(scanned))
+        middles = [(low.share + high.share) / 2 for low, high in brackets if _is_wide(low, high, span, tolerance)]
+        if not middles:
+            return samples
+        new = map(_Sample, middles, evaluator.evaluate([[share] for share in middles]))
+        samples = sorted([*samples, *new], key=lambda sample: sample.share)
 
 
-def _is_wide(low: _Mark, high: _Mark, span: Span, tolerance: float | None) -> bool:
-    first, last = span.at(low.share), span.at(high.share)
-    if span.whole or span.at((low.share + high.share) / 2) in (first, last):
-        return span.whole and last - first > 1
+def _brackets(samples: list[_Sample], with_gaps: bool) -> list[tuple[_Sample, _Sample]]:
+    """Give the neighbours between which the test flips; `with_gaps`, also those of which only one has a value."""
+    brackets = []
+    for low, high in pairwise(samples):
+        has_gap = low.result.holds is None or high.result.holds is None
+        if low.result.holds != high.result.holds and (with_gaps or not has_gap):
+            brackets.append((low, high))
+    return brackets
+
+
+def _is_wide(low: _Sample, high: _Sample, span: Span, tolerance: float | None) -> bool:
+    """Whether a bracket is wider than the tolerance, and has a value inside it to try."""
+    first = span.at(low.share)
+    last = span.at(high.share)
+    if span.whole:
+        return last - first > 1
+    if span.at((low.share + high.share) / 2) in (first, last):
+        return False
     return high.share - low.share > _USUAL_TOLERANCE if tolerance is None else last - first > tolerance
-
-
-def _with(marks: list[_Mark], shares: list[float], probe: Probe) -> list[_Mark]:
-    new = map(_Mark, shares, probe.read([[share] for share in shares]))
-    return sorted([*marks, *new], key=lambda mark: mark.share)

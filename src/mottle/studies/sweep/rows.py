@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import overload
+
+import numpy as np
 
 from mottle.errors import counted
-from mottle.studies.execution.job import Outcome
-from mottle.studies.keys import Keys, from_text
-from mottle.studies.sweep.grid import Grid
+from mottle.studies.execution.outcome import PointOutcome
+from mottle.studies.keys import Keys, Point, from_text
+from mottle.studies.sweep.grid import SweepGrid
 
 
 @dataclass(frozen=True)
 class Row:
-    """One of `answer` and `failure` is None."""
+    """One point: the values of the `varied` settings, and either the keys of its `answer` or its `failure`."""
 
-    varied: Mapping[str, Any]
+    varied: Point
     answer: Keys | None
     failure: str | None
     warnings: tuple[str, ...]
@@ -23,8 +25,9 @@ class Row:
 class Rows(Sequence[Row]):
     """The finished points, in the order of the grid. `outcomes` has them by their numbers there."""
 
-    def __init__(self, grid: Grid, outcomes: Mapping[int, Outcome]) -> None:
-        self.grid, self.outcomes = grid, dict(sorted(outcomes.items()))
+    def __init__(self, grid: SweepGrid, outcomes: Mapping[int, PointOutcome]) -> None:
+        self.grid = grid
+        self.outcomes = dict(sorted(outcomes.items()))
         self.numbers = list(self.outcomes)
 
     def __len__(self) -> int:
@@ -49,8 +52,20 @@ class Rows(Sequence[Row]):
         return f"<{counted(len(self), 'row')}>"
 
     def answered(self) -> Iterator[tuple[int, Keys]]:
+        """Give the number and the keys of each point that has an answer."""
         return ((number, from_text(outcome.answer)) for number, outcome in self.outcomes.items() if outcome.answer)
 
+    def failures(self) -> dict[int, str]:
+        """Give the reason of each point that has no answer, by its number."""
+        return {number: str(outcome.failure) for number, outcome in self.outcomes.items() if outcome.answer is None}
+
     def _row(self, number: int) -> Row:
-        answer, failure, _, warnings, _ = self.outcomes[number]
-        return Row(self.grid[number], None if answer is None else from_text(answer), failure, warnings)
+        outcome = self.outcomes[number]
+        keys = None if outcome.answer is None else from_text(outcome.answer)
+        return Row(self.grid[number], keys, outcome.failure, outcome.warnings)
+
+
+def evenly_chosen(numbers: Sequence[int], most: int) -> list[int]:
+    """Choose at most so many of the numbers, evenly from the first to the last."""
+    places = np.linspace(0, len(numbers) - 1, min(most, len(numbers))).round().astype(int)
+    return [numbers[place] for place in places]

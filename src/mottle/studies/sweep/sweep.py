@@ -1,37 +1,46 @@
-"""`sweep`: ask one question at every combination of some settings."""
+"""`sweep`: ask one question at every combination of some settings.
+
+1. The values make a grid of numbered points (grid.py).
+2. An executor answers the points that no saved sweep has. Each outcome is appended to a journal (journal.py), and the
+   files of `--out` are rewritten from time to time (saving.py, files.py, table.py).
+3. The outcomes become the rows of the answer (rows.py, answer.py). It shows a few keys (shown.py) in a table
+   (wording.py) or in a figure (figure_kinds.py), for which it may keep a little more of each answer (sketches.py).
+"""
 
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from os import PathLike
-from typing import Any
 
 from mottle.errors import MottleError, SolverError
 from mottle.model.model import Model
 from mottle.results.progress import progress
-from mottle.studies.criterion import Criterion, visible
-from mottle.studies.execution.executor import all_failed, crew_for, pass_on_warnings
-from mottle.studies.execution.job import Job, Outcome, Question
-from mottle.studies.keys import from_text
+from mottle.studies.criterion import Criterion, visible_names
+from mottle.studies.execution.cluster import Scheduler
+from mottle.studies.execution.executor import open_executor
+from mottle.studies.execution.job import Job, QuestionOrName
+from mottle.studies.execution.outcome import PointOutcome, all_failed, pass_on_warnings
+from mottle.studies.keys import UserValue, from_text
 from mottle.studies.ranges import Vary, read_values
 from mottle.studies.sweep import sketches
-from mottle.studies.sweep.answer import Show, SweepAnswer, listed
-from mottle.studies.sweep.grid import Grid
-from mottle.studies.sweep.saving import Out, Saving, output_paths
+from mottle.studies.sweep.answer import SweepAnswer
+from mottle.studies.sweep.grid import SweepGrid
+from mottle.studies.sweep.saving import Out, SweepStore, output_paths
+from mottle.studies.sweep.shown import Show, expressions_of
 
 
 def sweep(
     model: Model | str | PathLike[str],
     vary: Vary = (),
     *,
-    of: Question = "run",
+    of: QuestionOrName = "run",
     show: Show = None,
     out: Out = None,
     resume: bool = False,
     force: bool = False,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     until: float | None = None,
     threads: int | None = None,
-    **options: Any,
+    **options: UserValue,
 ) -> SweepAnswer:
     """Ask a question at every combination of the values in `vary`, on all cores or on a Dask `scheduler`.
 
@@ -40,37 +49,53 @@ def sweep(
     its reason. With `out`, rows are saved as they finish, and `resume` computes only those that are missing.
     """
     job = Job.of(model, of, until, options)
-    grid, paths = Grid(read_values(job.model, vary, until)), output_paths(out, resume, force)
-    unchecked = [Criterion(text, "--show") for text in listed(show)]
-    job = replace(job, sketch=sketches.by_product(job, grid))
-    brief = job if job.sketch is sketches.courses else job.without_frames()
+    grid = SweepGrid(read_values(job.model, vary, until))
+    paths = output_paths(out, resume, force)
+    expressions = expressions_of(show)
+    criteria = [Criterion(text, "--show") for text in expressions]
+    job = replace(job, sketch=sketches.for_usual_figure(job, grid))
     with ExitStack() as held:
-        saving = Saving(job, grid, paths, resume, force, held)
-        outcomes, before = saving.outcomes, len(saving.outcomes)
-        report = held.enter_context(progress(job.model.name, len(grid), before))
+        store = SweepStore(job, grid, paths, resume, force, held)
+        saved_before = len(store.outcomes)
 
-        def done(number: int, outcome: Outcome) -> None:
-            while unchecked and outcome.answer:  # a misspelt key is told at the first answer, not after the last
-                unchecked.pop().single(visible(from_text(outcome.answer), grid[number], job.model.parameters))
-            saving.add(number, outcome)
-            report(len(outcomes))
+        def answer_so_far() -> SweepAnswer:
+            computed = len(store.outcomes) - saved_before
+            return SweepAnswer.from_outcomes(job, grid, store.outcomes, computed, expressions, threads)
 
-        def so_far() -> SweepAnswer:
-            made = SweepAnswer.made(job, grid, outcomes, len(outcomes) - before)
-            return replace(made, _show=listed(show), _threads=threads)
-
-        missing = [number for number in range(len(grid)) if number not in outcomes]
         try:
-            with crew_for(brief, threads, scheduler, grid.naming_files()) as crew:
-                crew.ask(((number, grid[number]) for number in missing), len(missing), done)
+            _answer_missing_points(job, grid, store, criteria, threads, scheduler)
         except (SolverError, KeyboardInterrupt) as stop:
             with suppress(MottleError):
-                saving.finish()
-            vars(stop)["partial"] = so_far()
+                store.finish()
+            vars(stop)["partial"] = answer_so_far()
             raise
-        saving.finish()
-    if all(outcome.refused and outcome.failure == outcomes[0].failure for outcome in outcomes.values()):
-        raise all_failed([outcomes[0]], grid[0])
-    answer = so_far()
+        store.finish()
+    first = store.outcomes[0]
+    if all(outcome.refused and outcome.failure == first.failure for outcome in store.outcomes.values()):
+        raise all_failed([first], grid[0])  # it is one mistake of input, and no sweep
+    answer = answer_so_far()
     pass_on_warnings((grid[number], outcome) for number, outcome in answer.rows.outcomes.items() if outcome.warnings)
     return answer
+
+
+def _answer_missing_points(
+    job: Job, grid: SweepGrid, store: SweepStore, criteria: list[Criterion], threads: int | None, scheduler: Scheduler
+) -> None:
+    """Add to the store the points that it lacks.
+
+    The `criteria` of `--show` are tried on the first answer, so that a misspelt key is not told only after the last.
+    """
+    untried = list(criteria)
+    missing = [number for number in range(len(grid)) if number not in store.outcomes]
+    needs_frames = job.sketch is sketches.time_courses
+    with progress(job.model.name, len(grid), len(store.outcomes)) as report:
+
+        def on_done(number: int, outcome: PointOutcome) -> None:
+            while untried and outcome.answer:
+                untried.pop().single(visible_names(from_text(outcome.answer), grid[number], job.model.parameters))
+            store.add(number, outcome)
+            report(len(store.outcomes))
+
+        lean_job = job if needs_frames else job.without_frames()
+        with open_executor(lean_job, threads, scheduler, grid.changes_naming_files()) as executor:
+            executor.run(grid.tasks(missing), len(missing), on_done)
