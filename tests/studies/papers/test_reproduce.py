@@ -101,7 +101,8 @@ def test_the_commands_give_the_evidence_again(capsys, name, shown):
 
 
 def test_claims_reach_mottle_only_through_its_public_names():
-    for path in Path(papers.__file__).parent.glob("*.py"):
+    folder = Path(papers.__file__).parent
+    for path in set(folder.glob("*.py")) - {folder / "reproduce.py"}:  # that is the command, and holds no claim
         tree = ast.parse(path.read_text("utf-8"))
         modules = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
         inner = {module for module in modules if module.startswith("mottle.")}

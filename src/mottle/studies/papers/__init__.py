@@ -1,1 +1,4 @@
-"""The claims of three papers, each with the computation that judges it. Only mottle's public interface is used."""
+"""`reproduce`: the claims of three papers, each with the computation that judges it. Start at `reproduce.py`.
+
+The claims use only mottle's public interface, through `asker.py`.
+"""

@@ -20,8 +20,11 @@ MEANINGS = {
 
 
 @dataclass(frozen=True)
-class Row:
-    """`claim` is its `name` with `where` it stands. `command` is the first of all the `commands` run for it."""
+class JudgedClaim:
+    """A claim with its verdict.
+
+    `claim` is its `name` with `where` it stands. `command` is the first of all the `commands` run for it.
+    """
 
     paper: str
     claim: str
@@ -37,9 +40,11 @@ class Row:
 
 @dataclass(frozen=True)
 class ReproduceAnswer(Answer):
-    claims: tuple[Row, ...]
+    """The verdict on each claim that was asked for, in the order of the papers."""
 
-    def by_paper(self) -> dict[str, list[Row]]:
+    claims: tuple[JudgedClaim, ...]
+
+    def by_paper(self) -> dict[str, list[JudgedClaim]]:
         papers = dict.fromkeys(row.paper for row in self.claims)
         return {paper: [row for row in self.claims if row.paper == paper] for paper in papers}
 
@@ -55,25 +60,20 @@ class ReproduceAnswer(Answer):
         return "\n".join(lines).rstrip()
 
     def _figure(self, **options: Any) -> "Figure":
-        from mottle.results.style import LINES, new_figure
+        from mottle.studies.papers.tally_figure import tally_figure
 
-        papers = self.by_paper()
-        figure, grid = new_figure(1, 1, "Verdicts", (6.5, 1.2 + 0.5 * len(papers)), **options)
-        axes, starts = grid[0, 0], [0] * len(papers)
-        for verdict, colour in zip(VERDICTS, (LINES[2], LINES[4], LINES[1], LINES[7]), strict=True):
-            counts = [sum(row.verdict == verdict for row in rows) for rows in papers.values()]
-            axes.barh(list(papers), counts, left=starts, color=colour, label=verdict)
-            starts = [start + count for start, count in zip(starts, counts, strict=True)]
-        axes.set(xlabel="claims", ylim=(len(papers) - 0.5, -0.5))
-        axes.xaxis.get_major_locator().set_params(integer=True)
-        figure.legend(loc="outside right center", frameon=False)
-        return figure
+        return tally_figure({paper: _counts(rows) for paper, rows in self.by_paper().items()}, **options)
 
 
-def tally(rows: list[Row]) -> str:
-    counts = {verdict: sum(row.verdict == verdict for row in rows) for verdict in VERDICTS}
-    return ", ".join(f"{verdict} {count}" for verdict, count in counts.items() if count)
+def tally(rows: list[JudgedClaim]) -> str:
+    """Say how many claims got each verdict."""
+    return ", ".join(f"{verdict} {count}" for verdict, count in _counts(rows).items() if count)
 
 
-def details(row: Row) -> list[tuple[str, str]]:
+def _counts(rows: list[JudgedClaim]) -> dict[str, int]:
+    return {verdict: sum(row.verdict == verdict for row in rows) for verdict in VERDICTS}
+
+
+def details(row: JudgedClaim) -> list[tuple[str, str]]:
+    """Give the texts of a claim with their labels."""
     return [("Printed", row.printed), ("Computed", row.computed), ("Criterion", row.criterion)]

@@ -1,16 +1,16 @@
 """Ahmed et al., section II: salmon, rabies and schistosomiasis."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-import mottle
-from mottle.studies.papers.asker import Asker
-from mottle.studies.papers.claim import Claims, Finding, across_readings, listed, near, verdict
+from mottle.studies.keys import UserValue
+from mottle.studies.papers.asker import AnyAnswer, Asker
+from mottle.studies.papers.claim import Claims, Judgement, across_readings, listed, near, verdict
 
 claim = Claims()
 
+# The parameters of the catalogue's schistosomiasis.
 _WORMS = {"alpha": 1.02, "beta": 0.1, "gamma": 0.5, "lambda": 0.1, "mu": 0.5, "nu": 0.2, "d": 10}
 
 
@@ -20,8 +20,9 @@ _WORMS = {"alpha": 1.02, "beta": 0.1, "gamma": 0.5, "lambda": 0.1, "mu": 0.5, "n
     "Eq. 11 gives the steady state of the migrating salmon.",
     "Holds if it is within 1% in the first reach, with 100 fish entering and γy = 0.5 there.",
 )
-def salmon(ask: Asker) -> Finding:
-    true, printed = ask.last("salmon").x.values, (math.sqrt(4 * 100 + 1.5**2) - 1.5) / 2
+def salmon(ask: Asker) -> Judgement:
+    true = ask.last("salmon").x.values
+    printed = (math.sqrt(4 * 100 + 1.5**2) - 1.5) / 2
     return verdict(near(printed, true[0], 0.01)), f"It gives {printed:.4g}. The five reaches hold {listed(true, 6)}."
 
 
@@ -31,9 +32,10 @@ def salmon(ask: Asker) -> Finding:
     "The salmon's steady state is stable.",
     "Holds if it is so both with many salmon and with few. Partly if only with many, which the argument assumes.",
 )
-def salmon_stability(ask: Asker) -> Finding:
-    few = {"space.cells": [1], "inflow": 0.1, "y": 10, "initial.x": 0.02}
-    many, few = ask("steady", "salmon"), ask("steady", "salmon", few)
+def salmon_stability(ask: Asker) -> Judgement:
+    scarce = {"space.cells": [1], "inflow": 0.1, "y": 10, "initial.x": 0.02}
+    many = ask("steady", "salmon")
+    few = ask("steady", "salmon", scarce)
     return verdict(many.stable and few.stable, many.stable), (
         f"The leading multiplier is {many.leading.real:.3g} with 100 entering, "
         f"and {few.leading.real:.6g} with 0.1 entering and γy = 5."
@@ -46,7 +48,7 @@ def salmon_stability(ask: Asker) -> Finding:
     "The SIRS lattice only moves people between classes and sites.",
     "Holds if the total of s + I + R changes by under 10⁻⁹ of itself in 500 steps.",
 )
-def sirs(ask: Asker) -> Finding:
+def sirs(ask: Asker) -> Judgement:
     total = ask("run", "sirs-lattice", {"measures.people": "total(s + I + R)"}).data.people.values
     return verdict(np.ptp(total) < 1e-9 * total[0]), f"The total of {total[0]:g} changes by {np.ptp(total):.0e}."
 
@@ -57,12 +59,16 @@ def sirs(ask: Asker) -> Finding:
     "The formula there gives the largest local exponent of the rabies lattice.",
     "Holds if it is within 0.01 of the exponent of a site's own block of the Jacobian, before an epidemic and after.",
 )
-def rabies(ask: Asker) -> Finding:
-    misses, words = [], []
+def rabies(ask: Asker) -> Judgement:
+    misses = []
+    words = []
     for when, start in (("Before", 0), ("After", 0.1)):
         ring = {"space.cells": [8], "space.boundary": "periodic", "initial.I": start}
-        true, end = ask("lyapunov", "rabies-lattice", ring, local=True, until=1000), ask.last("rabies-lattice", ring)
-        s, infected, kept = 0.5 * float(end.s[0]), 0.5 * float(end.I[0]), 1 - 0.2 - 2 * 0.1
+        true = ask("lyapunov", "rabies-lattice", ring, local=True, until=1000)
+        end = ask.last("rabies-lattice", ring)
+        s = 0.5 * float(end.s[0])
+        infected = 0.5 * float(end.I[0])
+        kept = 1 - 0.2 - 2 * 0.1
         printed = math.log(np.abs(np.roots([1, -(1 + kept - infected + s), kept * (1 - infected) + s])).max())
         misses.append(abs(printed - true.local.mean()))
         printed, local, largest = (round(value, 3) + 0.0 for value in (printed, true.local.mean(), true.largest))
@@ -71,13 +77,14 @@ def rabies(ask: Asker) -> Finding:
 
 
 def _endemic(p: dict[str, float]) -> dict[str, float]:
-    """Eq. 15."""
+    """Give the endemic state of eq. 15, for the parameters `p`."""
     spread = p["lambda"] * p["mu"] * p["beta"] / (p["gamma"] * (p["nu"] + 1) * (p["alpha"] - 1))
     worms = (1 / p["gamma"] - 1) / (spread - 1 / p["d"])
     return {"H": p["beta"] * worms / (p["alpha"] - 1), "P": worms, "C": p["mu"] * worms / (p["nu"] + 1)}
 
 
-def _infected_state(ask: Asker, changes: dict[str, float]) -> Any:
+def _infected_state(ask: Asker, changes: dict[str, float]) -> AnyAnswer:
+    """Give the equilibrium that has worms; None if there is none."""
     states = ask("equilibria", "schistosomiasis", changes).states
     return next((state for state in states if state.values["P"] > 0), None)
 
@@ -88,8 +95,9 @@ def _infected_state(ask: Asker, changes: dict[str, float]) -> Any:
     "Eq. 15 gives the endemic state of schistosomiasis, at one site and on a weakly coupled lattice.",
     "Holds if the equilibrium, and every site at the end of a run of eq. 17, are within 10⁻⁶ of it.",
 )
-def worms(ask: Asker) -> Finding:
-    printed, state = _endemic(_WORMS), _infected_state(ask, {})
+def worms(ask: Asker) -> Judgement:
+    printed = _endemic(_WORMS)
+    state = _infected_state(ask, {})
     ends = ask("run", "schistosomiasis-lattice", until=1000).final
     agree = [near(v, printed[n], 1e-6) for n in printed for v in (state.values[n], ends[n].min, ends[n].max)]
     return verdict(all(agree)), (
@@ -98,10 +106,14 @@ def worms(ask: Asker) -> Finding:
 
 
 def _meets_16(p: dict[str, float], bracket_closes_early: bool) -> bool:
-    alpha, gamma, nu, worms = p["alpha"], p["gamma"], p["nu"], _endemic(p)["P"]
-    contact, crowding = p["beta"] * p["lambda"] * p["mu"], 1 - 2 * worms / p["d"]
+    """Whether the parameters `p` meet the three inequalities of eq. 16, on one reading of its open bracket."""
+    alpha, gamma, nu = p["alpha"], p["gamma"], p["nu"]
+    worms = _endemic(p)["P"]
+    contact = p["beta"] * p["lambda"] * p["mu"]
+    crowding = 1 - 2 * worms / p["d"]
     rest = alpha * contact / (alpha - 1) - nu * contact / (nu + 1)
-    third = alpha * gamma * nu * (crowding + rest * (not bracket_closes_early)) + rest * bracket_closes_early
+    factor = alpha * gamma * nu
+    third = factor * crowding + rest if bracket_closes_early else factor * (crowding + rest)
     second = gamma * (1 + alpha) * crowding + contact / ((nu + 1) * (alpha - 1))
     return worms > (nu + 1) * (alpha - 1) ** 2 / contact and second > 0 and abs(third) < 1
 
@@ -113,7 +125,7 @@ def _meets_16(p: dict[str, float], bracket_closes_early: bool) -> bool:
     "A bracket in the third is not closed, so it is read both ways. Fails if, for some ν of 0.1, 0.2, 0.3 and 0.4, "
     "they are met and a multiplier is outside the unit circle.",
 )
-def worm_stability(ask: Asker) -> Finding:
+def worm_stability(ask: Asker) -> Judgement:
     states = {nu: _infected_state(ask, {"nu": nu}) for nu in (0.1, 0.2, 0.3, 0.4)}
     met = [[nu for nu in states if _meets_16(_WORMS | {"nu": nu}, early)] for early in (True, False)]
     moduli = [max(map(abs, state.eigenvalues)) for state in states.values()]
@@ -130,12 +142,9 @@ def worm_stability(ask: Asker) -> Finding:
     "Holds if at λ = 0.02 the worms stay under their starting number for 200 steps. Partly if the limit only marks "
     "where the endemic equilibrium ceases to exist.",
 )
-def treatment(ask: Asker) -> Finding:
+def treatment(ask: Asker) -> Judgement:
     below, above = (_infected_state(ask, {"lambda": value}) for value in (0.0235, 0.0245))
-    try:
-        course = ask("run", "schistosomiasis", {"lambda": 0.02}).data
-    except mottle.SolverError as error:
-        course = vars(error)["partial"].data
+    course = ask.frames_until_failure("schistosomiasis", {"lambda": 0.02})
     back = course.time.values[course.P.values > course.P.values[0]]
     fate = f"are back at their starting number by step {back[0]:g}, as H grows" if len(back) else "stay down"
     return verdict(not len(back), above and not below), (
@@ -151,8 +160,9 @@ def treatment(ask: Asker) -> Finding:
     "Each of 20 sites is cured once, either all at step 1 or one at each step. Holds if in eq. 17 the infection "
     "survives only the second. Partly if that is so only in eq. 12, where the infected themselves move.",
 )
-def at_once(ask: Asker) -> Finding:
-    def left(name: str, changes: dict[str, Any], cured: str, *also: str) -> list[float]:
+def at_once(ask: Asker) -> Judgement:
+    def left(name: str, changes: dict[str, UserValue], cured: str, *also: str) -> list[float]:
+        """Give the mean of `cured` at the end: after a cure of all sites at once, and of one at each step."""
         cures = ({s: f"{s}*(t != {when})" for s in (cured, *also)} for when in ("1", "i + 1"))
         runs = (ask("run", name, changes | {"events": [{"every": 1, "set": cure}]}, until=100) for cure in cures)
         return [run.final[cured].mean for run in runs]

@@ -2,28 +2,30 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from mottle.studies.papers.asker import Asker
-from mottle.studies.papers.claim import Claims, Finding, listed, near, verdict
+from mottle.studies.papers.asker import AnyAnswer, Asker, Values
+from mottle.studies.papers.claim import Claims, Judgement, listed, near, verdict
 
 claim = Claims()
 
-_RATES = [2.2, 2.5, 2.8, 2.4, 2.6, 2.9]
-_EQUATIONS = {"3": "monopoly", "7": "patches"}
+_RATES = [2.2, 2.5, 2.8, 2.4, 2.6, 2.9]  # of six unlike sites, each stable alone
+_EQUATIONS = {"3": "monopoly", "7": "patches"}  # the catalogue's model for each
 
 
-def _rest(ask: Asker, name: str, D: float) -> Any:
-    return ask.last(name, {"space.cells": [6], "r": _RATES, "D": D, "initial.q": 0.6}, until=2000).q.values
+def _rest(ask: Asker, name: str, D: float) -> Values:
+    """Give the state at which the ring of unlike sites comes to rest."""
+    ring = {"space.cells": [6], "r": _RATES, "D": D, "initial.q": 0.6}
+    return np.asarray(ask.last(name, ring, until=2000).q)
 
 
-def _chaos(ask: Asker, cells: int, D: float) -> Any:
-    """Chaos on a small ring can end in a periodic pattern, so this is the first start from which it lasts."""
+def _chaos(ask: Asker, cells: int, D: float) -> AnyAnswer:
+    """Give the exponents of a ring from the first start at which chaos lasts. On a small ring it may end in a cycle."""
     for seed in range(5):
         changes = {"space.cells": [cells], "D": D, "run.seed": seed}
-        if (answer := ask("lyapunov", "monopoly", changes, local=True, until=20_000)).chaotic and answer.settled:
+        answer = ask("lyapunov", "monopoly", changes, local=True, until=20_000)
+        if answer.chaotic and answer.settled:
             break
     return answer
 
@@ -34,7 +36,7 @@ def _chaos(ask: Asker, cells: int, D: float) -> Any:
     "For small D, eq. 4 gives the steady states of eqs. 3 and 7.",
     "Holds if, on a ring of six unlike sites, its error falls at least 3.5 times when D is halved from 0.02.",
 )
-def steady_states(ask: Asker) -> Finding:
+def steady_states(ask: Asker) -> Judgement:
     alone = 1 - 1 / np.array(_RATES)
     shift = (np.roll(alone, 1) + np.roll(alone, -1) - 2 * alone) / (np.array(_RATES) - 1)
     errors = [[np.abs(_rest(ask, m, D) - alone - D * shift).max() for D in (0.02, 0.01)] for m in _EQUATIONS.values()]
@@ -49,8 +51,9 @@ def steady_states(ask: Asker) -> Finding:
     "The dimension of the chaos, and the number of positive exponents, grow in proportion to the ring.",
     "Holds if both double, within 10%, from 32 to 64 sites at r = 4 and D = 0.2.",
 )
-def extensive(ask: Asker) -> Finding:
-    small, large = _chaos(ask, 32, 0.2), _chaos(ask, 64, 0.2)
+def extensive(ask: Asker) -> Judgement:
+    small = _chaos(ask, 32, 0.2)
+    large = _chaos(ask, 64, 0.2)
     doubles = near(large.dimension, 2 * small.dimension, 0.1) and near(large.positive, 2 * small.positive, 0.1)
     return verdict(small.chaotic and doubles), (
         f"The dimensions are {small.dimension:.1f} and {large.dimension:.1f}, "
@@ -64,8 +67,9 @@ def extensive(ask: Asker) -> Finding:
     "For small D, the diagonal of the Jacobian gives the Lyapunov exponents.",
     "Holds if at D = 0.01 it is within 0.01 of the largest and of the smallest. Partly if it is so of their mean.",
 )
-def local_exponents(ask: Asker) -> Finding:
-    weak, strong = _chaos(ask, 16, 0.01), _chaos(ask, 32, 0.2)
+def local_exponents(ask: Asker) -> Judgement:
+    weak = _chaos(ask, 16, 0.01)
+    strong = _chaos(ask, 32, 0.2)
     misses = np.array(weak.exponents) - weak.local.mean()
     return verdict(np.abs(misses).max() < 0.01, abs(misses.mean()) < 0.01), (
         f"At D = 0.01 it gives {weak.local.mean():.3f}; the exponents run from {weak.largest:.3f} to "
@@ -80,7 +84,7 @@ def local_exponents(ask: Asker) -> Finding:
     "Diffusion stabilises eq. 3.",
     "Holds if at r = 4 the largest exponent falls from ln 2 as D goes from 0 to 0.01 and 0.2.",
 )
-def calms(ask: Asker) -> Finding:
+def calms(ask: Asker) -> Judgement:
     largest = [_chaos(ask, cells, D).largest for cells, D in ((16, 0.01), (32, 0.2))]
     return verdict(math.log(2) > largest[0] > largest[1]), f"It falls from 0.693 to {listed(largest, 3)}."
 
@@ -91,7 +95,7 @@ def calms(ask: Asker) -> Finding:
     "Diffusion stabilises eq. 7 too.",
     "Fails if a state that is stable without diffusion loses its stability for some D up to 0.1.",
 )
-def destabilises(ask: Asker) -> Finding:
+def destabilises(ask: Asker) -> Judgement:
     found = ask("threshold", "patches", {"space.cells": [6]}, vary="D=0:0.1", of="steady", when="stable", scan=4)
     if found.holds != "below":
         return verdict(all(found.ends)), "At r = 2.9 no D up to 0.1 changes the stability of a ring of six."
@@ -104,7 +108,7 @@ def destabilises(ask: Asker) -> Finding:
     "A delay in migration leaves the steady states alone.",
     "Holds if a ring of six unlike sites comes to the same rest, within 10⁻⁹, with and without it.",
 )
-def delay(ask: Asker) -> Finding:
+def delay(ask: Asker) -> Judgement:
     difference = np.abs(_rest(ask, "patches-delay", 0.02) - _rest(ask, "patches", 0.02)).max()
     return verdict(difference < 1e-9), f"The two differ by {difference:.0e}."
 
@@ -115,7 +119,7 @@ def delay(ask: Asker) -> Finding:
     "Predators and prey coexist at x = 1/β, y = 1 − 1/β − 1/μ.",
     "Holds if that is an equilibrium, within 10⁻⁹, at μ = 2.5 and β = 2.5, 3.3 and 3.4.",
 )
-def coexistence(ask: Asker) -> Finding:
+def coexistence(ask: Asker) -> Judgement:
     values = (2.5, 3.3, 3.4)
     answers = ask.each("equilibria", "predator-prey-lattice", None, "beta", values)
     states = [max(answer["states"], key=lambda state: state["values"]["y"]) for answer in answers]
@@ -133,10 +137,12 @@ def coexistence(ask: Asker) -> Finding:
     "Holds if it is within 0.01 of the exponent of a site's own block of the Jacobian, at rest, with diffusion "
     "(β = 2.5) and without (β = 3). Partly if only without.",
 )
-def predator_exponent(ask: Asker) -> Finding:
-    misses, words = [], []
+def predator_exponent(ask: Asker) -> Judgement:
+    misses = []
+    words = []
     for beta, D1, D2 in ((2.5, 0.02, 0.05), (3, 0, 0)):
-        x, y = 1 / beta, 0.6 - 1 / beta
+        x = 1 / beta
+        y = 0.6 - 1 / beta
         changes = {"space.cells": [4, 4], "beta": beta, "D1": D1, "D2": D2, "initial.x": 0.4, "initial.y": 0.2}
         true = ask("lyapunov", "predator-prey-lattice", changes, local=True, count=1, until=4000)
         trace = 2.5 * (1 - 2 * x) + beta * x - 4 * (D1 + D2)
@@ -149,11 +155,13 @@ def predator_exponent(ask: Asker) -> Finding:
     return verdict(max(misses) < 0.01, misses[1] < 0.01), " ".join(words)
 
 
-def _trapped(ask: Asker, name: str) -> Finding:
+def _trapped(ask: Asker, name: str) -> Judgement:
+    """Judge whether one step of this model keeps every site within [0, 1]."""
     changes = {"space.cells": [10_000], "r": "min(1 + 6*rand(), 4)", "initial.q": "rand()"}
     values = (0.1, 0.3, 0.5)
     ends = [run["final"]["q"] for run in ask.each("run", name, changes, "D", values, until=1)]
-    low, high = min(end["min"] for end in ends), max(end["max"] for end in ends)
+    low = min(end["min"] for end in ends)
+    high = max(end["max"] for end in ends)
     example = {"space.cells": [3], "r": 4, "D": 0.1, "initial.q": [0.9, 0.5, 0.9]}
     middle = float(ask.last(name, example, until=1).q[1])
     return verdict(low >= 0 and max(high, middle) <= 1), (
@@ -179,11 +187,12 @@ for _number, _name in _EQUATIONS.items():
     "A site's symbol is its side of 1/2. Holds if at r = 4.2 and D = 0.001 two neighbours that stay within [0, 1] "
     "show all 256 pairs of words of four symbols, in eqs. 3 and 7. This tests short words, and proves nothing.",
 )
-def symbols(ask: Asker) -> Finding:
+def symbols(ask: Asker) -> Judgement:
     def pairs(name: str, D: float) -> int:
         changes = {"space.cells": [200_000], "r": 4.2, "D": D, "initial.q": "rand()"}
         q = ask("run", name, changes, until=4).data.q.values
-        words, inside = 2 ** np.arange(4) @ (q[:4] > 0.5), ((q >= 0) & (q <= 1)).all(axis=0)
+        words = 2 ** np.arange(4) @ (q[:4] > 0.5)  # the four symbols of each site, as the bits of a number
+        inside = ((q >= 0) & (q <= 1)).all(axis=0)
         return len(np.unique((16 * words[1:] + words[:-1])[inside[1:] & inside[:-1]]))
 
     counts = [pairs(name, 0.001) for name in _EQUATIONS.values()]

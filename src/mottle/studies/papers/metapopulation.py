@@ -3,11 +3,12 @@
 import numpy as np
 
 from mottle.studies.papers.asker import Asker
-from mottle.studies.papers.claim import Claims, Finding, listed, verdict
+from mottle.studies.papers.claim import Claims, Judgement, listed, verdict
 
 claim = Claims()
 
-_LEAVING = 0.02 + 0.1  # μ + γ in the metapopulation
+_BIRTHS = 0.02  # μ in the catalogue's metapopulation
+_LEAVING = _BIRTHS + 0.1  # μ + γ
 
 
 @claim(
@@ -17,15 +18,18 @@ _LEAVING = 0.02 + 0.1  # μ + γ in the metapopulation
     "Holds if its error in I falls at least 3.5 times when those contacts are halved from 0.002, in three patches "
     "that could each sustain the disease.",
 )
-def metapopulation(ask: Asker) -> Finding:
-    own, errors = np.array([0.5, 0.3, 0.2]), []
-    susceptible, infected = _LEAVING / own, 0.02 * (own - _LEAVING) / (own * _LEAVING)
+def metapopulation(ask: Asker) -> Judgement:
+    own = np.array([0.5, 0.3, 0.2])  # the contacts within each patch
+    susceptible = _LEAVING / own
+    infected = _BIRTHS * (own - _LEAVING) / (own * _LEAVING)
+    errors = []
     for contact in (0.002, 0.001):
         between = contact * (1 - np.eye(3))
-        change = -susceptible * (between @ infected) / (0.02 + own * infected - 0.02 * susceptible * own / _LEAVING)
+        restoring = _BIRTHS + own * infected - _BIRTHS * susceptible * own / _LEAVING
+        change = -susceptible * (between @ infected) / restoring  # in the susceptible, to first order
         changes = {"space.matrix": (np.diag(own) + between).tolist(), "run.tolerance": 1e-10}
         true = ask.last("metapopulation", changes, until=3000).I.values
-        errors.append(np.abs(true - infected + 0.02 * change / _LEAVING).max())
+        errors.append(np.abs(true - infected + _BIRTHS * change / _LEAVING).max())
     return verdict(errors[0] > 3.5 * errors[1]), f"It is off by {listed(errors, 2)}."
 
 
@@ -36,7 +40,7 @@ def metapopulation(ask: Asker) -> Finding:
     "For two patches, Δ2 = a1 a2. Holds if Δ2 > 0 implies R0 < 1 when none, one or both can sustain the disease. "
     "Partly if it does so once a1 > 0 is also required, as in Hurwitz's test.",
 )
-def determinants(ask: Asker) -> Finding:
+def determinants(ask: Asker) -> Judgement:
     cases = []
     for first, second in ((0.08, 0.05), (0.5, 0.08), (0.5, 0.3)):
         matrix = np.array([[first, 0.01], [0.01, second]])

@@ -1,9 +1,7 @@
 """Ahmed et al., section V: quick tests of stability for equations with periodic coefficients."""
 
-from typing import Any
-
-from mottle.studies.papers.asker import Asker
-from mottle.studies.papers.claim import Claims, Finding, listed, verdict
+from mottle.studies.papers.asker import AnyAnswer, Asker
+from mottle.studies.papers.claim import Claims, Judgement, listed, verdict
 
 claim = Claims()
 
@@ -11,15 +9,16 @@ claim = Claims()
 _ROTATING = "w = b*(cos(pi*t)*y - sin(pi*t)*x)\ndx/dt = -a*x - cos(pi*t)*w\ndy/dt = -a*y - sin(pi*t)*w"
 
 
-def _hill(ask: Asker, points: list[tuple[float, float]]) -> list[Any]:
+def _hill(ask: Asker, points: list[tuple[float, float]]) -> list[AnyAnswer]:
     return [ask("floquet", "hill", {"a": a, "b": b}) for a, b in points]
 
 
-def _stable_where_promised(answers: list[Any], test: str) -> bool:
+def _stable_where_promised(answers: list[AnyAnswer], test: str) -> bool:
+    """Whether every answer of `floquet` that passes this quick test is stable."""
     return all(answer.stable for answer in answers if answer.quick_tests[test].passes)
 
 
-def _tally(answers: list[Any], test: str) -> str:
+def _tally(answers: list[AnyAnswer], test: str) -> str:
     passing = [answer for answer in answers if answer.quick_tests[test].passes]
     return f"{len(passing)} of {len(answers)} points meet it, and {sum(a.stable for a in passing)} of those are stable."
 
@@ -30,7 +29,7 @@ def _tally(answers: list[Any], test: str) -> str:
     "If every eigenvalue of I + T P(t) lies in the unit disc at every t, the system is stable.",
     "Fails if a system meets that and has a multiplier outside the disc. P(t) is [[−0.5, −8], [0, −0.5]] turned by πt.",
 )
-def proposition_7(ask: Asker) -> Finding:
+def proposition_7(ask: Asker) -> Judgement:
     answer = ask("floquet", "hill", {"equations": _ROTATING, "a": 0.5, "b": 8}, period=1)
     return verdict(_stable_where_promised([answer], "proposition_7")), (
         f"The eigenvalues have modulus {answer.quick_tests['proposition_7'].value:.3g} or less, "
@@ -44,7 +43,7 @@ def proposition_7(ask: Asker) -> Finding:
     "x″ + p(t) x = 0 is stable if p is positive and T times its integral is under 4.",
     "Holds if Hill's equation is stable at every (a, b) tried that meets this, up to the corner (3.99, 1.99).",
 )
-def lyapunovs_test(ask: Asker) -> Finding:
+def lyapunovs_test(ask: Asker) -> Judgement:
     answers = _hill(ask, [(0.1, 0.04), (2, 0.99), (3, 1.4), (3.99, 0.5), (3.99, 1.99), (9.87, 1)])
     return verdict(_stable_where_promised(answers, "equation_38")), _tally(answers, "equation_38")
 
@@ -55,7 +54,7 @@ def lyapunovs_test(ask: Asker) -> Finding:
     "Lamé's equation is stable if −4K²(h + 2k² sn² t) stays between 0 and 4.",
     "At k² = 0.1 that is −0.385 ≤ h ≤ −0.2; at k² = 0.5 no h meets it. Holds if five h across that range are stable.",
 )
-def lame(ask: Asker) -> Finding:
+def lame(ask: Asker) -> Judgement:
     values = (-0.384, -0.34, -0.29, -0.25, -0.201)
     answers = ask.each("floquet", "lame", {"k2": 0.1}, "h", values)
     return verdict(all(answer["stable"] for answer in answers)), (
@@ -69,7 +68,7 @@ def lame(ask: Asker) -> Finding:
     "Hill's equation is stable if a − 2b cos 2πt stays between 0 and 4.",
     "Holds if it is stable at every (a, b) tried that meets this. The paper does not say that this is necessary.",
 )
-def hill(ask: Asker) -> Finding:
+def hill(ask: Asker) -> Judgement:
     answers = _hill(ask, [(0.1, 0.04), (2, 0.5), (2, 0.99), (3.9, 0.04), (6, 2), (9.87, 1)])
     return verdict(_stable_where_promised(answers, "equation_37")), (
         f"{_tally(answers, 'equation_37')} Outside it, the largest multiplier has modulus "
@@ -84,7 +83,7 @@ def hill(ask: Asker) -> Finding:
     "Holds if the yearly cycle is stable in two cases that meet this: the catalogue's, and one whose own period is "
     "near two years (α = β = r = γ = 3.2, K = 50, ε = 3).",
 )
-def seasons(ask: Asker) -> Finding:
+def seasons(ask: Asker) -> Judgement:
     resonant = dict.fromkeys(("alpha", "beta", "r", "gamma"), 3.2) | {"K": 50, "epsilon": 3}
     start = {"initial.p": 1, "initial.v": 1}
     answers = [ask("floquet", "seasonal-predator-prey", changes, period=1) for changes in ({}, resonant | start)]

@@ -1,26 +1,34 @@
 """Slavova: a vector-borne disease on a cellular neural network."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mottle.studies.papers.asker import Asker
-from mottle.studies.papers.claim import Claims, Finding, listed, near, verdict
+from mottle.studies.papers.claim import Claims, Judgement, listed, near, verdict
+
+if TYPE_CHECKING:
+    import xarray
 
 claim = Claims()
 
-LATTICE, B, D = "vector-disease-lattice", 3.8, 4.8
+LATTICE = "vector-disease-lattice"
+# The paper's values of b and d, and the endemic level that they give.
+B = 3.8
+D = 4.8
 LEVEL = (D - B) / D
 _RING = {"space.cells": [20], "space.boundary": "periodic"}
 
 
-def passage(ask: Asker) -> Any:
-    """The course of v in one cell, far from the start, as the front goes by."""
-    return ask("run", LATTICE, {"run.frames": 2001}, until=100).data.v.isel(x=140)
+def passage(ask: Asker) -> "xarray.DataArray":
+    """Give the course of v in one cell, far from the start, as the front goes by."""
+    v: xarray.DataArray = ask("run", LATTICE, {"run.frames": 2001}, until=100).data.v
+    return v.isel(x=140)
 
 
-def time_at(course: Any, share: float) -> float:
+def time_at(course: "xarray.DataArray", share: float) -> float:
+    """Give the time at which a rising course reaches this share of the endemic level."""
     return float(np.interp(share * LEVEL, course.values, course.time.values))
 
 
@@ -30,7 +38,7 @@ def time_at(course: Any, share: float) -> float:
     "The infection term enters the full model with a minus sign.",
     "Holds if, with that sign, the model reaches the endemic level of eq. 4, which the paper derives from it.",
 )
-def sign(ask: Asker) -> Finding:
+def sign(ask: Asker) -> Judgement:
     point = {"space.cells": [8], "space.size": [2], "initial.v": 0.1, "tau": 0, "sigma": 0}
     minus, plus = (ask("run", "vector-disease-delay", point | {"d": d}).final["v"].mean for d in (-D, D))
     return verdict(near(minus, LEVEL, 1e-3)), (
@@ -44,7 +52,7 @@ def sign(ask: Asker) -> Finding:
     "With no delay and no flight, the full model becomes a reaction–diffusion equation.",
     "Holds if the least speeds of the two agree within 0.01%.",
 )
-def point_kernel(ask: Asker) -> Finding:
+def point_kernel(ask: Asker) -> Judgement:
     cases: tuple[dict[str, float], ...] = ({"tau": 0, "sigma": 0}, {"sigma": 0}, {"tau": 0}, {})
     neither, *others = (ask("front", "vector-disease-delay", changes).predicted for changes in cases)
     plain = ask("front", "vector-disease").predicted
@@ -60,7 +68,7 @@ def point_kernel(ask: Asker) -> Finding:
     "The disease dies out if d ≤ b, and otherwise tends to the level (d − b)/d.",
     "Holds if runs at d = 2, 3.7, 3.9 and 4.8, with b = 3.8, end within 10⁻⁶ of that in every cell, and R0 = d/b.",
 )
-def endemic(ask: Asker) -> Finding:
+def endemic(ask: Asker) -> Judgement:
     values = (2, 3.7, 3.9, D)
     ends = [run["final"]["v"] for run in ask.each("run", LATTICE, _RING, "d", values, until=400)]
     misses = [abs(end[key] - max(1 - B / d, 0)) for d, end in zip(values, ends, strict=True) for key in ("min", "max")]
@@ -76,7 +84,7 @@ def endemic(ask: Asker) -> Finding:
     "A ring of cells has periodic solutions: waves of each spatial frequency 2πk/N.",
     "Holds if a wave of some k, on a ring of 20, keeps a thousandth of its height until t = 50.",
 )
-def periodic(ask: Asker) -> Finding:
+def periodic(ask: Asker) -> Judgement:
     left = []
     for k in range(11):
         end = ask("run", LATTICE, _RING | {"initial.v": f"0.2 + 0.15*cos(2*pi*{k}*i/20)"}, until=50).final["v"]
@@ -93,8 +101,9 @@ def periodic(ask: Asker) -> Finding:
     "With b = 3.8 and d = 4.8, fronts travel at c = 2.0 to 2.4.",
     "Fronts exist at the least speed and above. Holds if the lattice's is 2.0 or less; partly if it is under 2.4.",
 )
-def speeds(ask: Asker) -> Finding:
-    lattice, continuum = ask("front", LATTICE), ask("front", "vector-disease")
+def speeds(ask: Asker) -> Judgement:
+    lattice = ask("front", LATTICE)
+    continuum = ask("front", "vector-disease")
     return verdict(lattice.predicted <= 2, lattice.predicted < 2.4), (
         f"The lattice has fronts only from c = {lattice.predicted:.6f} up (measured: {lattice.speed:.3f}). "
         f"The continuum's least speed is {continuum.predicted:.6f}."
@@ -107,7 +116,7 @@ def speeds(ask: Asker) -> Finding:
     "A monotone front joins the healthy state to the endemic one.",
     "Holds if at t = 80 the profile falls from the endemic level to 0, and nowhere rises by more than 10⁻⁶.",
 )
-def monotone(ask: Asker) -> Finding:
+def monotone(ask: Asker) -> Judgement:
     v = ask.last(LATTICE, {"run.tolerance": 1e-9}).v.values
     rise = max(np.diff(v).max(), 0)
     return verdict(rise < 1e-6 and near(v[0], LEVEL, 1e-4) and v[-1] < 1e-6), (
@@ -121,7 +130,9 @@ def monotone(ask: Asker) -> Finding:
     "The front obeys dv/dη = N(v)/(1 + 2c), where η is time in a cell.",
     "That is a logistic curve. Holds if its time from 10% to 90% is within 20% of the true one.",
 )
-def shape(ask: Asker) -> Finding:
-    course, speed = passage(ask), ask("front", LATTICE).predicted
-    true, printed = time_at(course, 0.9) - time_at(course, 0.1), 2 * math.log(9) * (1 + 2 * speed) / (D - B)
+def shape(ask: Asker) -> Judgement:
+    course = passage(ask)
+    speed = ask("front", LATTICE).predicted
+    true = time_at(course, 0.9) - time_at(course, 0.1)
+    printed = 2 * math.log(9) * (1 + 2 * speed) / (D - B)
     return verdict(near(printed, true, 0.2)), f"A cell takes {true:.3g} units of time. Eq. 11 gives {printed:.3g}."
