@@ -1,6 +1,6 @@
 """The cells that a stroke of the brush covers."""
 
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from mottle.discrete.evaluate import evaluate
 from mottle.discrete.system import System
 from mottle.errors import ModelError, suggest
 from mottle.lab.messages import Paint
+from mottle.numerics.arrays import BoolArray
 
 _LONGEST_SIDE = 5  # times the shortest; the page stretches a thinner space to this, and the brush stays round on it
 
@@ -18,7 +19,7 @@ def proportions(system: System) -> list[float]:
     return [max(float(side), 1 / _LONGEST_SIDE) for side in sides / sides.max()]
 
 
-def covered(system: System, stroke: Paint) -> tuple[tuple[Any, ...], Any]:
+def covered(system: System, stroke: Paint) -> tuple[tuple[slice | EllipsisType, ...], BoolArray | bool]:
     """A box around the stroke, and which of its cells are painted. However thin, it covers the cell at its end."""
     shape, species = system.shape, system.model.species
     for name in stroke.values.keys() - species:

@@ -1,7 +1,6 @@
 """What the page needs to know of a model, in order to lay out its controls."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -19,9 +18,10 @@ from mottle.language.syntax import Formula
 from mottle.model.checks import check
 from mottle.model.model import Model
 from mottle.model.values import Entry, Series
+from mottle.results.answer import Json
 
 
-def describe(system: System, written: Model, trace: ChartTrace) -> dict[str, Any]:
+def describe(system: System, written: Model, trace: ChartTrace) -> dict[str, Json]:
     """Describe a model to the page. `written` is the model as its text has it, without the sliders' changes."""
     model, space = system.model, system.model.space
     text, fields = model.given.settings()["equations"], [*model.species, *model.run.save]
@@ -51,7 +51,7 @@ def describe(system: System, written: Model, trace: ChartTrace) -> dict[str, Any
     }
 
 
-def extent(system: System) -> dict[str, Any]:
+def extent(system: System) -> dict[str, Json]:
     """The edges of each axis at the start, which a slider may move."""
     edges = []
     for position, spacing, cells in zip(system.positions, system.spacing, system.shape, strict=False):
@@ -65,7 +65,7 @@ def _remark(formula: Formula) -> str:
     return formula.text.partition("#")[2].partition("\n")[0].strip()
 
 
-def _parameter(name: str, entry: Entry, model: Model) -> dict[str, Any]:
+def _parameter(name: str, entry: Entry, model: Model) -> dict[str, Json]:
     """Describe a parameter's control.
 
     A number gets a slider. So does anything else that has a range, though moving it puts one number in its place.

@@ -2,9 +2,9 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from mottle.model import catalogue
+from mottle.results.answer import Json
 
 COVERS = Path(__file__).with_name("static") / "covers"
 _SUBJECTS = {
@@ -26,7 +26,7 @@ def subjects() -> dict[str, list[str]]:
     return placed | ({"Other models": rest} if rest else {})
 
 
-def card(name: str) -> dict[str, Any]:
+def card(name: str) -> dict[str, Json]:
     text = catalogue.path(name).read_text(encoding="utf-8")
     table = tomllib.loads(text)
     cover = f"covers/{name}.webp" if (COVERS / f"{name}.webp").exists() else None

@@ -15,6 +15,8 @@ _ELSEWHERE = "or run it from the command line, which has no such limit."
 
 @dataclass(frozen=True)
 class Limits:
+    """The most that a model from the page may use: cells, memory, time, and the tabs and questions at once."""
+
     cells: int = 2**22
     memory: int = 2**32  # bytes, for each simulation and each question
     silence: float = 30  # seconds to compile a model, or to take a step

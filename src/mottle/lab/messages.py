@@ -3,13 +3,13 @@
 import json
 import struct
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
-from mottle.results.answer import plain
+from mottle.results.answer import Json, plain
 
-Changes = dict[str, Any]  # as for `Model.set`, by whole dotted keys
+Changes = dict[str, Json]  # as for `Model.set`, by whole dotted keys
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -93,7 +93,7 @@ Request = Open | Ask | Cancel | Steering
 REQUESTS: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="type")])
 
 
-def pack(kind: str, parts: Mapping[str, bytes] | None = None, /, **header: Any) -> bytes:
+def pack(kind: str, parts: Mapping[str, bytes] | None = None, /, **header: object) -> bytes:
     """Pack news for the page: the header's length, the header as JSON, then binary parts at multiples of 8 bytes."""
     parts = parts or {}
     lengths = [[name, len(part)] for name, part in parts.items()]
@@ -104,10 +104,10 @@ def pack(kind: str, parts: Mapping[str, bytes] | None = None, /, **header: Any) 
     return b"".join(pieces)
 
 
-def unpack(packed: bytes, with_parts: bool = True) -> dict[str, Any]:
+def unpack(packed: bytes, with_parts: bool = True) -> dict[str, Json]:
     """Read what `pack` made: the header, with each part under its name."""
     [length] = struct.unpack_from("<Q", packed)
-    message: dict[str, Any] = json.loads(packed[8 : 8 + length])
+    message: dict[str, Json] = json.loads(packed[8 : 8 + length])
     start = 8
     for name, size in message.pop("parts") if with_parts else ():
         start, length = start + length + -length % 8, size

@@ -37,7 +37,7 @@ def _polar(radius: Array, angle: Array) -> Array:
 def _distances(network: Network, linked: BoolArray) -> Array:
     """The fewest links between each pair, by Floyd and Warshall's method. Islands lie just beyond the farthest."""
     count = len(network.nodes)
-    hops = np.full((count, count), np.inf)
+    hops: Array = np.full((count, count), np.inf)
     hops[network.sources[linked], network.targets[linked]] = 1
     hops = np.minimum(hops, hops.T)
     np.fill_diagonal(hops, 0)

@@ -2,16 +2,17 @@
 
 import math
 from collections import deque
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.system import System
 from mottle.lab.messages import Look
 from mottle.language.tree import TIME
 from mottle.model.model import Model
-from mottle.results.answer import Summary
+from mottle.numerics.arrays import Array
+from mottle.results.answer import Json, Summary
 from mottle.stepping.frame import Frame
 
 # Larger spaces are thinned out for the screen: the side of an image, a line, and a row of a space-time picture.
@@ -67,12 +68,12 @@ class ChartTrace:
         return sample, b"".join(row.tobytes() for row in rows)
 
 
-def picture(system: System, frame: Frame, look: Look) -> tuple[dict[str, Any], bytes]:
+def picture(system: System, frame: Frame, look: Look) -> tuple[dict[str, Json], bytes]:
     """One field, in rows along its first axis as an image has them, and what is needed to place it."""
     shape = system.shape
     most = _MOST_SIDE if shape[1:] else shape[0] if system.model.space.network else _MOST_ALONG
-    cut: list[Any] = [slice(None, None, math.ceil(n / most)) for n in shape]
-    about: dict[str, Any] = {"field": look.field, "growth": growth(system, frame.time)}
+    cut: list[slice | int] = [slice(None, None, math.ceil(n / most)) for n in shape]
+    about: dict[str, Json] = {"field": look.field, "growth": growth(system, frame.time)}
     if len(shape) == 3:
         cut[look.normal] = min(int(look.depth * shape[look.normal]), shape[look.normal] - 1)
         about |= {"normal": look.normal, "slice": cut[look.normal]}
@@ -89,9 +90,9 @@ def growth(system: System, time: float) -> float:
     return float(now / first)
 
 
-def _drawn(system: System, values: Any, cut: tuple[Any, ...]) -> Any:
+def _drawn(system: System, values: Array, cut: tuple[slice | int, ...]) -> NDArray[np.float32]:
     """Cut a field for the page: in single precision, with NaN off the mask, and clipped to what that can hold."""
-    values = np.array(np.clip(values[cut], -_LARGEST, _LARGEST), "<f4")
+    drawn = np.array(np.clip(values[cut], -_LARGEST, _LARGEST), "<f4")
     if system.inside is not None:
-        values[~system.inside[cut]] = np.nan
-    return values
+        drawn[~system.inside[cut]] = np.nan
+    return drawn

@@ -19,6 +19,8 @@ Status = Literal["playing", "paused", "ended", "failed"]
 
 
 class Playback:
+    """A live model with its status and its trace. `runs` counts its restarts, so that the page can clear its charts."""
+
     def __init__(self, model: Model, setting: Setting) -> None:
         self.setting, self.runs = setting, 0
         self.status: Status = "paused"

@@ -1,7 +1,6 @@
 """The live model's worker. It keeps the playback in time with the wall clock, obeys the page, and sends it frames."""
 
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from mottle.lab.setting import Setting, file_name, file_text, still_wanted
 from mottle.lab.tasks import warnings_as_notes
 from mottle.lab.worker import ALIVE, Pipe, explained
 from mottle.model.model import Model
+from mottle.results.answer import Json
 
 _SECONDS_A_WINDOW = 20  # at the usual speed
 _FRAMES_ON_THEIR_WAY = 3  # beyond these, frames are dropped and not queued
@@ -88,6 +88,7 @@ class _Player:
                 self.pipe.send_bytes(pack(kind, message=told, changes=self.playback.model.given.overrides))
 
     def _obey(self, request: Steering) -> None:
+        """Carry out one request of the page."""
         playback, model = self.playback, self.playback.model
         match request:
             case Seen():
@@ -114,7 +115,7 @@ class _Player:
         playback, self.sent, self.news = self.playback, self.sent + 1, False
         frame = None if playback.status == "failed" else playback.live.frame()
         parts = playback.trace.take(playback.live.system, frame)
-        about: dict[str, Any] = {"status": playback.status, "failure": playback.failure, **playback.extent}
+        about: dict[str, Json] = {"status": playback.status, "failure": playback.failure, **playback.extent}
         if frame:
             shown, parts["values"] = picture(playback.live.system, frame, self.look)
             about |= shown | {"time": frame.time, "method": frame.method, "changes": playback.model.given.overrides}

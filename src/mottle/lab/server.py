@@ -5,7 +5,6 @@ import mimetypes
 import os
 import socket
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import uvicorn
@@ -19,7 +18,7 @@ from mottle.lab.guard import Guard
 from mottle.lab.messages import pack
 from mottle.lab.session import Session
 from mottle.lab.setting import SERVED, Setting
-from mottle.results.answer import plain
+from mottle.results.answer import Json, plain
 
 HOST = "127.0.0.1"
 USUAL_PORT = 8642
@@ -34,7 +33,7 @@ def make_app(setting: Setting, template: str = "") -> FastAPI:
     sessions: set[Session] = set()
 
     @app.get("/start.json")
-    def start() -> Any:
+    def start() -> Json:
         served = setting.served
         return {
             "subjects": [[subject, list(map(gallery.card, names))] for subject, names in gallery.subjects().items()],

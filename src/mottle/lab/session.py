@@ -4,7 +4,6 @@ import asyncio
 import tempfile
 from collections.abc import Coroutine
 from contextlib import suppress
-from typing import Any
 
 from fastapi import WebSocket, WebSocketDisconnect
 from pydantic import ValidationError
@@ -17,6 +16,8 @@ from mottle.lab.worker import LabWorker, Lost
 
 
 class Session:
+    """The server's side of one tab. It passes requests to workers, and their news to the page."""
+
     def __init__(self, socket: WebSocket, setting: Setting) -> None:
         self.socket, self.setting = socket, setting
         self.live: LabWorker | None = None
@@ -83,7 +84,7 @@ class Session:
         except Lost as loss:
             await self._tell(pack("answer", id=request.id, failure=str(loss)))
 
-    def _begin(self, name: str | int, job: Coroutine[Any, Any, None]) -> None:
+    def _begin(self, name: str | int, job: Coroutine[object, None, None]) -> None:
         self._cancel(name)
         self.jobs = {other: task for other, task in self.jobs.items() if not task.done()}
         self.jobs[name] = asyncio.create_task(job)

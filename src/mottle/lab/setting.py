@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from mottle.lab.limits import Limits
 from mottle.lab.messages import Changes, Draft
@@ -10,6 +9,7 @@ from mottle.model import catalogue
 from mottle.model.model import Model, build, load
 from mottle.model.rewriting import rewritten
 from mottle.model.source import Key, Source
+from mottle.results.answer import Json
 
 SERVED = "*"  # the origin of the model that was named on the command line
 FILE = "model.toml"
@@ -27,6 +27,8 @@ class _Sealed(Source):
 
 @dataclass(frozen=True)
 class Setting:
+    """How the lab was started. `served` is the model that was named on the command line, if any."""
+
     served: Source | None = None
     threads: int = 1
     limits: Limits = field(default_factory=Limits)
@@ -61,7 +63,7 @@ def still_wanted(changes: Changes, previous: str, text: str) -> Changes:
     return {key: value for key, value in changes.items() if _written(old, key) == _written(new, key)}
 
 
-def _written(table: Any, dotted: str) -> Any:
+def _written(table: Json, dotted: str) -> Json:
     for part in dotted.split("."):
         table = table.get(part) if isinstance(table, dict) else table
     return table.get("value", table) if isinstance(table, dict) else table

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from mottle.analysis.registry import QUESTIONS, RUN
 from mottle.errors import ModelError, ModelWarning, suggest
@@ -15,6 +14,7 @@ from mottle.lab.messages import Ask, pack
 from mottle.lab.setting import FILE, Setting, file_name
 from mottle.lab.worker import Pipe, explained
 from mottle.model.model import Model
+from mottle.results.answer import Json
 from mottle.studies.command_line import command_line
 
 _SAVE = "save"
@@ -25,7 +25,7 @@ def answer(pipe: Pipe, setting: Setting, job: tuple[Ask, str]) -> None:
     request, folder = job
     if hasattr(os, "nice"):
         os.nice(10)  # the live view comes first
-    told: dict[str, Any] = {}
+    told: dict[str, Json] = {}
     parts: dict[str, bytes] = {}
     with warnings_as_notes() as notes:
         try:
@@ -46,7 +46,7 @@ def answer(pipe: Pipe, setting: Setting, job: tuple[Ask, str]) -> None:
     pipe.send_bytes(pack("answer", parts, id=request.id, notes=notes, **told))
 
 
-def _question_and_options(request: Ask, model: Model) -> tuple[str, dict[str, Any]]:
+def _question_and_options(request: Ask, model: Model) -> tuple[str, dict[str, Json]]:
     """Give the question to ask, and its options. One that is about a single species gets the one on the screen."""
     if request.question == _SAVE:
         return RUN.name, {"out": f"{file_name(model)}.nc"}
@@ -56,7 +56,7 @@ def _question_and_options(request: Ask, model: Model) -> tuple[str, dict[str, An
     return request.question, {"species": request.species} if chooses and request.species in model.species[1:] else {}
 
 
-def _repetition(question: str, options: dict[str, Any], model: Model, at_home: Model | None) -> dict[str, Any]:
+def _repetition(question: str, options: dict[str, Json], model: Model, at_home: Model | None) -> dict[str, Json]:
     """Give the command that asks the same; and for text that is in no file, that text and a name to save it under."""
     if at_home:
         return {"command": command_line(question, at_home, options)}

@@ -17,6 +17,7 @@ from mottle.errors import MottleError
 from mottle.lab.limits import Limits
 from mottle.lab.messages import pack
 from mottle.lab.setting import Setting
+from mottle.results.answer import Json
 
 Pipe = Any  # the class differs between systems
 Task = Callable[[Pipe, Setting, Any], None]
@@ -40,7 +41,7 @@ class LabWorker:
         with theirs:
             self._process.start()
 
-    async def send(self, message: Any) -> None:
+    async def send(self, message: object) -> None:
         with suppress(OSError, RuntimeError):  # `receive` tells of a worker that has ended
             await asyncio.wrap_future(self._threads.submit(self._pipe.send, message))
 
@@ -100,7 +101,7 @@ def _keep_watch(limits: Limits) -> None:
     os._exit(1)
 
 
-def explained(error: Exception, limits: Limits) -> dict[str, Any]:
+def explained(error: Exception, limits: Limits) -> dict[str, Json]:
     """A failure as the page shows it: a message, and if it is in the text, the place."""
     if isinstance(error, MemoryError):
         return {"message": limits.out_of_memory}

@@ -65,7 +65,7 @@ def _public_names(kind: type) -> list[str]:
     return [field.name for field in fields(kind) if not field.name.startswith("_")]
 
 
-def toward_json(value: Any) -> Json:
+def toward_json(value: object) -> Json:
     """Convert the outermost layer of a value to a type that JSON has. What needs no conversion is given back itself."""
     if is_dataclass(value):
         return public_fields(value)
@@ -78,7 +78,7 @@ def toward_json(value: Any) -> Json:
     return value
 
 
-def plain(value: Any) -> Json:
+def plain(value: object) -> Json:
     """Convert a whole value to strict JSON: a complex number is [re, im], and one that is not finite is None."""
     if isinstance(value, dict):
         return {str(key): plain(entry) for key, entry in value.items()}

@@ -51,9 +51,9 @@ class Job:
         """Make a job from a study's arguments. They are checked here, so that a mistake is not told at every point."""
         question = _by_name_if_registered(question)
         job = cls(as_model(model, until), question, options)
-        job._check_options()
+        job.check_options()
         # To some questions, an end that was asked for means more than the model's own. To a run it is the same.
-        if until is not None and "until" in job._keywords and job.answer_kind is not AnswerKind.RUN:
+        if until is not None and "until" in job.keywords and job.answer_kind is not AnswerKind.RUN:
             return replace(job, options={**options, "until": job.model.run.until})
         return job
 
@@ -66,9 +66,25 @@ class Job:
     def answer_kind(self) -> AnswerKind:
         return answer_kind(self.question) if isinstance(self.question, str) else AnswerKind.KEYS
 
+    @cached_property
+    def keywords(self) -> list[str]:
+        """The names of the keywords that the question takes, with `_ANY_KEYWORD` if it takes all."""
+        if isinstance(self.question, str):
+            return [*COMMON_KEYWORDS, *QUESTIONS[self.question].option_names]
+        after_model = list(inspect.signature(self.question).parameters.values())[1:]
+        return [_ANY_KEYWORD if each.kind is each.VAR_KEYWORD else each.name for each in after_model]
+
+    def check_options(self) -> None:
+        """Refuse an option that the question lacks, or that a study does not pass on."""
+        own = [name for name in self.keywords if name not in (*COMMON_KEYWORDS, *FILE_KEYWORDS)]
+        for name in self.options:
+            if name not in own and _ANY_KEYWORD not in own:
+                hint = f"Its own are {listing(own)}." if own else "It has none of its own."
+                raise ModelError(f"{self.name} has no option '{name}' to pass on. {hint} Check --of.")
+
     def answer(self, point: Point, threads: int) -> PointOutcome:
         """Ask the question at a point. Any failure becomes an outcome, since it must not end the other points."""
-        options = {**self.options, "threads": threads} if "threads" in self._keywords else self.options
+        options = {**self.options, "threads": threads} if "threads" in self.keywords else self.options
         with capture_warnings() as warnings:
             try:
                 model = self._model_at(point)
@@ -113,13 +129,6 @@ class Job:
             job: Job = pickle.loads(packed)
         return job
 
-    def _check_options(self) -> None:
-        own = [name for name in self._keywords if name not in (*COMMON_KEYWORDS, *FILE_KEYWORDS)]
-        for name in self.options:
-            if name not in own and _ANY_KEYWORD not in own:
-                hint = f"Its own are {listing(own)}." if own else "It has none of its own."
-                raise ModelError(f"{self.name} has no option '{name}' to pass on. {hint} Check --of.")
-
     def _model_at(self, point: Point) -> Model:
         """The model with a point's changes.
 
@@ -138,14 +147,6 @@ class Job:
     @cached_property
     def _function(self) -> QuestionFunction:
         return QUESTIONS[self.question].function if isinstance(self.question, str) else self.question
-
-    @cached_property
-    def _keywords(self) -> list[str]:
-        """The names of the keywords that the question takes, with `_ANY_KEYWORD` if it takes all."""
-        if isinstance(self.question, str):
-            return [*COMMON_KEYWORDS, *QUESTIONS[self.question].option_names]
-        after_model = list(inspect.signature(self.question).parameters.values())[1:]
-        return [_ANY_KEYWORD if each.kind is each.VAR_KEYWORD else each.name for each in after_model]
 
 
 def _by_name_if_registered(question: QuestionOrName) -> QuestionOrName:
