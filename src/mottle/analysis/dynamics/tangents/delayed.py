@@ -12,7 +12,7 @@ from mottle.numerics.arrays import Array
 from mottle.stepping.stored_past import StoredPast
 
 MOST_DELAYED_VECTORS = 64  # all are compiled at once, and each keeps a past
-_STEPS_A_WIGGLE = 4
+_STEPS_A_WIGGLE = 4  # the fewest that resolve one wiggle of the past
 
 
 class DelayedTangents(SideBySideTangents):

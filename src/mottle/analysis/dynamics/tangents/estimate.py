@@ -13,7 +13,7 @@ import numpy as np
 from mottle.numerics.arrays import Array, BoolArray, IndexArray
 from mottle.numerics.spectrum import Stability, growth_signs, stability
 
-BATCHES = 32
+BATCHES = 32  # in the whole run, the transient included
 _TRANSIENTS = (4, 8, 12, 16)  # the lengths that are tried, in batches: from an eighth of the run to a half
 
 # An exponent is clearly not 0 if it exceeds so many standard errors, plus the rate that shear could account for.
@@ -25,7 +25,7 @@ _SUGGESTIVE_GROWTH = 3  # in factors of e: an exponent that gave less is not wor
 _SAFE_FACTOR = 10  # an exponent that is so many times an error cannot be due to it
 
 _PRECISION_OF_LARGEST = 0.003  # the relative error that is aimed for
-_PRECISION_OF_REST = 0.01
+_PRECISION_OF_REST = 0.01  # the same for the other exponents
 
 _CLEAR_TREND = 6  # in standard errors of its slope
 _CLEAR_DRIFT = 2.5  # the summed residuals of a steady rate seldom stray by so many of its standard errors

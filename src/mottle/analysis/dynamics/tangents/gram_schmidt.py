@@ -26,10 +26,10 @@ ROUNDS = scalar("#orthonormalisations")  # how often the program has run
 
 _THIS = scalar("#this vector")  # the number of the vector in hand
 _EARLIER = scalar("#earlier vector")  # the number of the one whose direction is being removed from it
-_SWEEPS = scalar("#gram-schmidt try")  # how often all the earlier directions have been removed
-_OVERLAP = scalar("#vector dot")
-_SQUARE_BEFORE = scalar("#vector length")  # the squared length before the earlier directions are removed
-_SQUARE_LEFT = scalar("#vector left")  # and afterwards
+_SWEEPS = scalar("#gram-schmidt sweeps")  # how often all the earlier directions have been removed
+_OVERLAP = scalar("#vector overlap")
+_SQUARE_BEFORE = scalar("#square before")  # the squared length before the earlier directions are removed
+_SQUARE_LEFT = scalar("#square left")  # and afterwards
 _LOG_SO_FAR = scalar("#vector log")
 
 # With less than this share of its squared length left, cancellation has taken half of a vector's digits, so it is

@@ -27,13 +27,13 @@ _STEPS_A_SECOND = 2_000_000  # however cheap its steps are, a run is charged a s
 _BLOCKS = 2 * BATCHES  # of a run of a given length, and the fewest of any other
 _BLOCKS_BETWEEN_ESTIMATES = 8  # while blocks are cheap
 _PILOT_STEPS = 200  # the first blocks are as long as the time that these cover
-_FEWEST_STEPS_IN_BLOCK = 4
+_FEWEST_STEPS_IN_BLOCK = 4  # with fewer adaptive steps, it is the block that limits their length
 _MOST_BLOCKS_IN_RUN = 40  # the run so far is never longer than so many of the next block, so the record stays short
 _FEWEST_BLOCKS_IN_RUN = 8  # nor is a block lengthened until fewer would fit
 _LONGEST_RUN = 1e9  # as a multiple of the model's own. Steps at an equilibrium can lengthen without end
 
 _RUN_OVER_LAST_EVENT = 8  # puts the last event within the first eighth of the run, which is always dropped
-_DELAYS_IN_RUN = 32
+_DELAYS_IN_RUN = 32  # about one for each batch of the estimate
 _EARLY_SHARE = 0.1  # of the least time: a run that is too costly and has got no further is given up at once
 
 

@@ -31,11 +31,11 @@ from mottle.stepping.clock import FAILED, LIMIT, STALE, START, STOP, TARGET
 from mottle.stepping.method import CompiledMethod
 from mottle.stepping.workspace import pairs
 
-_PASSES_LEFT = scalar("#pass")
+_PASSES_LEFT = scalar("#passes left")
 _FIRST_STEP = scalar("#first step of stretch")
 # The first pass of a stretch ends at this step or this time. In the later passes both are infinite.
 _LAST_STEP = scalar("#last step of stretch")
-_STRETCH_TARGET = scalar("#aim")
+_STRETCH_TARGET = scalar("#target of stretch")
 _TRUE_STOP = scalar("#true stop")  # keeps STOP, while that marks the end of the stretch
 
 _FEW_EQUATIONS = 16  # without space, so few tangent equations are all compiled, which saves repeating the orbit

@@ -133,7 +133,10 @@ class TangentSimulation(Simulation, ABC):
             self.machine[field(name)] = values.reshape(self.base.shape)
 
     def dither(self, share: float) -> None:
-        """From now on, shrink a map's state after each stretch by a random share of up to this."""
+        """From now on, shrink a map's state after each stretch by a random share of up to this.
+
+        Only `SequentialTangents` does so. A map with a triggered event is never dithered.
+        """
         self.machine[DITHER] = max(self.machine[DITHER], share)
 
     def limit_steps(self, length: float) -> None:

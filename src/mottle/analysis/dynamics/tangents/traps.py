@@ -13,7 +13,7 @@ from mottle.stepping.simulation import Checkpoint
 
 _NUDGE = 1e-6  # the share by which a stopped value is lowered at the start of the block
 _DITHER = 1e-12  # the share of a value that is refilled with random digits
-_MOST_RESTARTS = 20
+_MOST_RESTARTS = 20  # each repeats a block, so an orbit that is trapped more often is left as it is
 
 
 class TrapGuard:
@@ -25,7 +25,10 @@ class TrapGuard:
         self._at_rest = np.zeros(tangents.orbit_state().shape, bool)  # the values that stopped again when nudged
 
     def free_orbit(self, checkpoint: Checkpoint, start: float, end: float, began_at_zero: bool) -> None:
-        """If the block from `start` to `end` has ended in a trap, run it again from its checkpoint, nudged."""
+        """If the block from `start` to `end` has ended in a trap, run it again from its checkpoint, nudged.
+
+        A state that `began_at_zero` in every cell has no digits to refill, so it is not dithered.
+        """
         is_attracted = -np.inf < self._tangents.growth()[0] <= 0
         if is_attracted or len(self.restarts) >= _MOST_RESTARTS:
             return

@@ -16,7 +16,7 @@ from mottle.results.answer import Answer, Summary
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEAST_CHANGE_TOLD = 1e-6
+_LEAST_CHANGE_TOLD = 1e-6  # of a steady field; a smaller one is not worth a number
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from mottle.analysis.questions.pattern.watch import ProbeSeries
 from mottle.numerics.arrays import Array, IndexArray
 
 _UNRELATED = 0.7  # past this mismatch the state has been away, so that a later dip is a true return
-_SHALLOWEST_DIP = 0.35
+_SHALLOWEST_DIP = 0.35  # a minimum with more mismatch is no return at all
 # The state repeats only if its deepest dip is under these. A map has no error of sampling, so it must do better.
 _FLOW_REPEATS = 0.02
 _MAP_REPEATS = 0.002
-_EXACT_REPEAT = 1e-7
+_EXACT_REPEAT = 1e-7  # a map that does this well has a whole number of steps as its period
 # A dip is as good as the deepest if its floor is within this factor of that one's, plus this margin.
 _AS_DEEP_FACTOR = 3
 _AS_DEEP_MARGIN = 1e-3

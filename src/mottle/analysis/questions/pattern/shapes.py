@@ -16,6 +16,7 @@ _MOSTLY = 0.7
 _HARDLY = 0.3
 
 _THRESHOLD_ITERATIONS = 30
+# Shapes are judged on cells that are up to so many times finer, as long as they number no more than this.
 _MOST_ZOOM = 4
 _MOST_ZOOMED_CELLS = 400_000
 

@@ -14,9 +14,9 @@ _CONCENTRATED = 0.55
 
 _PEAK_WIDTH = 0.08  # of the wavenumber: power that lies this close is one peak
 # A wave that does not fit between the walls shares its power among the modes on both sides of it. So a peak is
-# also at least so many rings wide, ...
+# also widened to so many rings.
 _RINGS_IN_PEAK = 2.5
-_WIDTHS_FROM_ZERO = 5  # ... as long as it stays so many of its widths from the wavenumber 0
+_WIDTHS_FROM_ZERO = 5  # but it always stays so many of its widths from the wavenumber 0
 _PEAK_REACH = 8  # in widths; a mode further off has no weight to speak of
 _PEAK_ITERATIONS = 40
 

@@ -25,7 +25,7 @@ _REMNANT = 1e-3
 # Integration keeps cells about a tolerance apart, so it is made finer once they are within this distance.
 _NEAR = 1e-3
 _TOLERANCE_WHEN_NEAR = 1e-8
-_FINEST_TOLERANCE = 1e-13
+_FINEST_TOLERANCE = 1e-13  # however far an angle has wound up
 
 # The frames in each leg of the run, and the values that those may hold in all.
 _MOST_FRAMES = 2000
