@@ -6,20 +6,22 @@ from functools import lru_cache
 from itertools import groupby
 
 from mottle.kernels import jit
+from mottle.kernels.cell_pass import write_cell_pass, write_couple
+from mottle.kernels.context import KernelContext
 from mottle.kernels.fission import varying
-from mottle.kernels.frame import Frame
 from mottle.kernels.halo import write_pads
 from mottle.kernels.invariants import hoisted
+from mottle.kernels.ir import DOUBLE, Type, Value
 from mottle.kernels.layout import Layout
-from mottle.kernels.plan import Convolve, Couple, Let, Pad, Pairs, Pass, Sweep, plan
+from mottle.kernels.plan import CellPass, Convolve, Couple, Let, Pad, Pairs, Pass, plan
 from mottle.kernels.program import If, Point, Put, Set, Statement, Swap, Wavefront, While
 from mottle.kernels.subnormals import Subnormals
-from mottle.kernels.sweep import write_couple, write_sweep
-from mottle.kernels.team import Team
-from mottle.kernels.values import DOUBLE, Type, Value
+from mottle.kernels.team import ThreadTeam
 from mottle.kernels.wavefront import MOST_LEVELS, write_wavefront
 
-_SWAPS_A_PART, _NODES_INLINE = 24, 120
+# LLVM is slow on a long function, so longer swaps and passes than these become functions of their own.
+_SWAPS_A_PART = 24
+_NODES_INLINE = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +39,12 @@ class Routine:
 
 @lru_cache(maxsize=256)
 def compiled(program: tuple[Statement, ...], layout: Layout) -> Routine:
+    """The machine code of a program, for fields with this layout."""
     writer = Writer(program, layout)
     return Routine(
         jit.load(writer.module()),
-        tuple(writer.frame.scalar_slots),
-        tuple(writer.frame.array_slots),
+        tuple(writer.context.scalar_slots),
+        tuple(writer.context.array_slots),
         frozenset(writer.aliases),
         tuple(writer.convolutions),
         writer.team.most_reductions,
@@ -53,8 +56,8 @@ class Writer:
     """Writes a program as an LLVM module."""
 
     def __init__(self, program: Iterable[Statement], layout: Layout) -> None:
-        self.frame = Frame(layout)
-        self.code, self.team = self.frame.code, Team(self.frame)
+        self.context = KernelContext(layout)
+        self.code, self.team = self.context.code, ThreadTeam(self.context)
         self.aliases: set[str] = set()
         self.convolutions: list[Convolve] = []
         self.stride, self.subnormals = 1, Subnormals(self.code)
@@ -68,10 +71,11 @@ class Writer:
         return "\n".join([*self.code.declarations.values(), str(self.code)])
 
     def _statement(self, statement: Statement) -> None:
-        frame, team = self.frame, self.team
+        """Write the code of one statement, and of those inside it."""
+        context, team = self.context, self.team
         match statement:
             case Set():
-                for _, group in groupby(plan(statement, frame.layout), type):
+                for _, group in groupby(plan(statement, context.layout), type):
                     self._passes(list(group))
             case Swap(pairs):
                 for start in range(0, len(pairs), _SWAPS_A_PART):
@@ -79,56 +83,57 @@ class Writer:
                         self._swap(pairs[start : start + _SWAPS_A_PART])
             case Point(alias, store, page):
                 self.aliases.add(alias.data)
-                offset = frame.uniform([page])[0].to("i64") * frame.layout.size
-                memory = frame.array("array", store).get().at(offset, Type(frame.element))
-                frame.array("field", alias.data).set(memory.address)
+                offset = context.uniform([page])[0].to("i64") * context.layout.size
+                memory = context.array("array", store).get().at(offset, Type(context.element))
+                context.array("field", alias.data).set(memory.address)
             case Put(table, row, value):
                 # Every thread writes the same number, and reads back its own.
-                index, number = frame.uniform([row, value])
-                frame.array("array", table).get().at(index.to("i64"), DOUBLE).set(number)
+                index, number = context.uniform([row, value])
+                context.array("array", table).get().at(index.to("i64"), DOUBLE).set(number)
             case Wavefront():
-                write_wavefront(statement, frame, team)
+                write_wavefront(statement, context, team)
                 self.stride = MOST_LEVELS
             case If() | While():
-                team.settle()
+                team.barrier_if_pending()
 
                 def test() -> Value:
-                    return frame.uniform([statement.test])[0].to("i1")
+                    return context.uniform([statement.test])[0].to("i1")
 
                 with self.code.when(test()) if isinstance(statement, If) else self.code.while_(test):
                     for inner in statement.body:
                         self._statement(inner)
-                    team.settle()
+                    team.barrier_if_pending()
 
     def _swap(self, pairs: Pairs) -> None:
         for one, other in pairs:
-            first, second = (self.frame.array("field", leaf.data) for leaf in (one, other))
+            first, second = (self.context.array("field", leaf.data) for leaf in (one, other))
             held = first.get()
             first.set(second.get())
             second.set(held)
             self.team.exchange(one.data, other.data)
 
     def _passes(self, passes: list[Pass]) -> None:
-        frame = self.frame
+        """Write a run of passes that are all of one kind."""
+        context = self.context
         if pads := [step for step in passes if isinstance(step, Pad)]:
-            write_pads(pads, frame, self.team)
+            write_pads(pads, context, self.team)
         for step in passes:
             match step:
-                case Sweep():
+                case CellPass():
                     size = len(varying(value for _, value in step.stores + step.reductions))
                     with self.code.apart(size > _NODES_INLINE):
-                        write_sweep(step, frame, self.team)
+                        write_cell_pass(step, context, self.team)
                 case Couple():
-                    write_couple(step, frame, self.team)
+                    write_couple(step, context, self.team)
                 case Let(pairs):
-                    for (target, _), value in zip(pairs, frame.uniform(value for _, value in pairs), strict=True):
-                        frame.scalar(target.data).set(value)
+                    for (target, _), value in zip(pairs, context.uniform(value for _, value in pairs), strict=True):
+                        context.scalar(target.data).set(value)
                 case Convolve():
                     # The FFT is SciPy's, so the kernel calls back into Python, and runs on one thread.
                     for name in (step.source, step.target):
-                        frame.array("field", name)
-                    back = frame.array("array", "#convolve").get()
-                    arguments = f"i64 {len(self.convolutions)}, {frame.scalars}, {frame.arrays}"
+                        context.array("field", name)
+                    back = context.array("array", "#convolve").get()
+                    arguments = f"i64 {len(self.convolutions)}, {context.scalars}, {context.arrays}"
                     with self.subnormals.restored():
                         self.code.line(f"call void {back.name}({arguments})")
                     self.convolutions.append(step)

@@ -10,13 +10,15 @@ from fractions import Fraction
 
 import numpy as np
 
+from mottle.kernels.ir import Value
 from mottle.kernels.series import series
-from mottle.kernels.values import Value
 
 _LN2 = Fraction("0.6931471805599453094172321214581765680755001343602552541")
 _PI = Fraction("3.1415926535897932384626433832795028841971693993751058210")
 _HALF_LN2 = 0.35
-_LARGEST_ANGLE, _LARGEST_POWER = 1e5, 32
+# Beyond these, the polynomials lose accuracy, and the C library is called.
+_LARGEST_ANGLE = 1e5
+_LARGEST_POWER = 32
 
 
 def _format(x: Value) -> np.finfo[np.floating]:

@@ -11,6 +11,7 @@ from mottle.language.tree import Expr, field, substitute, usual_nodes, walk
 
 
 def hoisted(program: Iterable[Statement]) -> Iterator[Statement]:
+    """The program, with the costly invariants of each outermost loop computed ahead of it."""
     for statement in program:
         homes = _homes(list(_flattened([statement]))) if isinstance(statement, While) else {}
         if homes:
@@ -52,6 +53,7 @@ def _flattened(statements: Iterable[Statement]) -> Iterator[Statement]:
 
 
 def _written(statement: Statement) -> list[Expr]:
+    """The fields and scalars that a statement itself changes."""
     match statement:
         case Set(changes):
             return [target for target, _ in changes]
@@ -65,6 +67,8 @@ def _written(statement: Statement) -> list[Expr]:
 
 
 def _rewritten(statement: Statement, homes: Mapping[Expr, Expr]) -> Statement:
+    """The statement, reading each invariant from the field that holds it."""
+
     def in_set(old: Set) -> Set:
         changes = dict(old.changes)
         return Set(dict(zip(changes, substitute(changes.values(), homes), strict=True)))

@@ -4,7 +4,6 @@ import ctypes
 import weakref
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import llvmlite.binding as llvm
 
@@ -13,7 +12,7 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_i
 
 
 @cache
-def _host() -> tuple[str, Any]:
+def _host() -> tuple[str, llvm.FeatureMap]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
@@ -35,7 +34,8 @@ def has_fma() -> bool:
     return not is_x86() or bool(_host()[1].get("fma"))
 
 
-def optimised(text: str, machine: Any) -> Any:
+def optimised(text: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
+    """Parse and check a module, and optimise it lightly."""
     module = llvm.parse_assembly(text, llvm.create_context())
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
@@ -53,9 +53,8 @@ def load(text: str) -> Callable[[int, int, int, int], None]:
     machine = target.create_target_machine(cpu=name, features=features.flatten(), opt=2, jit=True)
     engine = llvm.create_mcjit_compiler(optimised(text, machine), machine)
     engine.finalize_object()
-    function: Any = _SIGNATURE(engine.get_function_address("run"))
+    function: Callable[[int, int, int, int], None] = _SIGNATURE(engine.get_function_address("run"))
     # The code lives as long as its engine. If the function held that, both could die in a reference cycle, and the
     # collector might free the engine's context first.
     weakref.finalize(function, engine.close).atexit = False
-    callable_: Callable[[int, int, int, int], None] = function
-    return callable_
+    return function

@@ -4,15 +4,16 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mottle.kernels import jit
 from mottle.language.tree import Expr, find
+from mottle.numerics.arrays import Array
 
-_CELLS_A_CHUNK, _MOST_CHUNKS, _VECTORS_A_SHORT_LINE = 4096, 256, 4
+_CELLS_A_CHUNK = 4096  # at least; a chunk is the least that a thread is given
+_MOST_CHUNKS = 256
+_VECTORS_A_SHORT_LINE = 4  # a line that fits in so many of the processor's vectors is treated as one
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,11 @@ class Layout:
 
     @property
     def in_one_vector(self) -> bool:
-        """A short line is shifted by shuffling lanes. Through memory, each step would wait on the last one."""
+        """Whether it is a line so short that shifts shuffle lanes. Through memory, each step would wait on the last."""
         return self.cells[0] <= self.width and len(self.cells) == 1
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> type[np.floating]:
         return np.float32 if self.single else np.float64
 
     @cached_property
@@ -65,7 +66,7 @@ class Layout:
 
     @cached_property
     def chunks(self) -> int:
-        """The first axis is cut into this many parts, whatever the number of threads, so sums never change order."""
+        """The number of parts of the first axis. It does not depend on the threads, so sums never change order."""
         most = min(_MOST_CHUNKS, math.prod(self.cells) // _CELLS_A_CHUNK, self.slabs)
         return 1 << max(most.bit_length() - 1, 0)
 
@@ -84,6 +85,6 @@ class Layout:
     def inner(self) -> tuple[slice, ...]:
         return tuple(slice(margin, margin + n) for margin, n in zip(self.margins, self.cells, strict=True))
 
-    def interior(self, memory: NDArray[Any]) -> NDArray[Any]:
+    def interior(self, memory: Array) -> Array:
         """A view of the cells themselves."""
         return memory.reshape(self.padded)[self.inner]

@@ -4,13 +4,13 @@ import ctypes
 import os
 import sys
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from mottle.discrete.evaluate import convolution
 from mottle.discrete.inputs import Inputs
@@ -25,8 +25,12 @@ _FIELDS_A_BLOCK = 16
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_void_p))
 
 
-class _Memory(NamedTuple):
-    values: NDArray[Any]
+Memory = NDArray[Any]  # doubles or floats for a field, and also integers for a table
+Contents = Any  # of a node: a float for a scalar, and an array for a field
+
+
+class _Buffer(NamedTuple):
+    values: Memory
     address: int
 
 
@@ -39,8 +43,8 @@ class Machine:
     def __init__(self, layout: Layout, inputs: Inputs, threads: int | None = None) -> None:
         self.layout, self.threads = layout, min(thread_count(threads), layout.chunks)
         self.scalars: dict[str, float] = defaultdict(float)
-        self._memory: dict[tuple[str, str], _Memory] = {}
-        self._spare: list[_Memory] = []
+        self._memory: dict[tuple[str, str], _Buffer] = {}
+        self._spare: list[_Buffer] = []
         self._pool: ThreadPoolExecutor | None = None
         self.inputs = inputs
         self.load(inputs)
@@ -59,10 +63,10 @@ class Machine:
             for part in ("starts", "columns", "weights"):
                 self.attach(f"#{part} of {name}", getattr(matrix, part))
 
-    def __getitem__(self, leaf: Expr) -> Any:
+    def __getitem__(self, leaf: Expr) -> Contents:
         return self.scalars[leaf.data] if leaf.op == "scalar" else self._cells(self._field(leaf.data))
 
-    def __setitem__(self, leaf: Expr, value: Any) -> None:
+    def __setitem__(self, leaf: Expr, value: Contents) -> None:
         if leaf.op == "scalar":
             self.scalars[leaf.data] = float(value)
         else:
@@ -73,9 +77,9 @@ class Machine:
         for leaf in fields:
             self._memory.pop(("field", leaf.data), None)
 
-    def attach(self, name: str, values: NDArray[Any]) -> None:
+    def attach(self, name: str, values: Memory) -> None:
         """Lend an array as a table or a store."""
-        self._memory["array", name] = _Memory(values, values.ctypes.data)
+        self._memory["array", name] = _Buffer(values, values.ctypes.data)
 
     def compile(self, program: Iterable[Statement]) -> Routine:
         return compiled(tuple(program), self.layout)
@@ -110,13 +114,13 @@ class Machine:
         if failures:
             raise failures[0]
 
-    def _find(self, kind: str, name: str, routine: Routine) -> _Memory | None:
+    def _find(self, kind: str, name: str, routine: Routine) -> _Buffer | None:
         if kind == "field":
             return None if name in routine.aliases else self._field(name)
         return None if name in ("#yield", "#convolve") else self._memory[kind, name]
 
     def _shared(self, routine: Routine, failures: list[BaseException]) -> dict[str, int]:
-        """Set up what the threads meet on, and return the addresses of the functions that a routine may call."""
+        """Set up the memory of the barriers, and return the addresses of the functions that a routine may call."""
         functions = {}
         if self.layout.chunks > 1:
             self.attach("#arrived", np.zeros(16, np.int64))
@@ -127,7 +131,10 @@ class Machine:
             functions["#convolve"] = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
         return functions
 
-    def _convolve(self, routine: Routine, failures: list[BaseException], n: int, scalars: Any, arrays: Any) -> None:
+    def _convolve(
+        self, routine: Routine, failures: list[BaseException], n: int, scalars: Sequence[float], arrays: Sequence[int]
+    ) -> None:
+        """Compute a routine's convolution number n, when its machine code calls back with its two tables."""
         step = routine.convolutions[n]
         source, target = (
             self._at(arrays[routine.arrays.index(("field", name))]) for name in (step.source, step.target)
@@ -140,15 +147,16 @@ class Machine:
             failures.append(error)
             target[...] = np.nan
 
-    def _at(self, address: int) -> NDArray[Any]:
+    def _at(self, address: int) -> Memory:
         size = self.layout.size * np.dtype(self.layout.dtype).itemsize
-        return self.layout.interior(np.frombuffer((ctypes.c_char * size).from_address(address), self.layout.dtype))
+        raw = memoryview((ctypes.c_char * size).from_address(address))
+        return self.layout.interior(np.frombuffer(raw, self.layout.dtype))
 
-    def _cells(self, memory: _Memory) -> NDArray[Any]:
+    def _cells(self, memory: _Buffer) -> Memory:
         cells = self.layout.interior(memory.values)
         return cells if self.inputs.shape else cells.reshape(())
 
-    def _field(self, name: str) -> _Memory:
+    def _field(self, name: str) -> _Buffer:
         if ("field", name) not in self._memory:
             self._spare = self._spare or self._new_fields()
             self._memory["field", name] = self._spare.pop()
@@ -156,24 +164,25 @@ class Machine:
                 self._cells(self._field(name))[...] = self.inputs.fields[name]
         return self._memory["field", name]
 
-    def _new_fields(self) -> list[_Memory]:
+    def _new_fields(self) -> list[_Buffer]:
+        """Memory for one more field, or for several if they are small."""
         size, dtype = self.layout.size, self.layout.dtype
         if size > 512:
             # Fields that start at the same place in a page compete for the same cache sets, so stagger them.
             values = aligned(size, dtype, 64 * (5 * len(self._memory) % 64))
-            return [_Memory(values, values.ctypes.data)]
+            return [_Buffer(values, values.ctypes.data)]
         # Small ones are made many at a time, since asking for memory takes longer than a run on them.
         block = aligned(_FIELDS_A_BLOCK * -(-size // 16) * 16, dtype).reshape(_FIELDS_A_BLOCK, -1)
         start, stride = block.ctypes.data, block.strides[0]
-        return [_Memory(values, start + n * stride) for n, values in enumerate(block[:, :size])]
+        return [_Buffer(values, start + n * stride) for n, values in enumerate(block[:, :size])]
 
 
-def aligned(size: int, dtype: Any, stagger: int = 0) -> NDArray[Any]:
+def aligned(size: int, dtype: DTypeLike, stagger: int = 0) -> Memory:
     """Zeros that start on a cache line; with `stagger`, that many bytes into a page."""
     length, boundary = size * np.dtype(dtype).itemsize, 4096 if stagger else 64
     raw = np.zeros(length + boundary, np.uint8)
     start: int = (stagger - raw.ctypes.data) % boundary
-    values: NDArray[Any] = raw[start : start + length].view(dtype)
+    values: Memory = raw[start : start + length].view(dtype)
     return values
 
 

@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 from mottle.discrete.randomness import GOLDEN, MIXING
 from mottle.kernels import jit
-from mottle.kernels.builder import Function
 from mottle.kernels.elementary import ELEMENTARY
-from mottle.kernels.values import DOUBLE, Value
+from mottle.kernels.ir import DOUBLE, FunctionBuilder, Value
 from mottle.language.tree import Expr
 
 _INTRINSICS = {"abs": "fabs", "min": "minimum", "max": "maximum"}
@@ -105,11 +104,11 @@ def _lane_by_lane(function: str, args: list[Value]) -> Value:
     return result
 
 
-def _define_quantile(caller: Function) -> str:
+def _define_quantile(caller: FunctionBuilder) -> str:
     """Invert a Poisson or binomial distribution from the ratios of its terms, which needs no factorials."""
     if "quantile" in caller.declarations:
         return "quantile"
-    code = Function("internal double @quantile(double %a, double %b, double %c) noinline", caller.declarations)
+    code = FunctionBuilder("internal double @quantile(double %a, double %b, double %c) noinline", caller.declarations)
     chance, rate, decline = (Value(code, DOUBLE, name) for name in ("%a", "%b", "%c"))
     one = code.constant(1, DOUBLE)
     count, weight = code.variable(code.intrinsic("floor", rate / (decline + 1))), code.variable(one)

@@ -14,7 +14,7 @@ _NONLOCAL = REDUCTIONS | {"padded", "couple", "convolve"}
 
 
 @dataclass(frozen=True)
-class Sweep:
+class CellPass:
     """One pass over the cells, which stores fields, and reduces `sum` and `highest` nodes into scalars."""
 
     stores: Pairs
@@ -23,6 +23,8 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Let:
+    """Give scalars new values."""
+
     scalars: Pairs
 
 
@@ -38,6 +40,8 @@ class Pad:
 
 @dataclass(frozen=True)
 class Couple:
+    """Multiply a field by a network's matrix."""
+
     target: str
     matrix: str
     source: str
@@ -45,7 +49,7 @@ class Couple:
 
 @dataclass(frozen=True)
 class Convolve:
-    """`numbers` are the scalars that hold the time and the amounts beyond the edges."""
+    """Convolve a field with a kernel. `numbers` are the scalars that hold the time and the amounts beyond the edges."""
 
     target: str
     kernel: Kernel
@@ -53,7 +57,7 @@ class Convolve:
     numbers: tuple[str, ...]
 
 
-Pass = Sweep | Let | Pad | Couple | Convolve
+Pass = CellPass | Let | Pad | Couple | Convolve
 
 
 def plan(statement: Set, layout: Layout) -> list[Pass]:
@@ -61,6 +65,8 @@ def plan(statement: Set, layout: Layout) -> list[Pass]:
 
 
 class _Planner:
+    """Orders the nonlocal nodes by depth, and makes passes for each depth. `filled` says where each one is kept."""
+
     def __init__(self, statement: Set, shifts_are_local: bool) -> None:
         nonlocal_ = _NONLOCAL - {"padded"} if shifts_are_local else _NONLOCAL
         self.passes: list[Pass] = []
@@ -79,7 +85,7 @@ class _Planner:
         for level in range(1, max(depth.values(), default=0) + 1):
             self._fill([expr for expr in self.nodes if expr.op in nonlocal_ and depth[expr] == level])
         stores = {target: value for target, value in statement.changes if target.op == "field"}
-        self._sweep(stores, [value for _, value in statement.changes if value in last and value not in self.filled])
+        self._cell_pass(stores, [value for _, value in statement.changes if value in last and value not in self.filled])
         self._let({target: value for target, value in statement.changes if target.op == "scalar"})
 
     def _fill(self, ready: list[Expr]) -> None:
@@ -93,7 +99,7 @@ class _Planner:
                 stores[homes[expr]] = source
             if expr.op == "padded":
                 self.claimed.add(homes[expr])
-        self._sweep(stores, [expr for expr in ready if expr.op in REDUCTIONS])
+        self._cell_pass(stores, [expr for expr in ready if expr.op in REDUCTIONS])
         for expr, home in homes.items():
             self.filled[expr] = home if expr.op == "padded" else field(next(self.names))
             if expr.op == "padded":
@@ -109,15 +115,16 @@ class _Planner:
                 )
         self.filled |= {expr.args[0]: home for expr, home in homes.items() if not expr.args[0].uniform}
 
-    def _sweep(self, stores: dict[Expr, Expr], reductions: list[Expr]) -> None:
+    def _cell_pass(self, stores: dict[Expr, Expr], reductions: list[Expr]) -> None:
+        """Add the pass that makes these stores and reductions, cut into several if it is very long."""
         totals = {reduction: scalar(next(self.names)) for reduction in reductions}
         values = self._local([*stores.values(), *totals])
         reduced = values[len(stores) :]
         (*earlier, last), terms = split(dict(zip(stores, values, strict=False)), [e.args[0] for e in reduced])
-        self.passes += [Sweep(tuple(changes.items()), ()) for changes in earlier if changes]
+        self.passes += [CellPass(tuple(changes.items()), ()) for changes in earlier if changes]
         if values:
             reduced = [rebuilt(reduction, [term]) for reduction, term in zip(reduced, terms, strict=True)]
-            self.passes.append(Sweep(tuple(last.items()), tuple(zip(totals.values(), reduced, strict=True))))
+            self.passes.append(CellPass(tuple(last.items()), tuple(zip(totals.values(), reduced, strict=True))))
         self.filled |= totals
 
     def _let(self, scalars: dict[Expr, Expr]) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 
-from mottle.kernels.values import Value
+from mottle.kernels.ir import Value
 
 _TAYLOR_TERMS = 30
 

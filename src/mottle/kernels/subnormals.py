@@ -8,14 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from mottle.kernels import jit
-from mottle.kernels.builder import Function
-from mottle.kernels.values import Type, Value
+from mottle.kernels.ir import FunctionBuilder, Type, Value
 
 _FLUSH_TO_ZERO = 0x8000
 
 
 class Subnormals:
-    def __init__(self, code: Function) -> None:
+    """Writes the switches between the caller's floating-point mode and the one that flushes."""
+
+    def __init__(self, code: FunctionBuilder) -> None:
         self.code, self.mode = code, code.variable(code.constant(0, Type("i32")))
         self._transfer("stmxcsr")
         self.callers = self.mode.get()

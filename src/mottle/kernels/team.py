@@ -4,26 +4,29 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from mottle.kernels import jit
-from mottle.kernels.frame import Frame
-from mottle.kernels.values import DOUBLE, INTEGER, Value
+from mottle.kernels.context import KernelContext
+from mottle.kernels.ir import DOUBLE, INTEGER, Value
 
-_SPINS = 2000
+_SPINS = 2000  # after so many, a waiting thread yields its core
 
 
-class Team:
-    """Each thread owns a run of chunks, and writes no cell of another's.
+class ThreadTeam:
+    """Writes the code by which the threads share the cells, and the barriers at which they wait for one another.
 
-    So threads need to meet only between a write and a read that reaches across to other rows, in either order.
+    Each thread owns a run of chunks, and writes no cell of another's. So a barrier is needed only between a write and
+    a read that reaches across to other rows, in either order. `written` and `reached` are the fields since the last.
     """
 
-    def __init__(self, frame: Frame) -> None:
-        self.frame, self.code, self.chunks = frame, frame.code, frame.layout.chunks
+    def __init__(self, context: KernelContext) -> None:
+        self.context = context
+        self.code = context.code
+        self.chunks = context.layout.chunks
         self.thread, self.threads = (Value(self.code, INTEGER, name) for name in ("%thread", "%threads"))
         self.first: Value | int = 0
         self.last: Value | int = 1
         if self.chunks > 1:
             self.first, self.last = ((self.thread + n) * self.chunks / self.threads for n in (0, 1))
-        self.meetings = self.code.variable(self.code.constant(0))
+        self.barriers_passed = self.code.variable(self.code.constant(0))
         self.backward = self.code.variable(self.code.constant(0))
         self.most_reductions = 0
         self.written: set[str] = set()
@@ -39,34 +42,37 @@ class Team:
 
     def slab(self, chunk: Value | int) -> Value | int:
         """Where a chunk starts on the first axis."""
-        slabs = self.frame.layout.slabs
+        slabs = self.context.layout.slabs
         return chunk * slabs // self.chunks if isinstance(chunk, int) else chunk * slabs / self.chunks
 
     def about_to(self, write: Iterable[str], reach: Iterable[str]) -> None:
         """Declare the fields that the next pass writes, and those that it reads outside its own rows."""
         write, reach = set(write), set(reach)
         if write & self.reached or reach & self.written:
-            self.meet()
+            self.barrier()
         self.written |= write
         self.reached |= reach
 
     def exchange(self, one: str, other: str) -> None:
+        """Note that two fields have been swapped."""
         renamed = {one: other, other: one}
         self.written, self.reached = ({renamed.get(n, n) for n in names} for names in (self.written, self.reached))
 
-    def settle(self) -> None:
-        """Meet if anything is pending: at a branch, where what follows is not known."""
+    def barrier_if_pending(self) -> None:
+        """Write a barrier after any write or far read. A branch needs it, as what follows is unknown."""
         if self.written or self.reached:
-            self.meet()
+            self.barrier()
 
-    def meet(self) -> None:
+    def barrier(self) -> None:
+        """Write a barrier: each thread adds to a shared count, and spins until all have."""
         self.written, self.reached = set(), set()
         if self.chunks == 1:
             return
         code = self.code
-        self.meetings.set(self.meetings.get() + 1)
+        self.barriers_passed.set(self.barriers_passed.get() + 1)
         with code.when(self.threads > 1):
-            arrived, everyone = self.frame.array("array", "#arrived").get(), self.meetings.get() * self.threads
+            arrived = self.context.array("array", "#arrived").get()
+            everyone = self.barriers_passed.get() * self.threads
             code.emit(INTEGER, f"atomicrmw add {arrived}, i64 1 acq_rel")
             spins = code.variable(code.constant(0))
             with code.while_(lambda: code.emit(INTEGER, f"load atomic i64, {arrived} acquire, align 8") < everyone):
@@ -75,10 +81,10 @@ class Team:
                     code.declarations["pause"] = "declare void @llvm.x86.sse2.pause()"
                     code.line("call void @llvm.x86.sse2.pause()")
                 with code.when(spins.get() > _SPINS):  # the one we wait for may need this core
-                    code.emit(INTEGER, f"call i32 {self.frame.array('array', '#yield').get().name}()")
+                    code.emit(INTEGER, f"call i32 {self.context.array('array', '#yield').get().name}()")
 
-    def share(self, reduction: int, chunk: Value, meeting: Value) -> Value:
-        """The address of one chunk's part of a reduction. Two sets alternate, as a thread may be one meeting ahead."""
+    def share(self, reduction: int, chunk: Value, barrier_number: Value) -> Value:
+        """The address of one chunk's part of a reduction. Two sets alternate, as a thread may be a barrier ahead."""
         self.most_reductions = max(self.most_reductions, reduction + 1)
-        index = ((meeting & 1) + 2 * reduction) * self.chunks + chunk
-        return self.frame.array("array", "#shares").get().at(index, DOUBLE).address
+        index = ((barrier_number & 1) + 2 * reduction) * self.chunks + chunk
+        return self.context.array("array", "#shares").get().at(index, DOUBLE).address

@@ -1,8 +1,8 @@
 """Several steps for each pass through memory. It is the plain step's own passes, run on a few rows at a time.
 
     level 2   ...0000......1111...    Each thread first climbs the trapezoid over its own rows, every level a little
-    level 1   ..000000....111111..    behind the one below, whose rows are still in the cache. Then the threads meet,
-    level 0   .00000000..11111111.    and fill the wedges (dots) at the seams and the edges.
+    level 1   ..000000....111111..    behind the one below, whose rows are still in the cache. After a barrier, they
+    level 0   .00000000..11111111.    fill the wedges (dots) at the seams and the edges.
 
 Rows or planes too large for the cache are cut into strips, which climb the second axis in the same way.
 Two copies of the state are enough, as a level overwrites only cells that the level between has finished reading.
@@ -16,24 +16,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mottle.kernels.cell_pass import write_region
+from mottle.kernels.context import KernelContext, Span
 from mottle.kernels.fission import varying
-from mottle.kernels.frame import Frame, Span
 from mottle.kernels.halo import depths, write_side
+from mottle.kernels.ir import DOUBLE, Cell, Value
 from mottle.kernels.layout import Layout
-from mottle.kernels.plan import Let, Pad, Sweep, plan
+from mottle.kernels.plan import CellPass, Let, Pad, plan
 from mottle.kernels.program import Set, Wavefront
-from mottle.kernels.sweep import write_region
-from mottle.kernels.team import Team
-from mottle.kernels.values import DOUBLE, Cell, Value
+from mottle.kernels.team import ThreadTeam
 from mottle.language.tree import find
 
 MOST_LEVELS = 16
-_CELLS_A_PIECE, _BYTES_A_STRIP, _MOST_OPERATIONS_PAIRED = 4096, 2**17, 150
+_CELLS_A_PIECE = 4096  # that one level computes before the next level takes its turn
+_BYTES_A_STRIP = 2**17  # a row or plane larger than this is cut into strips
+_MOST_OPERATIONS_PAIRED = 150  # a step with no more than so many computes two rows at once
 
 
 @dataclass(frozen=True)
 class _Axis:
-    """Lengths along it, in cells. All but the first are multiples of the cells that are computed at once."""
+    """The lengths along one axis, in cells. All but the first are multiples of the cells that are computed at once."""
 
     cells: int
     length: int
@@ -66,7 +68,7 @@ def suits(step: Set, layout: Layout) -> bool:
         return False
     passes = plan(step, layout)
     pads = passes[:-2]
-    return [type(one) for one in passes] == [Pad] * len(pads) + [Sweep, Let] and all(
+    return [type(one) for one in passes] == [Pad] * len(pads) + [CellPass, Let] and all(
         isinstance(pad, Pad) and not find(pad.amounts, "read") and max(map(np.count_nonzero, pad.offsets)) < 2
         for pad in pads
     )
@@ -84,9 +86,10 @@ def _axes(front: Wavefront, layout: Layout) -> tuple[int, _Axis, _Axis | None]:
     return together, rows, strips if count > 1 and cells[1] > 2 * (MOST_LEVELS + 1) * strips.reach else None
 
 
-def write_wavefront(front: Wavefront, frame: Frame, team: Team) -> None:
-    code, (together, rows, strips) = frame.code, _axes(front, frame.layout)
-    slots = [[frame.array("field", field.data) for field in pair] for pair in front.swap.pairs]
+def write_wavefront(front: Wavefront, context: KernelContext, team: ThreadTeam) -> None:
+    """Write both phases of a wavefront: the trapezoids, and then the wedges between them."""
+    code, (together, rows, strips) = context.code, _axes(front, context.layout)
+    slots = [[context.array("field", field.data) for field in pair] for pair in front.swap.pairs]
     buffers = [[slot.get() for slot in pair] for pair in slots]
 
     def turn_to(level: Value) -> None:
@@ -98,9 +101,9 @@ def write_wavefront(front: Wavefront, frame: Frame, team: Team) -> None:
     first, last = (team.slab(code.constant(0) + chunk) for chunk in (team.first, team.last))
     assert isinstance(first, Value) and isinstance(last, Value)
     room = code.constant(team.chunks) / team.threads * (rows.cells // team.chunks) / (2 * rows.reach) - 1
-    levels = frame.scalar(front.levels.data).get().to("i64").at_most(room).at_least(1)
+    levels = context.scalar(front.levels.data).get().to("i64").at_most(room).at_least(1)
     sound = code.variable(levels)  # the first level at which a value was not finite
-    team.settle()
+    team.barrier_if_pending()
     across = code.constant(0), code.constant(strips.length if strips else 0)
     last_strip = strips.pieces(across, levels) if strips else code.constant(0)
     with code.loop(0, 2) as phase:
@@ -113,33 +116,33 @@ def write_wavefront(front: Wavefront, frame: Frame, team: Team) -> None:
             if strips:
                 region.append(loops.enter_context(strips.spans(across, strip.equals(last_strip), strip, level)))
             turn_to(level)
-            frame.scalar(front.level.data).set(level.to("double"))
-            checksum = _write_step(front.step, frame, region, together)
+            context.scalar(front.level.data).set(level.to("double"))
+            checksum = _write_step(front.step, context, region, together)
             sound.set((abs(checksum) < math.inf).choose(sound.get(), level))
         _agree(sound, team)
     turn_to(sound.get().at_most(levels - 1))
-    frame.scalar(front.levels.data).set((sound.get() + 1).at_most(levels).to("double"))
-    frame.scalar(front.failed.data).set((sound.get() < levels).to("double"))
+    context.scalar(front.levels.data).set((sound.get() + 1).at_most(levels).to("double"))
+    context.scalar(front.failed.data).set((sound.get() < levels).to("double"))
 
 
-def _write_step(step: Set, frame: Frame, region: Sequence[Span], together: int) -> Value:
-    """One step on a region. Gives its checksum."""
-    code, cells, (*pads, sweep, _) = frame.code, frame.layout.cells, plan(step, frame.layout)
+def _write_step(step: Set, context: KernelContext, region: Sequence[Span], together: int) -> Value:
+    """Write one step on a region, and give its checksum."""
+    code, cells, (*pads, cell_pass, _) = context.code, context.layout.cells, plan(step, context.layout)
     for pad in pads:
         assert isinstance(pad, Pad)
         for axis, depth in enumerate(depths(pad)):
             start, stop = (code.constant(0) + end for end in (region[axis] if axis < len(region) else (0, cells[axis])))
             for side, near_edge in enumerate([start < depth, stop > cells[axis] - depth] if depth else ()):
                 with code.when(near_edge):
-                    write_side(pad, axis, side, frame, region)
-    assert isinstance(sweep, Sweep)
-    return write_region(sweep, frame, region, together)[0]
+                    write_side(pad, axis, side, context, region)
+    assert isinstance(cell_pass, CellPass)
+    return write_region(cell_pass, context, region, together)[0]
 
 
-def _agree(lowest: Cell, team: Team) -> None:
-    """Let the threads meet, and all take the lowest of their values."""
-    meeting = team.meetings.get()
-    Cell(team.share(0, team.thread, meeting), DOUBLE).set(lowest.get().to("double"))
-    team.meet()
+def _agree(lowest: Cell, team: ThreadTeam) -> None:
+    """Write a barrier, after which every thread holds the lowest of their values."""
+    barrier_number = team.barriers_passed.get()
+    Cell(team.share(0, team.thread, barrier_number), DOUBLE).set(lowest.get().to("double"))
+    team.barrier()
     with team.code.loop(0, team.threads) as thread:
-        lowest.set(lowest.get().at_most(Cell(team.share(0, thread, meeting), DOUBLE).get().to("i64")))
+        lowest.set(lowest.get().at_most(Cell(team.share(0, thread, barrier_number), DOUBLE).get().to("i64")))

@@ -6,9 +6,8 @@ import numpy as np
 
 from mottle.discrete.padding import continuation
 from mottle.kernels import maths
-from mottle.kernels.builder import ATTRIBUTES, Function
+from mottle.kernels.ir import ATTRIBUTES, DOUBLE, INTEGER, POINTER, Cell, FunctionBuilder, Type, Value
 from mottle.kernels.layout import Layout
-from mottle.kernels.values import DOUBLE, INTEGER, POINTER, Cell, Type, Value
 from mottle.language.tree import Expr, fold, is_rare, walk
 from mottle.numerics.arrays import Array
 
@@ -16,13 +15,16 @@ Known = dict[Expr, Value]
 Span = tuple[Value | int, Value | int]  # from one cell of an axis up to another
 
 
-class Frame:
-    """Every thread runs the same function, on its own copy of the scalars and of the table of arrays."""
+class KernelContext:
+    """One kernel while it is written: its code, and the slots of the scalars and arrays that it has used so far.
+
+    Every thread runs the same function, on its own copy of the scalars and of the table of arrays.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.element = layout, "float" if layout.single else "double"
         arguments = "ptr noalias %scalars, ptr noalias %arrays, i64 %thread, i64 %threads"
-        self.code = Function(f"void @run({arguments}) {ATTRIBUTES}", {})
+        self.code = FunctionBuilder(f"void @run({arguments}) {ATTRIBUTES}", {})
         self.scalars, self.arrays = (Value(self.code, POINTER, name) for name in ("%scalars", "%arrays"))
         self.scalar_slots: dict[str, int] = {}
         self.array_slots: dict[tuple[str, str], int] = {}
@@ -39,6 +41,7 @@ class Frame:
         return [value.to("double") for value in fold(roots, self._uniform)]
 
     def _uniform(self, expr: Expr, args: list[Value]) -> Value:
+        """Compute one node that is the same in every cell, from its arguments."""
         match expr.op:
             case "number":
                 return self.code.constant(expr.data, DOUBLE)
