@@ -1,7 +1,7 @@
 """The `Model`: one file, read and checked."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -18,7 +18,7 @@ from mottle.model.method_names import AUTO, is_method_name, method_names, needs_
 from mottle.model.schema import Document, EventKeys, RunSettings, SpaceKeys, validated
 from mottle.model.source import Source
 from mottle.model.space import read_space
-from mottle.model.toml import plain_key
+from mottle.model.toml import Setting, plain_key
 from mottle.model.values import read_value
 from mottle.tables import decode, read_bytes
 
@@ -41,9 +41,11 @@ class Model(Contents):
         """The model file, without the changes made by `set`."""
         return self.given.text
 
-    def set(self, changes: Mapping[str, Any] | None = None, /, **parameters: Any) -> "Model":
+    def set(self, changes: Mapping[str, Setting] | None = None, /, **parameters: Setting) -> "Model":
         """A copy with other values. A key is a parameter, or a dotted key of the file such as "space.cells"."""
-        overrides, numbers, reshaped = dict(self.given.overrides), {}, self.kin is None
+        overrides = dict(self.given.overrides)
+        numbers = {}
+        reshaped = self.kin is None  # whether more than numbers may have changed
         for name, value in {**(changes or {}), **parameters}.items():
             dotted = self.target(name)
             if value is None:
@@ -80,9 +82,9 @@ class Model(Contents):
         raise ModelError(f"cannot set '{name}': there is no such parameter or section. {hint}", place)
 
     def _check_removal(self, dotted: str) -> None:
-        """A misspelt key would be removed without effect, and so never be noticed."""
+        """Refuse to remove a key that does not exist: a misspelt one would have no effect, and never be noticed."""
         title, _, name = dotted.partition(".")
-        known: dict[str, Any] = {"run": RunSettings.model_fields, "space": SpaceKeys.model_fields}
+        known: dict[str, Collection[str]] = {"run": RunSettings.model_fields, "space": SpaceKeys.model_fields}
         known |= {"initial": self.species, "measures": self.measures}
         if title in known and name and name.partition(".")[0] not in known[title]:
             raise ModelError(f"cannot remove '{dotted}': there is no such key. {suggest(name, known[title])}")
@@ -90,7 +92,7 @@ class Model(Contents):
     def __repr__(self) -> str:
         return f"<mottle.Model '{self.name}': {', '.join(self.species)} on a {self.space.kind}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[[Source, bool], "Model"], tuple[Source, bool]]:
         return build, (self.given, False)
 
 
@@ -129,6 +131,7 @@ def as_model(model: Model | str | PathLike[str], until: float | None = None) -> 
 
 
 def build(given: Source, warn_unused: bool = True) -> Model:
+    """Read and check a model from its text, its files and the changes made to it."""
     document = validated(Document, given.settings(), given)
     definitions = parse_equations(document.equations, given.places(document.equations, ("equations",)))
     equations, named, functions = declare(definitions, given.place(("equations",)))
@@ -173,7 +176,7 @@ def build(given: Source, warn_unused: bool = True) -> Model:
 
 
 def _warn_unused(model: Model, name: str) -> None:
-    """A named expression may wait to be saved or observed, unless it looks like a misspelt equation."""
+    """Warn of an unused parameter, or of an unused named expression that looks like a misspelt equation."""
     if name in model.parameters:
         warn(f"the parameter '{name}' is never used. Use it, or remove it.", model.parameters[name].place)
     elif (rate := re.fullmatch(r"d(.+?)_?dt", name)) and rate[1] not in model.species:
@@ -185,7 +188,8 @@ def _check_species(name: str, species: list[str], place: Place) -> None:
         raise ModelError(f"'{name}' is not a species. {suggest(name, species)}", place)
 
 
-def _read_event(table: dict[str, Any], given: Source, number: int, species: list[str]) -> Event:
+def _read_event(table: dict[str, Setting], given: Source, number: int, species: list[str]) -> Event:
+    """Check the keys of one event, and parse its formulas."""
     key = ("events", number)
     keys = validated(EventKeys, table, given, key)
     if sum(value is not None for value in (keys.at, keys.every, keys.when)) != 1 or keys.at == []:
@@ -216,7 +220,9 @@ def _read_event(table: dict[str, Any], given: Source, number: int, species: list
 
 
 def _check_run(model: Model) -> None:
-    run, error = model.run, model.given.error
+    """Refuse settings of [run] that do not fit one another, or the model."""
+    run = model.run
+    error = model.given.error
     if not is_method_name(run.method):
         raise error(f"unknown method '{run.method}'. {suggest(run.method, method_names())}", ("run", "method"))
     for name in run.save:

@@ -4,7 +4,7 @@ import json
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypedDict
 
 from mottle.discrete.assembly import discretise
 from mottle.discrete.system import Event, System
@@ -15,6 +15,17 @@ from mottle.stepping.clock import SAME_TIME
 
 ATTRIBUTE = "mottle_events"
 
+ByName = Mapping[str, Any]  # the attributes of a run, or the variables of one of its frames
+
+
+class _Entry(TypedDict):
+    """One event, as ATTRIBUTE describes it."""
+
+    at: tuple[float, ...]
+    every: float | None
+    triggered: bool
+    stop: bool
+
 
 def columns(number: int, firings: Firings) -> dict[str, float]:
     """A triggered event's variables in a frame."""
@@ -23,16 +34,16 @@ def columns(number: int, firings: Firings) -> dict[str, float]:
 
 
 def schedule(system: System) -> str:
-    """The value of ATTRIBUTE."""
+    """When each event acts, as the JSON that a run stores in ATTRIBUTE."""
 
-    def entry(event: Event) -> dict[str, Any]:
+    def entry(event: Event) -> _Entry:
         return {"at": event.times, "every": event.every, "triggered": bool(event.trigger), "stop": event.stop}
 
     return json.dumps(list(map(entry, system.events)))
 
 
 def read_firings(
-    attributes: Mapping[str, Any], time: float, last: Mapping[str, Any], model: Callable[[], Model]
+    attributes: ByName, time: float, last: ByName, model: Callable[[], Model]
 ) -> tuple[tuple[Firings, ...], bool]:
     """The firings of each event up to the last frame, and whether one of them stopped the run."""
     entries = json.loads(attributes.get(ATTRIBUTE) or _schedule_of(model()))
@@ -50,18 +61,20 @@ def in_words(firings: Firings) -> str:
 
 
 def _schedule_of(model: Model) -> str:
-    """For a run that was saved without one."""
+    """The schedule, from the model, of a run that was saved without one."""
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
         return schedule(discretise(model)) if model.events else "[]"
 
 
-def _triggered(number: int, frame: Mapping[str, Any]) -> Firings:
+def _triggered(number: int, frame: ByName) -> Firings:
     count, first, last = (float(frame[name]) for name in columns(number, Firings()))
     return Firings(int(count), first, last) if count else Firings()
 
 
-def _timed(entry: Mapping[str, Any], time: float) -> Firings:
-    end, every = time * (1 + SAME_TIME), entry["every"]
+def _timed(entry: _Entry, time: float) -> Firings:
+    """The firings of a timed event up to this time."""
+    end = time * (1 + SAME_TIME)
+    every = entry["every"]
     if every:
         count = int(end / every)
         return Firings(count, min(every, time), min(count * every, time)) if count else Firings()

@@ -5,14 +5,14 @@ import struct
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import netCDF4
 import numpy as np
 
 from mottle.errors import ModelError, Place
 from mottle.results.header import FORMAT, Header, pack, pack_inputs, unpack
-from mottle.results.outputs import writing
+from mottle.results.outputs import replacing, writing
 from mottle.results.recording import Row
 from mottle.stepping.simulation import Checkpoint
 from mottle.tables import require_file
@@ -21,14 +21,17 @@ if TYPE_CHECKING:
     import xarray
 
 DAMAGED = "this run is damaged, or was changed by another program."
-_INPUTS, _CHECKPOINTS = "mottle_inputs", "mottle_checkpoints"
+_INPUTS = "mottle_inputs"
+_CHECKPOINTS = "mottle_checkpoints"
+# The attributes that may differ on resuming: the end of the run, and the methods of a newer version.
+_MAY_CHANGE = ("mottle_overrides", "mottle_methods")
 _STAMP = struct.Struct("<QQI")  # of a checkpoint: its number, length and checksum
 
 
 class SavedRun:
     """A saved run, open for reading."""
 
-    def __init__(self, path: Path, mode: Any = "r") -> None:
+    def __init__(self, path: Path, mode: Literal["r", "a"] = "r") -> None:
         require_file(path)
         self.path = path
         try:
@@ -49,8 +52,10 @@ class SavedRun:
         self.lost = self._lost_frames()
 
     def _lost_frames(self) -> int:
-        """Those that the header counts but the file lacks, as after a broken copy. NetCDF would read them as zeros."""
-        counted, room, frame = len(self.file.dimensions[self.time]), self.path.stat().st_size, 0
+        """How many frames the header counts but the file lacks, as after a broken copy. NetCDF reads them as zeros."""
+        counted = len(self.file.dimensions[self.time])
+        room = self.path.stat().st_size
+        frame = 0  # its bytes
         for variable in self.file.variables.values():
             size = np.dtype(variable.dtype).itemsize
             if self.time in variable.dimensions:
@@ -90,8 +95,11 @@ class SavedRun:
         _close(self.file)
 
 
-def _close(file: Any) -> None:
-    """Whatever was written has been synced. If `close` fails, as on a full disk, netCDF4 closes again and crashes."""
+def _close(file: netCDF4.Dataset) -> None:
+    """Close a file and ignore a failure, since whatever was written has been synced.
+
+    If netCDF4's own `close` fails, as on a full disk, it later closes the file again and crashes.
+    """
     if file.isopen():
         file._close(False)
 
@@ -101,7 +109,8 @@ def open_dataset(path: Path) -> "xarray.Dataset":
     import xarray
 
     saved = SavedRun(path)
-    time, frames = saved.time, len(saved)
+    time = saved.time
+    frames = len(saved)
     saved.close()
     data = xarray.open_dataset(path, engine="netcdf4", drop_variables=[_INPUTS, _CHECKPOINTS], cache=False)
     whole = data.isel({time: slice(frames)})
@@ -110,27 +119,35 @@ def open_dataset(path: Path) -> "xarray.Dataset":
 
 
 class NetcdfRecording:
-    """Checkpoints go to two slots in turn, so that a kill can spoil only the one being written."""
+    """A saved run, open for more frames. `resumed_from` is the checkpoint that it held, if any.
+
+    Checkpoints go to two slots in turn, so that a kill can spoil only the one being written.
+    """
 
     def __init__(self, header: Header, path: Path, resume: bool, first: Checkpoint | None) -> None:
-        self.header, self.path = header, path
+        self.header = header
+        self.path = path
         self.saved: SavedRun | None = SavedRun(path, "a") if resume else None
         # A checkpoint may lie beyond frames that were lost. The run then catches up from its start.
         whole = self.saved if self.saved is not None and not self.saved.lost else None
         self.number, newest = whole.checkpoint() if whole is not None else (0, b"")
         self.resumed_from = unpack(newest) if newest else None
-        if whole is None or whole.attributes["mottle_overrides"] != header.attributes["mottle_overrides"]:
+        if whole is None or any(whole.attributes.get(name) != header.attributes[name] for name in _MAY_CHANGE):
             self._rewrite(newest or pack(first or {}))
 
     def append(self, row: Row) -> None:
         assert self.saved is not None
-        frame, file = len(self.saved), self.saved.file
+        frame = len(self.saved)
+        file = self.saved.file
         with writing(self.path):
-            for name in sorted(self.header.recorded, key="mottle_method".__eq__):
-                file[name][frame] = row[name]
+            for name in self.header.recorded:
+                if name != "mottle_method":
+                    file[name][frame] = row[name]
+            file["mottle_method"][frame] = row["mottle_method"]  # last, since it marks the frame as whole
             file.sync()
 
     def keep(self, checkpoint: Checkpoint) -> None:
+        """Store a checkpoint, in a larger file if it has outgrown its slot."""
         assert self.saved is not None
         content = pack(checkpoint)
         if _STAMP.size + len(content) > self.saved.file[_CHECKPOINTS].shape[1]:
@@ -143,34 +160,31 @@ class NetcdfRecording:
         if self.saved is not None:
             self.saved.close()
 
-    def _stamp(self, file: Any, content: bytes) -> None:
+    def _stamp(self, file: netCDF4.Dataset, content: bytes) -> None:
         self.number += 1
         stamped = _STAMP.pack(self.number, len(content), zlib.crc32(content)) + content
         file[_CHECKPOINTS][self.number % 2, : len(stamped)] = np.frombuffer(stamped, np.int8)
         file.sync()
 
     def _rewrite(self, checkpoint: bytes) -> None:
-        """A header cannot grow safely in place, so write a new file beside the old and then put it in its place."""
-        draft = self.path.with_name(f".{self.path.name}.part")
-        try:
-            with writing(self.path):
-                file = netCDF4.Dataset(draft, "w", format="NETCDF3_64BIT_OFFSET")
-                try:
-                    self._define(file, len(checkpoint) * 5 // 4 + 2**14)
-                    for frame, row in enumerate(self.saved.rows() if self.saved is not None else ()):
-                        for name, value in row.items():
-                            file[name][frame] = value
-                    self._stamp(file, checkpoint)
-                finally:
-                    _close(file)
-                self.close()
-                draft.replace(self.path)
-        finally:
-            draft.unlink(missing_ok=True)
+        """Replace the file by a new one with the frames so far, since a header cannot grow safely in place."""
+        with writing(self.path), replacing(self.path) as draft:
+            file = netCDF4.Dataset(draft, "w", format="NETCDF3_64BIT_OFFSET")
+            try:
+                self._define(file, slot=len(checkpoint) * 5 // 4 + 2**14)  # with room for later ones to be larger
+                for frame, row in enumerate(self.saved.rows() if self.saved is not None else ()):
+                    for name, value in row.items():
+                        file[name][frame] = value
+                self._stamp(file, checkpoint)
+            finally:
+                _close(file)
+            self.close()
         self.saved = SavedRun(self.path, "a")
 
-    def _define(self, file: Any, slot: int) -> None:
-        header, inputs = self.header, np.frombuffer(pack_inputs(self.header.system.model), np.int8)
+    def _define(self, file: netCDF4.Dataset, slot: int) -> None:
+        """Write all but the frames, with two slots of this many bytes for checkpoints."""
+        header = self.header
+        inputs = np.frombuffer(pack_inputs(header.system.model), np.int8)
         file.setncatts(header.attributes)
         file.createDimension(header.time, None)
         fixed = {name: (v.dimensions, v.values, v.attributes) for name, v in header.fixed.items()}

@@ -1,10 +1,10 @@
 """Driving a simulation from frame to frame, and handing each to memory or to files."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mottle.errors import counted, warn
 from mottle.kernels.interrupts import uninterrupted
@@ -24,103 +24,145 @@ _WORK_FOR_EACH_CHECKPOINT = 20  # times as long as it took to write
 
 
 class Recorder:
-    """`paths` holds the files to write, by their endings. They are closed with `files`."""
+    """Runs a simulation to its end, and records its frames in a NetCDF file or else in memory, and perhaps as CSV.
+
+    `paths` holds the files to write, by their endings. They are closed with `files`. `last_time` is that of the last
+    frame recorded.
+    """
 
     def __init__(self, simulation: Simulation, paths: dict[str, Path], resume: bool, files: ExitStack) -> None:
-        self.simulation, self.system, self.paths = simulation, simulation.system, paths
-        self.header, self.watch = Header(self.system), PositivityWatch(self.system)
-        steps, wanted = simulation.count_steps(), self.system.model.run.frames
-        self.every_step, self.frames = steps < wanted, int(min(wanted, steps + 1))
-        if any(trigger.after for trigger in self.system.triggers.values()) and not self.system.discrete:
-            self.every_step = False  # landing on a firing adds a step, so their number is not known
+        self.simulation = simulation
+        self.system = simulation.system
+        self.paths = paths
+        self.header = Header(self.system)
+        self.watch = PositivityWatch(self.system)
         self.last_time: float | None = None
-        self.disk: NetcdfRecording | None = None
-        self.sinks: list[Any] = []
+        self._plan_frames()
+        self._disk: NetcdfRecording | None = None
+        self._memory: MemoryRecording | None = None
+        self._table: CsvRecording | None = None
         if ".nc" in paths:
             from mottle.results import netcdf
 
-            self.disk = netcdf.NetcdfRecording(self.header, paths[".nc"], resume, simulation.checkpoint())
-            self.sinks.append(files.enter_context(closing(self.disk)))
+            disk = netcdf.NetcdfRecording(self.header, paths[".nc"], resume, simulation.checkpoint())
+            self._disk = files.enter_context(closing(disk))
         else:
-            if frames_that_fit(self.header) < self.frames:
-                self.frames, self.every_step = frames_that_fit(self.header), False
-                if "frames" in self.system.model.run.model_fields_set:
-                    warn(f"only {counted(self.frames, 'frame')} fit in 1 GiB of memory. Use --out R.nc to keep all.")
-            self.sinks.append(MemoryRecording(self.header, self.frames))
+            self._fit_frames_in_memory()
+            self._memory = MemoryRecording(self.header, self._frame_count)
         if ".csv" in paths:
-            self.sinks.append(files.enter_context(closing(CsvRecording(self.header, paths[".csv"]))))
+            self._table = files.enter_context(closing(CsvRecording(self.header, paths[".csv"])))
         if resume:
             self._resume()
 
+    def record(self) -> None:
+        """Run to the end. On disk, a checkpoint is kept now and then, and after the last frame."""
+        next_checkpoint = time.monotonic()
+        for frame, following in self._frames():
+            if following is None and self._memory:  # the last frame can have the room of the state before it
+                self.simulation.release_last_step()
+            if self.last_time is None or frame.time > self.last_time:
+                self._append(frame)
+            # A checkpoint holds no step's curve, so it must not come before a frame that needs one.
+            if following is None or (following >= self.simulation.time and time.monotonic() > next_checkpoint):
+                next_checkpoint = self._keep_checkpoint()
+
+    def answer(self) -> RunAnswer:
+        """The run as far as it has been recorded."""
+        memory = self._memory
+        if memory is None:
+            return open_run(self.paths[".nc"])
+        model = self.system.model
+        last = {name: array[memory.count - 1] for name, array in memory.arrays.items()}
+        last |= {name: variable.values for name, variable in self.header.fixed.items()}
+        methods = memory.arrays["mottle_method"][: memory.count]
+        return RunAnswer.of(
+            self.header.attributes, last[self.header.time], last, methods, memory.dataset, lambda: model
+        )
+
+    def _plan_frames(self) -> None:
+        """Take the frames that the model asks for, or one at every step if the steps are fewer."""
+        steps = self.simulation.count_steps()
+        wanted = self.system.model.run.frames
+        # Landing on a firing that has waited adds a step, so the number of steps is then not known.
+        waits = any(trigger.after for trigger in self.system.triggers.values()) and not self.system.discrete
+        self._every_step = steps < wanted and not waits
+        self._frame_count = int(min(wanted, steps + 1))
+
+    def _fit_frames_in_memory(self) -> None:
+        room = frames_that_fit(self.header)
+        if room < self._frame_count:
+            self._frame_count = room
+            self._every_step = False
+            if "frames" in self.system.model.run.model_fields_set:
+                warn(f"only {counted(room, 'frame')} fit in 1 GiB of memory. Use --out R.nc to keep all.")
+
     def _resume(self) -> None:
-        """A checkpoint may be older than the last frame. The run repeats exactly, so it just catches up."""
-        assert self.disk is not None and self.disk.saved is not None
-        self.watch.see(self.simulation.state, 0.0, "")
-        if self.disk.resumed_from:
-            self.simulation.restore(self.disk.resumed_from)
-        for row in self.disk.saved.rows(0 if self.sinks[1:] else max(len(self.disk.saved) - 1, 0)):
+        """Go back to the saved checkpoint. It may be older than the last frame: the run repeats exactly to catch up."""
+        assert self._disk is not None and self._disk.saved is not None
+        saved = self._disk.saved
+        self.watch.see(self.simulation.state, 0.0, self.simulation.method.name)
+        if self._disk.resumed_from:
+            self.simulation.restore(self._disk.resumed_from)
+        # A CSV file is written again from the first frame. Otherwise only the last one is needed.
+        for row in saved.rows(0 if self._table else max(len(saved) - 1, 0)):
             self.last_time = float(row[self.header.time])
-            for sink in self.sinks[1:]:
-                sink.append(row)
+            if self._table:
+                self._table.append(row)
         if self.simulation.stopped:
             warn(f"an event stopped this run at t = {self.simulation.time:.10g}, so there is nothing to resume.")
 
-    def record(self) -> None:
-        simulation, kept = self.simulation, time.monotonic()
-        for frame, following in self._frames():
-            if following is None and not self.disk:  # the last frame can have the room of the state before it
-                simulation.release_last_step()
-            if self.last_time is None or frame.time > self.last_time:
-                self.watch.see(frame.fields, frame.time, frame.method)
-                with uninterrupted():
-                    row = self.header.row(frame)
-                    for sink in self.sinks:
-                        sink.append(row)
-                    self.last_time = frame.time
-            # A checkpoint holds no step's curve, so it must not come before a frame that needs one.
-            due = following is None or (following >= simulation.time and time.monotonic() > kept)
-            if self.disk and due and (checkpoint := simulation.checkpoint()):
-                started = time.monotonic()
-                with uninterrupted():
-                    self.disk.keep(checkpoint)
-                kept = time.monotonic() + max(
-                    _SECONDS_BETWEEN_CHECKPOINTS, _WORK_FOR_EACH_CHECKPOINT * (time.monotonic() - started)
-                )
+    def _append(self, frame: Frame) -> None:
+        self.watch.see(frame.fields, frame.time, frame.method)
+        with uninterrupted():
+            row = self.header.row(frame)
+            for recording in (self._disk, self._memory, self._table):
+                if recording is not None:
+                    recording.append(row)
+            self.last_time = frame.time
+
+    def _keep_checkpoint(self) -> float:
+        """Write a checkpoint if there is a file for it, and give the reading of the clock at which the next is due."""
+        checkpoint = self.simulation.checkpoint() if self._disk else None
+        started = time.monotonic()
+        if not (self._disk and checkpoint):
+            return started
+        with uninterrupted():
+            self._disk.keep(checkpoint)
+        ended = time.monotonic()
+        return ended + max(_SECONDS_BETWEEN_CHECKPOINTS, _WORK_FOR_EACH_CHECKPOINT * (ended - started))
 
     def _frames(self) -> Iterator[tuple[Frame, float | None]]:
-        """Each frame, with the time at which the next is wanted."""
-        simulation, until = self.simulation, self.simulation.until
-        with progress(self.system.model.name, until, simulation.time) as report:
-            if self.every_step or not until:
-                while simulation.time < until and not simulation.stopped:
-                    yield simulation.frame(), until
-                    simulation.step()
-                    report(simulation.time)
+        """Each frame, with the time at which the next is wanted, or None for the last."""
+        simulation = self.simulation
+        with progress(self.system.model.name, simulation.until, simulation.time) as report:
+            if self._every_step or not simulation.until:
+                yield from self._frames_at_every_step(report)
+            else:
+                yield from self._evenly_spaced_frames(report)
+
+    def _frames_at_every_step(self, report: Callable[[float], None]) -> Iterator[tuple[Frame, float | None]]:
+        simulation = self.simulation
+        while simulation.time < simulation.until and not simulation.stopped:
+            yield simulation.frame(), simulation.until
+            simulation.step()
+            report(simulation.time)
+        yield simulation.frame(), None
+
+    def _evenly_spaced_frames(self, report: Callable[[float], None]) -> Iterator[tuple[Frame, float | None]]:
+        """The frames that have not been recorded yet. An event that stops the run gives the last."""
+        simulation = self.simulation
+        last = self._frame_count - 1
+
+        def time_of(n: int) -> float:
+            return simulation.until if n == last else simulation.until * n / last
+
+        for n in range(self._frame_count):
+            wanted = time_of(n)
+            if self.last_time is not None and wanted <= self.last_time:
+                continue
+            with suppress(Stopped):
+                simulation.advance(wanted, report)
+            if simulation.stopped:
                 yield simulation.frame(), None
                 return
-            for n in range(self.frames):
-                wanted, following = (
-                    until * m / (self.frames - 1) if m != self.frames - 1 else until for m in (n, n + 1)
-                )
-                if self.last_time is None or wanted > self.last_time:
-                    with suppress(Stopped):
-                        simulation.advance(wanted, report)
-                    if simulation.stopped:
-                        yield simulation.frame(), None
-                        return
-                    yield simulation.frame(wanted), following if n < self.frames - 1 else None
-
-    def answer(self) -> RunAnswer:
-        if self.disk:
-            return open_run(self.paths[".nc"])
-        memory, model = self.sinks[0], self.system.model
-        last = {name: array[memory.count - 1] for name, array in memory.arrays.items()}
-        last |= {name: variable.values for name, variable in self.header.fixed.items()}
-        return RunAnswer.of(
-            self.header.attributes,
-            last[self.header.time],
-            last,
-            memory.arrays["mottle_method"][: memory.count],
-            memory.dataset,
-            lambda: model,
-        )
+            yield simulation.frame(wanted), None if n == last else time_of(n + 1)

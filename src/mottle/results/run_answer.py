@@ -14,7 +14,7 @@ from mottle.errors import ModelError, Place, counted, warn
 from mottle.model.model import Model
 from mottle.results.answer import Answer, Summary
 from mottle.results.firings import in_words, read_firings
-from mottle.results.header import VOLUME, unpack_model
+from mottle.results.header import VOLUME, Stored, unpack_model
 from mottle.results.outputs import MOVIES, output_path
 from mottle.stepping.agenda import Firings
 from mottle.stepping.methods import map_method
@@ -26,8 +26,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RunAnswer(Answer):
-    """`method` took the last step; `methods` lists those in use at the frames, in order.
+    """The end of a run, with all its frames in `data`.
 
+    `method` took the last step; `methods` lists those in use at the frames, in order.
     `events` follows the order of the file. `stopped` says that one of them ended the run.
     """
 
@@ -47,15 +48,16 @@ class RunAnswer(Answer):
     @classmethod
     def of(
         cls,
-        attributes: Mapping[str, Any],
+        attributes: Mapping[str, Stored],
         time: float,
-        last: Mapping[str, Any],
-        methods: Any,
+        last: Mapping[str, Stored],
+        methods: Stored,
         data: Callable[[], "xarray.Dataset"],
         model: Callable[[], Model],
     ) -> "RunAnswer":
-        """From the last frame with the volumes of its cells, if those differ, and the code of each frame's method."""
-        species, names = attributes["mottle_species"].split(), attributes["mottle_methods"].split()
+        """The answer from the last frame, with the cells' volumes if they differ, and each frame's code of method."""
+        species = attributes["mottle_species"].split()
+        names = attributes["mottle_methods"].split()
         outside = np.isnan(last[species[0]])
         inside = ~outside if outside.any() else None
         return cls(
@@ -113,9 +115,12 @@ def open_run(path: str | PathLike[str]) -> RunAnswer:
             warn(f"{message}. Copy it again, or compute them with --resume.", Place(str(path)))
         if not len(saved):
             raise ModelError("this run was stopped before its first frame. Run it again.", Place(str(path)))
-        [last], attributes = saved.rows(len(saved) - 1), saved.attributes
-        last = {**last, **({VOLUME: saved.file[VOLUME][:]} if VOLUME in saved.file.variables else {})}
-        inputs, whole = saved.inputs(), Path(path).absolute()
+        attributes = saved.attributes
+        [last] = saved.rows(len(saved) - 1)
+        if VOLUME in saved.file.variables:
+            last = {**last, VOLUME: saved.file[VOLUME][:]}
+        inputs = saved.inputs()
+        whole = Path(path).absolute()
         methods = saved.file["mottle_method"][: len(saved)]
         return RunAnswer.of(
             attributes,

@@ -38,7 +38,7 @@ class Firings:
 
 @dataclass(order=True)
 class Firing:
-    """One that is yet to act. `shifts` has a row for each copy of the tangents, and a column for each of the cells."""
+    """An event that is yet to act. `shifts` has a row for each copy of the tangents, and a column for each cell."""
 
     due: float
     number: int
@@ -48,7 +48,10 @@ class Firing:
 
 
 class Agenda:
-    """`waiting` is a heap. `log` has the triggered events. `stopped_by` is the event that ended the run, if any."""
+    """Orders the events of a run, and keeps their record.
+
+    `waiting` is a heap. `log` has the triggered events. `stopped_by` is the event that ended the run, if any.
+    """
 
     def __init__(self, work: Workspace, system: System, is_adaptive: bool) -> None:
         self.work, self.machine, self.system = work, work.machine, system
@@ -168,6 +171,7 @@ class Agenda:
         self.machine[leaf].flat[cells] = values
 
     def _record(self, firing: Firing) -> None:
+        """Note that an event has acted, and plan to land on the echoes of its jump."""
         number, time = firing.number, firing.due
         if self.system.events[number].stop and self.stopped_by is None:
             self.stopped_by = number
@@ -195,6 +199,7 @@ class Agenda:
         return {"notes": np.array(json.dumps(notes)), "cells": cells}
 
     def restore(self, saved: Mapping[str, NDArray[np.intp]]) -> None:
+        """Take up the record and the waiting firings that `saved` gave."""
         self.clear()
         if not saved:
             return

@@ -3,7 +3,8 @@
 from mottle.discrete.inputs import STEP
 from mottle.language.tree import Expr, Operand, largest, scalar, smallest
 
-START, END = scalar("#start"), scalar("#end")  # of the step being taken, or last taken
+START = scalar("#start")  # of the step being taken, or last taken
+END = scalar("#end")
 UNTIL = scalar("#until")  # the end of the run
 STOP = scalar("#stop")  # no step may cross this time
 TARGET = scalar("#target")  # the loop returns once it has reached this time ...
@@ -11,7 +12,8 @@ LIMIT = scalar("#limit")  # ... or this count of steps
 FAILED = scalar("#failed")
 STALE = scalar("#stale")  # the state or the rates have jumped, so nothing from the last step can be reused
 EVALUATIONS = scalar("#evaluations")
-RELATIVE, ABSOLUTE = scalar("#tolerance"), scalar("#absolute tolerance")
+RELATIVE = scalar("#tolerance")
+ABSOLUTE = scalar("#absolute tolerance")
 
 # Some 36 units in the last place: more than times are ever off by, and less than any tolerance.
 NUDGE = 8e-15

@@ -22,17 +22,26 @@ from mottle.stepping.workspace import Workspace, pairs
 
 # A look at the state may take it as the start, only note its margins, or compare them with those of the last look.
 # At a turn it reads all tests without their blurs, so that two which share a threshold change together.
-AS_START, BEFORE_JUMP, AFTER_JUMP, AT_TURN = range(4)
+AS_START = 0
+BEFORE_JUMP = 1
+AFTER_JUMP = 2
+AT_TURN = 3
 
 REACH = scalar("#searched")  # the fraction of the step in which nothing turned; at last, all of it that is kept
-_AHEAD, _MIDDLE, _PANEL = scalar("#search end"), scalar("#search middle"), scalar("#search panel")
-_FOUND, _UNCLEAR, _TRIES, _INSIDE = (scalar(f"#search {name}") for name in ("found", "unclear", "tries", "inside"))
+_AHEAD = scalar("#search end")  # of the panel, as a fraction of the step
+_MIDDLE = scalar("#search middle")
+_PANEL = scalar("#search panel")  # the length of the next one, in time
+_FOUND = scalar("#search found")
+_UNCLEAR = scalar("#search unclear")
+_TRIES = scalar("#search tries")
+_INSIDE = scalar("#search inside")
 _PURPOSE = scalar("#purpose of the look")
 _INTERVALS = 4  # between the samples of a panel
 _MOST_PANELS = 2000  # after so many the step is cut, so that the loop can return
 _COARSEST = 1e-9  # of a step
 # A margin within this share of the size of its terms is taken to be 0: a state that rests there jitters a little less.
-_BLUR, _LEAST_ROUNDINGS = 2e-13, 4  # the second in units of the last place, for single precision
+_BLUR = 2e-13
+_LEAST_ROUNDINGS = 4  # the least blur, in units of the last place, for single precision
 # The share of its distance from a threshold by which a step may err, so that a state which only nears one never passes.
 _SHARE_OF_DISTANCE = 1e-3
 
@@ -79,6 +88,8 @@ Sample = dict[Watched, list[Expr]]  # for each test, a value for each of its mar
 
 
 class Detector:
+    """Writes the programs that watch the triggers. A *margin* is the difference of the two sides of a comparison."""
+
     def __init__(self, work: Workspace) -> None:
         self.work, system = work, work.system
         self.watched: list[Watched] = system.shared(
@@ -114,6 +125,7 @@ class Detector:
         self.work.run("look", self._look)
 
     def _look(self) -> list[Statement]:
+        """The program of `look`."""
         statements, sample = self._sample(self.work.now, TIME, "looked at")
         changes: dict[Expr, Expr] = {}
         for each, margins in sample.items():
@@ -128,14 +140,17 @@ class Detector:
         return [*statements, Set(changes)]
 
     def at_end_of_step(self) -> list[Statement]:
-        """For a fixed step."""
+        """Statements that look for a turn at the end of a fixed step."""
         statements, sample = self._sample(self.work.now, END, "looked at")
         statuses = {each.status: each.condition.holds(margins) for each, margins in sample.items()}
         found = largest(*(each.anywhere for each in self.watched))
         return [*statements, Set(_findings(_turning(sample)) | statuses), If(found, Set({STOP: END}))]
 
     def along_step(self, curve: Curve) -> list[Statement]:
-        """For an adaptive step. If it is cut, the state and END move back, and STEP remains the length of its curve."""
+        """Statements that search an adaptive step for a turn.
+
+        If it is cut, the state and END move back, and STEP remains the length of its curve.
+        """
         width = largest(where(_PANEL > 0, _PANEL / STEP, 1), _resolution(REACH))
         fractions = [REACH + (_AHEAD - REACH) * (n / _INTERVALS) for n in range(_INTERVALS)]
         reading, samples = [], []
@@ -208,7 +223,10 @@ class Detector:
         return max(_BLUR, _LEAST_ROUNDINGS * float(np.finfo(self.work.machine.layout.dtype).eps))
 
     def _blurs(self, sample: Sample, sizes: Sample) -> Sample:
-        """A margin has none if no step's error is in it, or if it is exactly 0 on a flat stretch, as a `max` may be."""
+        """How near 0 each margin counts as 0.
+
+        A margin has no blur if no step's error is in it, or if it is exactly 0 on a flat stretch, as a `max` may be.
+        """
 
         def blur(margin: Expr, size: Expr, smooth: bool, integrated: list[str]) -> Expr:
             return where(ONE if smooth else margin, self.blur * size, 0) if integrated else ZERO
@@ -219,7 +237,7 @@ class Detector:
         }
 
     def _sizes(self, curve: Curve, fraction: Expr) -> tuple[list[Statement], Sample]:
-        """Of the terms in each margin."""
+        """The size of the terms in each margin, at a fraction of the step."""
         roots = {each: [gross(margin, ZERO) for margin in each.condition.margins] for each in self.watched}
         return self._read(roots, _state(curve, fraction), START + fraction * STEP, "size")
 
@@ -230,7 +248,7 @@ class Detector:
         return self._read({each: each.condition.margins for each in self.watched}, state, time, role)
 
     def _read(self, roots: Sample, state: Sequence[Expr], time: Expr, role: str) -> tuple[list[Statement], Sample]:
-        """Values that read the past are stored, since the next reading of the past takes its place."""
+        """Expressions at a state. Those that read the past are stored, since the next such reading overwrites it."""
         statements: list[Statement] = []
         sample = {}
         for each, own in roots.items():

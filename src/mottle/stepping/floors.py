@@ -36,7 +36,10 @@ _DOOMED = scalar("#doomed")
 
 
 class Floors:
-    """`settled` has a field for each species that can recover: its sign in the cells that it has settled, or 0."""
+    """Writes the absolute tolerances of a step as expressions.
+
+    `settled` has a field for each species that can recover: its sign in the cells that it has settled, or 0.
+    """
 
     def __init__(self, system: System, machine: Machine) -> None:
         self.system, self.machine = system, machine
@@ -81,7 +84,7 @@ class Floors:
         return [Set(sizes | {_DOOMED: self._doomed(values, slopes)}), Set(marks | sunk)]
 
     def of(self, before: Sequence[Expr], state: Sequence[Expr], rates: Sequence[Expr], strict: Expr) -> list[Expr]:
-        """For a step from `before` to a state with these rates. Unless `strict` holds, no cell counts as settled."""
+        """The floors for a step from `before` to a state with these rates. Unless `strict`, no cell is settled."""
         floors = []
         for name, start, own, rate in zip(self.system.rates, before, state, rates, strict=True):
             floor = ABSOLUTE

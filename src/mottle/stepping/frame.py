@@ -18,7 +18,7 @@ _FRACTION = scalar("#fraction")
 
 @dataclass(frozen=True)
 class Frame:
-    """The fields are views, good until the simulation moves on. Cells off the mask hold 0."""
+    """A simulation at one time. The fields are views, good until the simulation moves on. Cells off the mask hold 0."""
 
     time: float
     steps: int
@@ -29,9 +29,12 @@ class Frame:
 
 
 def read_frame(method: Method, time: float | None, firings: Mapping[int, Firings]) -> Frame:
-    """At a time within the method's last step, or else at its end."""
-    work, machine, system, between = method.work, method.machine, method.work.system, time is not None
-    if between:
+    """The frame at a time within the method's last step, or else at its end."""
+    work = method.work
+    machine = work.machine
+    system = work.system
+    between = time is not None
+    if time is not None:
         machine[_FRACTION] = (time - machine[START]) / machine[STEP]
     if between or system.measures or system.saved:
         work.run(("frame", between and method.name), lambda: _observation(method, between))
@@ -44,6 +47,7 @@ def read_frame(method: Method, time: float | None, firings: Mapping[int, Firings
 
 
 def _observation(method: Method, between: bool) -> list[Statement]:
+    """The program that computes the measures and saved expressions, and `between` steps the state too."""
     work, tallies, system = method.work, method.tallies, method.work.system
     statements: list[Statement] = []
     state, time, totals = work.now, TIME, tallies.total

@@ -15,13 +15,17 @@ from mottle.numerics.arrays import Array
 from mottle.stepping.clock import NUDGE, START
 from mottle.stepping.curve import Curve, polynomial
 
-_PAGES, _STARTS, _LENGTHS = "#history", "#history starts", "#history lengths"
-_CAPACITY, _NEWEST = scalar("#history capacity"), scalar("#history newest")
-_SHORTEST, _LONGEST = scalar("#shortest delay"), scalar("#longest delay")
+_PAGES = "#history"
+_STARTS = "#history starts"
+_LENGTHS = "#history lengths"
+_CAPACITY = scalar("#history capacity")
+_NEWEST = scalar("#history newest")  # the number of the last step that was recorded
+_SHORTEST = scalar("#shortest delay")
+_LONGEST = scalar("#longest delay")
 
 
 class History:
-    """Step n has the slot n mod capacity. The ring grows only until it spans the longest delay."""
+    """A ring buffer of curves, in which step n has the slot n mod capacity. It grows to span the longest delay."""
 
     def __init__(self, system: System, machine: Machine, degree: int) -> None:
         self.system, self.machine = system, machine
@@ -37,7 +41,7 @@ class History:
             self.grow(math.ceil(min(machine[_LONGEST], run.until) / run.dt) + 4 if run.dt else 16)
 
     def measure_delays(self, system: System) -> None:
-        """A delay that grows during a run asks for a past that was not kept. There, the oldest kept value holds."""
+        """Take the lengths of the delays. If one has grown past what was kept, the oldest kept value holds there."""
         if max(system.delays.values()) > self.machine[_LONGEST] and self.arrays:
             starts, lengths, pages = self._ring()
             steps = int(self.machine[STEPS])
@@ -48,7 +52,7 @@ class History:
         self.machine[_SHORTEST], self.machine[_LONGEST] = min(system.delays.values()), max(system.delays.values())
 
     def begin_late(self) -> None:
-        """For a run that is taken up midway with no record of its past: the present state has always held."""
+        """Record that the present state has always held, for a run that is taken up midway without its past."""
         self.machine[_NEWEST] = last = int(self.machine[STEPS]) - 1
         if self.lags and last >= 0:
             _, lengths, pages = self._ring()
@@ -79,6 +83,7 @@ class History:
                 self.grow(len(starts) * 3 // 2)
 
     def grow(self, capacity: int) -> None:
+        """Move the recorded steps into a ring with this many slots."""
         dtype, steps = self.machine.layout.dtype, int(self.machine[STEPS])
         size = capacity * self.slot_size * np.dtype(dtype).itemsize
         require_memory(size, f"the history of {capacity:,} steps", "Use fewer cells, longer steps or a shorter delay.")
@@ -153,6 +158,7 @@ class History:
         return statements, fields
 
     def _recall(self, wanted: dict[Expr, Expr], cursor: Expr, when: Expr, nudge: Expr) -> list[Statement]:
+        """Read the past at one time: from the given history before t = 0, or else from the step that holds it."""
         pick, oldest = when + nudge, largest(STEPS - _CAPACITY + 1, 0)  # at a jump, take the later side
         early = (pick < 0) | (_NEWEST < 0)
         given = substitute([self.system.history[delayed.data] for delayed in wanted], {TIME: smallest(when, 0)})

@@ -7,7 +7,7 @@ _CALLS_BEFORE_RETRY = 20
 
 
 class Pace:
-    """Calls are kept short, so that Ctrl-C and the progress bar are served."""
+    """Sizes the calls to machine code, which are kept short so that Ctrl-C and the progress bar are served."""
 
     def __init__(self, threads: int) -> None:
         self.steps, self.threads, self._all_threads, self._calm = 1, threads, threads, 0
@@ -16,6 +16,7 @@ class Pace:
         self._started = time.perf_counter(), time.process_time()
 
     def finish(self, steps: float) -> None:
+        """From the time that these steps took, choose the steps and the threads of the next call."""
         wall, busy = time.perf_counter() - self._started[0], time.process_time() - self._started[1]
         self.steps = max(1, min(16 * self.steps, int(_SECONDS_A_CALL * max(steps, 1) / max(wall, 1e-6))))
         if wall < _SECONDS_A_CALL / 3:

@@ -50,7 +50,7 @@ def lost_rebound(system: System, number: int, condition: Condition, blur: float)
 
 
 class PileUpWatch:
-    """For one triggered event."""
+    """Watches one triggered event, and raises `PileUp` if it would fire without end."""
 
     def __init__(self, system: System, number: int) -> None:
         self.system, self.number = system, number
@@ -59,7 +59,7 @@ class PileUpWatch:
         self._reviewed, self._moments = -math.inf, 0
 
     def see(self, time: float, cells: Cells, until: float) -> None:
-        """Its test has turned in these cells."""
+        """Note that its test has turned in these cells."""
         self._chain = self._chain + 1 if time == self._newest else 1
         if self._chain > _LONGEST_CHAIN + len(self._last):
             raise self._error(

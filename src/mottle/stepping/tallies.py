@@ -10,15 +10,23 @@ from mottle.stepping.curve import Curve, polynomial
 from mottle.stepping.workspace import Workspace, pairs
 
 # Weights of evenly spaced samples in a step: a map's left sum, and the rules of the trapezoid, Simpson and Boole.
-LEFT_SUM, TRAPEZOID, SIMPSON = (1.0, 0.0), (1 / 2, 1 / 2), (1 / 6, 4 / 6, 1 / 6)
+LEFT_SUM = (1.0, 0.0)
+TRAPEZOID = (1 / 2, 1 / 2)
+SIMPSON = (1 / 6, 4 / 6, 1 / 6)
 BOOLE = (7 / 90, 32 / 90, 12 / 90, 32 / 90, 7 / 90)
 _ROUGHNESS = (1, -4, 6, -4, 1)  # 180 times the error of two Simpson rules, which bounds that of Boole's
-_DONE, _WIDTH, _TRIES, _ROUGH = (scalar(f"#panel {name}") for name in ("start", "width", "tries", "rough"))
+_DONE = scalar("#panel start")  # as a fraction of the step
+_WIDTH = scalar("#panel width")
+_TRIES = scalar("#panel tries")
+_ROUGH = scalar("#panel rough")
 _MOST_TRIES = 120
 
 
 class Tallies:
-    """Each tally keeps its `total`, and for the last step its `base` total and its `first` and `last` samples."""
+    """The running integrals and maxima of a system, one for each of `nodes`.
+
+    Each keeps its `total`, and for the last step its `base` total and its `first` and `last` samples.
+    """
 
     def __init__(self, work: Workspace) -> None:
         self.work, system = work, work.system
@@ -49,7 +57,7 @@ class Tallies:
         return [*recall, Set(pairs(self.last, values) | peaks)]
 
     def after_step(self, curve: Curve, weights: tuple[float, ...], reach: Expr = ONE) -> list[Statement]:
-        """`reach` is the fraction of an adaptive step that is kept."""
+        """Statements that add a step to the totals. `reach` is the fraction of an adaptive step that is kept."""
         if not self.nodes:
             return []
         turn = Set(pairs([*self.base, *self.first], [*self.total, *self.last]))
@@ -68,7 +76,7 @@ class Tallies:
         return self._in_panels(curve, fraction, self.partial, self._stores("left")) if self.nodes else []
 
     def _in_panels(self, curve: Curve, reach: Expr, totals: list[Expr], left: list[Expr]) -> list[Statement]:
-        """An adaptive step suits the species, but what is tallied may be rougher. So cut it up until that is smooth."""
+        """Adaptive quadrature over a step, in panels: the step suits the species, but an integrand may be rougher."""
         sampling, samples = self._samples(curve, left, len(BOOLE) - 1, _DONE, _WIDTH)
         updates, roughness, summits = {}, [], []
         for tally, total, *values in zip(self.nodes, totals, *samples, strict=True):
@@ -112,7 +120,7 @@ class Tallies:
         return [*between, *recall, Set(pairs(wanted, values))]
 
     def _summit(self, curve: Curve, tally: Expr, peak: Expr, values: list[Expr]) -> Statement:
-        """A parabola says where between the samples a maximum lies. The value is then taken there, not guessed."""
+        """Find a maximum between the samples. A parabola says where it lies, and the value is computed there."""
         middle, a, b, c = ONE, *values[:3]
         for n in range(2, len(values) - 1):
             higher, triple = values[n] > b, (number(n), *values[n - 1 : n + 2])

@@ -15,7 +15,7 @@ from mottle.stepping.history import History
 
 
 class Workspace:
-    """`now` are the fields of the state, and `before` those of the state at the start of the last step."""
+    """A system in a machine. `now` are the fields of the state, and `before` those at the start of the last step."""
 
     floors: Floors  # for adaptive steps. They depend on the start, so the simulation makes them
 
@@ -31,7 +31,7 @@ class Workspace:
         return Layout.fitting(system.shape, [*system.expressions, *past], self.settings.precision == "single")
 
     def routine(self, key: Hashable, program: Callable[[], Iterable[Statement]]) -> Routine:
-        """Writing a program takes longer than a small run, so all systems with the same stencils share it.
+        """Compile a program, which all systems with the same stencils share, since writing it outlasts a small run.
 
         It may depend on the key, the stencils and the layout, but on no setting and on the value of no input.
         """

@@ -1,4 +1,9 @@
-"""`run`: simulate a model, and record its frames."""
+"""`run`: simulate a model, and record its frames.
+
+This file checks the options and the files to write, and warns of what may make the result untrustworthy. A
+`Simulation` takes the steps, and `results/recorder.py` takes its frames to memory or to disk. The answer and the figure
+are `results/run_answer.py` and `results/run_figure.py`, since a saved run that is opened later has them too.
+"""
 
 import math
 from collections.abc import Iterable
@@ -20,6 +25,9 @@ from mottle.stepping.simulation import Simulation
 
 PathName = str | PathLike[str]
 
+_CLEAR_OF_TOLERANCE = 1e3  # a run whose values all stay under this many absolute tolerances draws a warning
+_ADVISED_TOLERANCE = 1e-6  # of its largest value
+
 
 def run(
     model: Model | PathName,
@@ -39,7 +47,7 @@ def run(
     """
     model = as_model(model, until)
     paths = _outputs(out, resume, force)
-    movie = movie and output_path(movie, MOVIES)
+    movie_path = output_path(movie, MOVIES) if movie else None
     with ExitStack() as claims:
         for path in paths.values():
             claims.enter_context(claimed(path))
@@ -47,20 +55,22 @@ def run(
     for name, value in answer.measures.items():
         if not math.isfinite(value):
             warn(f"the measure '{name}' ends as {value}. Check its formula.", model.given.place(("measures", name)))
-    if movie:
-        answer.movie(movie)
+    if movie_path:
+        answer.movie(movie_path)
     return answer
 
 
 def _recorded(model: Model, threads: int | None, paths: dict[str, Path], resume: bool) -> RunAnswer:
+    """Run the model, from its start or from its saved run, into the files that `paths` gives by their endings."""
     if resume and not paths[".nc"].exists():
         warn(f"there is no '{paths['.nc']}' to resume, so the run starts from the beginning.")
         resume = False
     elif resume:
         _check_same_model(paths[".nc"], model)
     simulation = Simulation(discretise(model), threads, resumable=".nc" in paths)
-    for key in sorted(model.run.model_fields_set & {"tolerance", "absolute_tolerance"}) if simulation.fixed else ():
-        warn(f"'{key}' has no effect on fixed steps. Remove it, or remove dt.", model.given.place(("run", key)))
+    if simulation.fixed:
+        for key in sorted(model.run.model_fields_set & {"tolerance", "absolute_tolerance"}):
+            warn(f"'{key}' has no effect on fixed steps. Remove it, or remove dt.", model.given.place(("run", key)))
     with ExitStack() as files:
         recorder = Recorder(simulation, paths, resume, files)
         try:
@@ -75,18 +85,20 @@ def _recorded(model: Model, threads: int | None, paths: dict[str, Path], resume:
 
 
 def _warn_of_small_values(system: System, floors: Floors, largest: float) -> None:
+    """Warn of a species that became too small to store, and of a run that stayed near its absolute tolerance."""
     tolerance = system.model.run.tolerance
     for name in floors.lost:
         warn(
             f"'{name}' fell below {floors.least / tolerance:.0e}, where numbers run out. If it would come back from "
             "there, this run does not show when. To find out, write its equation for its logarithm."
         )
-    if floors.by_default and 0 < largest < 1e3 * system.absolute_tolerance:
-        remedy = f"Set absolute_tolerance = {1e-6 * largest:.0e} in [run], or use smaller units."
+    if floors.by_default and 0 < largest < _CLEAR_OF_TOLERANCE * system.absolute_tolerance:
+        remedy = f"Set absolute_tolerance = {_ADVISED_TOLERANCE * largest:.0e} in [run], or use smaller units."
         warn(f"no species ever exceeds {largest:.3g}, which is too near the absolute tolerance to be trusted. {remedy}")
 
 
 def _outputs(out: PathName | Iterable[PathName] | None, resume: bool, force: bool) -> dict[str, Path]:
+    """The files to write, by their endings. One that exists is refused, unless it is to be resumed or replaced."""
     given = [out] if isinstance(out, str | PathLike) else list(out or ())
     paths = {path.suffix.lower(): path for path in (output_path(name, (".nc", ".csv")) for name in given)}
     if len(paths) < len(given):
@@ -95,12 +107,13 @@ def _outputs(out: PathName | Iterable[PathName] | None, resume: bool, force: boo
         raise ModelError("--resume continues a saved run. Give it with --out R.nc, and without --force.")
     for ending, path in paths.items():
         if path.exists() and not force and not (resume and paths[".nc"].exists()):
-            choices = "continue it with --resume, " * (ending == ".nc") + "or replace it with --force"
-            raise ModelError(f"'{path}' already exists. Choose another name, {choices}.")
+            or_resume = "continue it with --resume, " if ending == ".nc" else ""
+            raise ModelError(f"'{path}' already exists. Choose another name, {or_resume}or replace it with --force.")
     return paths
 
 
 def _check_same_model(path: Path, model: Model) -> None:
+    """Refuse to resume a saved run of another model, or one that is already past the end."""
     from mottle.results.netcdf import SavedRun
 
     with closing(SavedRun(path)) as saved:
