@@ -84,7 +84,8 @@ def test_growth_then_dispersal(kernel, moments, steepest):
 
 
 def test_a_threshold_moves_by_whole_cells_but_is_not_taken_to_be_pinned(monkeypatch):
-    monkeypatch.setattr("mottle.analysis.questions.front.measure.AIM", 0.04)  # each digit takes ten times the cells
+    # Each digit takes ten times the cells.
+    monkeypatch.setattr("mottle.analysis.questions.front.measure.TARGET_ERROR", 0.04)
     answer = front("K(r) = exp(-r)\nu[t+1] = convolve(u > 0.2, K)")
     assert answer.kind == "bistable" and abs(answer.speed + math.log(0.4)) <= answer.error < 0.1
 
@@ -149,7 +150,7 @@ def test_where_there_is_no_one_speed_it_says_why(text, start, reason):
 
 
 def test_a_speed_that_has_not_settled_is_no_answer(monkeypatch, capsys):
-    monkeypatch.setattr("mottle.analysis.questions.front.measure._SECONDS", 1e-3)
+    monkeypatch.setattr("mottle.analysis.questions.front.measure._MOST_SECONDS", 1e-3)
     outcome = command(capsys, "front", "fisher", "--json")
     assert (outcome.code, outcome.out) == (1, "") and "has not settled" in outcome.err
 

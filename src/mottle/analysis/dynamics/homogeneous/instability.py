@@ -13,15 +13,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mottle.analysis.dynamics.homogeneous.dispersion import Linearisation
-from mottle.analysis.dynamics.homogeneous.domain import network_modes
+from mottle.analysis.dynamics.homogeneous.dispersion import WaveLinearisation
 from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
-from mottle.analysis.dynamics.homogeneous.peak import Peak, Survey
-from mottle.analysis.dynamics.homogeneous.stability import Equilibrium, classified
+from mottle.analysis.dynamics.homogeneous.modes import DomainModes, network_modes
+from mottle.analysis.dynamics.homogeneous.scan import DispersionScan, Wave
+from mottle.analysis.dynamics.homogeneous.stability import Equilibrium, classify_states
 from mottle.analysis.dynamics.homogeneous.states import UniformStates, distances, uniform_states
 from mottle.errors import ModelWarning, MottleError
 from mottle.model.model import Model
-from mottle.numerics.arrays import ComplexArray, IndexArray
+from mottle.numerics.arrays import InexactArray
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ class StateWaves:
     """A uniform state, the scan of its dispersion relation, and the fastest wave that the space allows on it."""
 
     state: Equilibrium
-    scan: Survey
-    fastest: Peak
+    scan: DispersionScan
+    fastest: Wave
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ class WaveAnalysis:
 
     kinetics: Kinetics
     found: UniformStates
-    singular: list[Equilibrium]
-    judged: list[tuple[Equilibrium, Survey]]
-    stable: list[StateWaves]
-    network: tuple[IndexArray, ComplexArray] | None
+    singular: list[Equilibrium]  # the states at which the equations have no slope, so that waves cannot be judged
+    judged: list[tuple[Equilibrium, DispersionScan]]  # all the others, in order of interest
+    stable: list[StateWaves]  # those of `judged` that are stable or neutral without space
+    network: DomainModes | None  # the modes, if the space is a network
 
     @property
     def most_unstable(self) -> StateWaves | None:
@@ -67,22 +67,22 @@ def predicted_wavelength(model: Model) -> float | None:
             return None
     if waves is None or not waves.fastest.grows:
         return None
-    return math.tau / waves.fastest.wavenumber if waves.fastest.wavenumber else math.inf
+    return waves.fastest.wavelength
 
 
 def analyse_waves(model: Model) -> WaveAnalysis:
     """Find the uniform states of a model with a flat space or a network, and the fastest wave on each stable one."""
     kinetics = Kinetics(model)
-    linear = Linearisation(kinetics)
+    linearisation = WaveLinearisation(kinetics)
     found = uniform_states(kinetics)
     network = network_modes(kinetics) if model.space.network else None
-    states = classified(linear, found)
+    states = classify_states(linearisation, found)
     singular = [state for state in states if state.kind == "singular"]
     regular = [state for state in states if state.kind != "singular"]
     regular.sort(key=lambda state: _order_of_interest(state, kinetics))
-    judged = [(state, Survey(linear(state.values), state._rounding)) for state in regular]
+    judged = [(state, DispersionScan(linearisation.about(state.values), state.rate_error)) for state in regular]
     stable = [
-        StateWaves(state, scan, _fastest_mode(scan, network[1]) if network else scan.peak)
+        StateWaves(state, scan, _fastest_mode(scan, network.wavevectors) if network else scan.fastest)
         for state, scan in judged
         if state.stable
     ]
@@ -92,12 +92,12 @@ def analyse_waves(model: Model) -> WaveAnalysis:
 def _order_of_interest(state: Equilibrium, kinetics: Kinetics) -> tuple[bool, float]:
     """A key that puts first the states with every species present, and among those the nearest to [initial]."""
     lacks_species = not all(state.values.values())
-    [distance] = distances(kinetics.vector(state.values)[None], kinetics.start)
+    [distance] = distances(kinetics.vector(state.values)[None], kinetics.initial_mean)
     return lacks_species, distance
 
 
-def _fastest_mode(scan: Survey, wavevectors: ComplexArray) -> Peak:
-    """The fastest among the modes of a network."""
+def _fastest_mode(scan: DispersionScan, wavevectors: InexactArray) -> Wave:
+    """The fastest among the modes of a network. With one node there is none, and nothing grows."""
     if not len(wavevectors):
-        return Peak(0.0, np.ones(1), 0j, -math.inf, False)
+        return Wave(0.0, np.ones(1), 0j, -math.inf, grows=False)
     return scan.wave(wavevectors[scan.relation.growth(wavevectors).argmax()])

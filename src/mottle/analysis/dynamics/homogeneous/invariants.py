@@ -1,108 +1,155 @@
 """What the kinetics can never change: weighted totals, and the signs of species. Both are found by sampling."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
 from mottle.discrete.symbols import NOISE
 from mottle.language.functions import FUNCTIONS
 from mottle.language.tree import ONE, ZERO, Expr, add_up, find, fold, substitute, where
-from mottle.numerics.arrays import Array
+from mottle.numerics.arrays import Array, BoolArray
+
+_NULL = 1e-13  # a singular value of the scaled rates that is smaller than this is rounding, and shows a conserved total
+_LEAST_WEIGHT = 1e-8  # in scaled units; a smaller weight in a total is taken as 0
+_WEIGHT_ROUNDING = 1e-11  # a weight within this share of a short decimal is taken as that decimal
+
+_SIGN_SAMPLES = 400
+_MAP_STEPS = 100  # for which a map is followed from [initial], to see whether it turns negative
+_MAP_STARTS = 32  # at most so many cells of [initial] are followed
+_DIVERGED = 1e30  # an orbit that gets this large says nothing of signs
+_LARGE_NOISE = 1e6  # white noise outweighs any drift over a short time, so in a flow it is sampled as huge
 
 
-def term_sizes(roots: list[Expr]) -> list[Expr]:
-    """How large each expression would be if none of its terms cancelled. Its rounding error is 1e-16 of this."""
+def term_sizes(expressions: list[Expr]) -> list[Expr]:
+    """How large each expression would be if none of its terms cancelled. Its rounding error is about 1e-16 of this.
+
+    This is a running error bound: a function has its own size, plus that of each argument times its slope.
+    """
 
     def size(expr: Expr, inner: list[Expr]) -> Expr:
         if not expr.args or expr.op == "delayed":
             return abs(expr)
         if expr.op in ("add", "sub", "neg"):
             return add_up(inner)
-        chain, places = FUNCTIONS[expr.op].derivative, range(len(inner))
-        moving = [n for n in places if expr.args[n].op != "number"]
-        slopes = {n: chain(expr, [ONE if n == m else ZERO for m in places]) for n in moving}
-        return abs(expr) + add_up(where_nonzero(inner[n], abs(slope)) for n, slope in slopes.items())
+        inherited = []
+        for place, arg in enumerate(expr.args):
+            if arg.op != "number":
+                unit = [ONE if other == place else ZERO for other in range(len(inner))]
+                slope = abs(FUNCTIONS[expr.op].derivative(expr, unit))
+                product = inner[place] * slope
+                # The slope may be infinite where the argument is exactly 0, as that of sqrt is.
+                inherited.append(product if slope is ZERO else where(inner[place] > 0, product, 0))
+        return abs(expr) + add_up(inherited)
 
-    def where_nonzero(size: Expr, slope: Expr) -> Expr:
-        return size * slope if slope is ZERO else where(size > 0, size * slope, 0)  # sqrt has no slope at 0
-
-    return fold(roots, size)
+    return fold(expressions, size)
 
 
-def changes(kinetics: Kinetics, rates: list[Expr] | None = None) -> list[Expr]:
-    """What is 0 at a uniform state: the rates, or for a map the next value less the present one."""
+def residuals(kinetics: Kinetics, rates: list[Expr] | None = None) -> list[Expr]:
+    """The expressions that are 0 at a uniform state: the rates, or for a map the next value less the present one."""
     pairs = zip(rates or kinetics.rates, kinetics.unknowns, strict=True)
     return [rate - own if kinetics.discrete else rate for rate, own in pairs]
 
 
-def scattered(kinetics: Kinetics, count: int, random: np.random.Generator) -> Array:
-    """Positive states of every size that the model's numbers suggest: some with species alike, some far apart."""
-    start = np.abs(kinetics.starts).max(0)
-    numbers = np.abs([*(part.data for part in find(kinetics.rates, "number")), *start, 1.0])
+def random_states(kinetics: Kinetics, count: int, random: np.random.Generator) -> Array:
+    """Positive states of every size that the model's numbers suggest. Each is drawn in one of four ways."""
+    initial = np.abs(kinetics.initial_cells).max(0)
+    numbers = np.abs([*(part.data for part in find(kinetics.rates, "number")), *initial, 1.0])
     powers = np.log10(numbers[np.isfinite(numbers) & (numbers > 0)]).clip(-30, 30)
-    reach, shape = np.abs(powers).max() + 2, (count, len(start))
-    alike = random.uniform(-reach, reach, (count, 1)) + random.normal(0, 0.7, shape)
-    named = random.choice(powers, shape) - random.choice(powers, shape) * random.integers(0, 2, shape)
-    begun = np.log10(np.where(start > 0, start, start.max() or 1.0)) + random.normal(0, 1, shape)
-    choices = [alike, named + random.normal(0, 0.5, shape), begun, random.uniform(-reach, reach, shape)]
-    return np.asarray(10.0 ** np.choose(random.integers(0, 4, (count, 1)), choices))
+    reach = np.abs(powers).max() + 2
+    shape = (count, len(initial))
+
+    # All of these are powers of ten. A "ratio" is one of the model's numbers, or the ratio of two.
+    species_alike = random.uniform(-reach, reach, (count, 1)) + random.normal(0, 0.7, shape)
+    ratios = random.choice(powers, shape) - random.choice(powers, shape) * random.integers(0, 2, shape)
+    near_initial = np.log10(np.where(initial > 0, initial, initial.max() or 1.0)) + random.normal(0, 1, shape)
+    near_ratios = ratios + random.normal(0, 0.5, shape)
+    species_apart = random.uniform(-reach, reach, shape)
+    ways = [species_alike, near_ratios, near_initial, species_apart]
+    return np.asarray(10.0 ** np.choose(random.integers(0, len(ways), (count, 1)), ways))
 
 
 def conservation_laws(kinetics: Kinetics) -> Array:
     """A row of weights for each total that never changes, in reduced echelon form.
 
-    It must hold whatever the past was. What a delay takes out and gives back later is not conserved meanwhile.
+    The weights are the null space of the rates at many random states. The past is drawn apart from the present, since
+    what a delay takes out and gives back later is not conserved meanwhile.
     """
-    roots, count, random = changes(kinetics, kinetics.open_rates), len(kinetics.species), np.random.default_rng(0)
-    states = scattered(kinetics, 300 + 10 * count, random)
-    given = {NOISE: 0.0} | {
-        past: states[:, kinetics.species.index(past.data)] * random.uniform(0.5, 2, len(states))
-        for past in find(roots, "delayed")
-    }
-    rates, sizes = kinetics.values(roots, states, given), kinetics.values(term_sizes(roots), states, given)
+    random = np.random.default_rng(0)
+    count = len(kinetics.species)
+    changes = residuals(kinetics, kinetics.rates_with_past)
+    states = random_states(kinetics, 300 + 10 * count, random)
+    given: dict[Expr, Array | float] = {NOISE: 0.0}
+    for past in find(changes, "delayed"):
+        given[past] = states[:, kinetics.species.index(past.data)] * random.uniform(0.5, 2, len(states))
+    rates = kinetics.evaluate(changes, states, given)
+    sizes = kinetics.evaluate(term_sizes(changes), states, given)
+
     usable = (np.isfinite(rates) & np.isfinite(sizes)).all(1) & sizes.any(1)
-    if not usable.any():
-        return np.eye(count)[: count * (not np.any(rates))]
+    if not usable.any():  # either nothing can be evaluated, or every rate is 0
+        return np.empty((0, count)) if np.any(rates) else np.eye(count)
     rates, sizes = rates[usable], sizes[usable]
+
+    # Scale each species by the usual size of its terms, and each sample by its largest.
     units = np.array([np.median(column[column > 0]) if column.any() else 1.0 for column in sizes.T])
     scaled = rates / units / (sizes / units).max(1, keepdims=True)
-    _, strengths, directions = np.linalg.svd(np.vstack([scaled, np.zeros((count, count))]), full_matrices=False)
-    laws, pivots = directions[strengths < 1e-13], list[int]()
-    for row in range(len(laws)):
-        pivots.append(int(np.argmax(np.abs(laws[row:]).max(0) > 1e-8)))
-        best = row + np.abs(laws[row:, pivots[-1]]).argmax()
-        laws[[row, best]] = laws[[best, row]]
-        lead = laws[row] / laws[row, pivots[-1]]
-        laws -= np.outer(laws[:, pivots[-1]], lead)
-        laws[row] = lead
-    laws = np.where(np.abs(laws) > 1e-8, laws, 0) / units * units[pivots, None]
-    tidy = np.vectorize(lambda weight: float(f"{weight:.9g}"), otypes=[float])(laws)
-    return np.asarray(np.where(np.abs(tidy - laws) < 1e-11 * np.abs(laws), tidy, laws))
+    padded = np.vstack([scaled, np.zeros((count, count))])  # so that there is a singular value for each species
+    _, singular_values, directions = np.linalg.svd(padded, full_matrices=False)
+    laws, pivots = _reduced_echelon(directions[singular_values < _NULL])
+    return _tidied(laws / units * units[pivots, None])
 
 
-def can_be_negative(kinetics: Kinetics) -> NDArray[np.bool_]:
-    """For each species, whether it starts below 0, or can be driven there once it is 0."""
+def _reduced_echelon(rows: Array) -> tuple[Array, list[int]]:
+    """The reduced echelon form of independent rows, by Gauss-Jordan elimination, and the column of each pivot."""
+    rows = rows.copy()
+    pivots: list[int] = []
+    for row in range(len(rows)):
+        column = int(np.argmax(np.abs(rows[row:]).max(0) > _LEAST_WEIGHT))
+        best = row + int(np.abs(rows[row:, column]).argmax())
+        rows[[row, best]] = rows[[best, row]]
+        pivot_row = rows[row] / rows[row, column]
+        rows -= np.outer(rows[:, column], pivot_row)
+        rows[row] = pivot_row
+        pivots.append(column)
+    return np.where(np.abs(rows) > _LEAST_WEIGHT, rows, 0), pivots
+
+
+def _tidied(weights: Array) -> Array:
+    """The weights, with 0.9999999999999 made 1."""
+    short = np.vectorize(lambda weight: float(f"{weight:.9g}"), otypes=[float])(weights)
+    return np.where(np.abs(short - weights) < _WEIGHT_ROUNDING * np.abs(weights), short, weights)
+
+
+def can_be_negative(kinetics: Kinetics) -> BoolArray:
+    """For each species, whether it starts below 0, or can be driven there once it is 0.
+
+    One species that turns negative may drive another there, so the test is repeated until no more are found.
+    """
     random = np.random.default_rng(0)
-    signed = np.asarray(kinetics.starts.min(0) < 0)
-    if kinetics.discrete:  # a map can also leap over 0
-        orbit = [kinetics.starts[:: len(kinetics.starts) // 32 + 1]]
-        for _ in range(100):
-            orbit.append(kinetics(orbit[-1]))
-        visited = np.array(orbit)
-        signed |= (visited[:, (np.abs(visited) < 1e30).all((0, 2))] < 0).any((0, 1))
-    past = find(kinetics.open_rates, "delayed")
-    at_zero = [
-        substitute([rate], {own: ZERO})[0] for rate, own in zip(kinetics.open_rates, kinetics.unknowns, strict=True)
-    ]
+    signed = np.asarray(kinetics.initial_cells.min(0) < 0)
+    if kinetics.discrete:
+        signed |= _leaps_below_zero(kinetics)
+    rates = kinetics.rates_with_past
+    delayed = find(rates, "delayed")
+    rates_at_zero = [substitute([rate], {own: ZERO})[0] for rate, own in zip(rates, kinetics.unknowns, strict=True)]
 
     def sample() -> Array:
-        states = scattered(kinetics, 400, random)
+        states = random_states(kinetics, _SIGN_SAMPLES, random)
         return states * np.where(signed, random.choice([-1, 1], states.shape), 1)
 
     while True:
-        given = {part: sample()[:, kinetics.species.index(part.data)] for part in past}
-        given[NOISE] = random.normal(size=400) * (1 if kinetics.discrete else 1e6)
-        driven = (kinetics.values(at_zero, sample(), given) < 0).any(0)
-        if not (driven & ~signed).any():
+        given = {past: sample()[:, kinetics.species.index(past.data)] for past in delayed}
+        given[NOISE] = random.normal(size=_SIGN_SAMPLES) * (1 if kinetics.discrete else _LARGE_NOISE)
+        driven_below = (kinetics.evaluate(rates_at_zero, sample(), given) < 0).any(0)
+        if not (driven_below & ~signed).any():
             return signed
-        signed |= driven
+        signed |= driven_below
+
+
+def _leaps_below_zero(kinetics: Kinetics) -> BoolArray:
+    """For each species of a map, whether an orbit from [initial] turns negative. It need not pass through 0."""
+    cells = kinetics.initial_cells
+    steps = [cells[:: len(cells) // _MAP_STARTS + 1]]
+    for _ in range(_MAP_STEPS):
+        steps.append(kinetics(steps[-1]))
+    orbits = np.array(steps)  # by step, start and species
+    bounded = (np.abs(orbits) < _DIVERGED).all((0, 2))
+    return np.asarray((orbits[:, bounded] < 0).any((0, 1)))

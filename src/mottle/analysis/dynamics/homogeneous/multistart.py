@@ -1,119 +1,179 @@
-"""Newton's method on the uniform kinetics, from many starts at once."""
+"""Newton's method on the uniform kinetics, from many starts at once.
 
-from typing import Any
+This is a different algorithm from the one in `numerics/newton.py`, which takes one large problem to one root and
+guards each step. Here thousands of tiny problems take full steps side by side, as stacks of small matrices, and a
+start that fails is just dropped. The aim is to reach every root from some start, not some root from every start.
+"""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mottle.analysis.dynamics.homogeneous.invariants import changes, term_sizes
+from mottle.analysis.dynamics.homogeneous.invariants import residuals, term_sizes
 from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
 from mottle.language.derivative import partials
 from mottle.language.tree import ZERO, Expr, add_up, field, fold, largest, rebuilt, substitute, where
-from mottle.numerics.arrays import Array
+from mottle.numerics.arrays import Array, BoolArray, IndexArray
 
-_TOLERANCE = 1e-13  # of the size of an equation's terms
+_TOLERANCE = 1e-13  # of a residual, as a share of the size of its terms: some hundreds of rounding errors
+_RANK_TOLERANCE = 1e-11  # a smaller singular value of a scaled Jacobian counts as 0
+_SINGULAR_DETERMINANT = 1e-13  # of a scaled Jacobian; below it the step is found by least squares
+_DAMPING = 1e-12  # of that step, so that it exists when the Jacobian is singular
+_SMALL_STEP = 1e-4  # as a share of the state; after a smaller step, a start is taken to be converging
+_CANCELLED = 1e-9  # a step that leaves less than this share of a value was aimed at 0
+_DIVERGED = 1e60
+_RETREAT = 8  # a species that must not be negative is divided by this, if its step would take it below 0
+_PATIENCE = 4  # a start that is converging gets this many times the steps, since a multiple root is approached slowly
+_LEAST_EXPONENTIAL = 1e-200  # exp is kept above this, so that its underflow is not taken for a root
 
 
-class Balance:
-    """The equations of a uniform state. Each conservation law replaces one of them, and fixes its total."""
+class UniformEquations:
+    """The equations of a uniform state. Each conservation law replaces one of them, and fixes its total.
 
-    def __init__(self, kinetics: Kinetics, laws: Array, totals: Array, signed: NDArray[np.bool_]) -> None:
-        self.kinetics, self.signed = kinetics, signed
+    `signed` tells which species may be negative. Each kink (min, max, abs, sign or a comparison) has one of the
+    `switches`, which can hold it on one branch, so that a narrow branch is searched like any other.
+    """
+
+    def __init__(self, kinetics: Kinetics, laws: Array, totals: Array, signed: BoolArray) -> None:
+        self.kinetics = kinetics
+        self.signed = signed
         self.switches: list[Expr] = []
-        self.roots = fold(changes(kinetics), self._switched)
+        unknowns = kinetics.unknowns
+
+        self._residuals = fold(residuals(kinetics), self._with_switch)
         for law, total in zip(laws, totals, strict=True):
-            weighted = add_up(float(weight) * own for weight, own in zip(law, kinetics.unknowns, strict=True))
-            self.roots[np.flatnonzero(law)[0]] = weighted - float(total)
-        self.sizes = term_sizes(self.roots)
-        # The species that cannot arise from nothing, so that their equations have the factor u.
-        pairs = zip(self.roots, kinetics.unknowns, strict=True)
-        self.breeding = np.array([substitute([root], {own: ZERO})[0] is ZERO for root, own in pairs])
-        columns = {own: column for column, own in enumerate(kinetics.unknowns)}
-        slopes = [partials(root, columns.__contains__) for root in self.roots]
-        self.slopes = [slope for row in slopes for slope in row.values()]
-        self.places = np.array([n * len(columns) + columns[own] for n, row in enumerate(slopes) for own in row], int)
+            weighted = add_up(float(weight) * own for weight, own in zip(law, unknowns, strict=True))
+            self._residuals[np.flatnonzero(law)[0]] = weighted - float(total)
+        self._sizes = term_sizes(self._residuals)
+        # The species that cannot arise from nothing, so that the equation of each has the species as a factor.
+        pairs = zip(self._residuals, unknowns, strict=True)
+        self._has_own_factor = np.array([substitute([residual], {own: ZERO})[0] is ZERO for residual, own in pairs])
 
-    def _switched(self, expr: Expr, args: list[Expr]) -> Expr:
-        """Give each kink a switch that holds it on one branch, so that a narrow branch is searched like any other."""
-        free = rebuilt(expr, args)
-        if expr.op == "exp":
-            return largest(free, 1e-200)  # underflow is not a root
-        if expr.op not in ("min", "max", "abs", "lt", "le", "sign"):
-            return free
-        branches: Any = {"abs": (args[0], -args[0]), "lt": (1, 0), "le": (1, 0), "sign": (1, -1)}.get(expr.op, args)
-        self.switches.append(switch := field(f"#switch {len(self.switches)}"))
-        return where(switch, where(switch > 0, *branches), free)
-
-    def _at(self, states: Array, branches: Array | None = None) -> tuple[Array, Array, Array]:
-        given = {switch: 0.0 if branches is None else branches[:, n] for n, switch in enumerate(self.switches)}
-        count = len(self.roots)
-        values = self.kinetics.values([*self.roots, *self.sizes, *self.slopes], states, given)
-        jacobian = np.zeros((len(states), count * count))
-        jacobian[:, self.places] = values[:, 2 * count :]
-        return values[:, :count], values[:, count : 2 * count], jacobian.reshape(-1, count, count)
-
-    def holds(self, states: Array, tolerance: float = _TOLERANCE) -> Any:
-        """Whether each is a state, to within rounding."""
-        values = self.kinetics.values([*self.roots, *self.sizes], states, dict.fromkeys(self.switches, 0.0))
-        return _balanced(values[..., : len(self.roots)], values[..., len(self.roots) :], tolerance)
-
-    def is_singular(self, states: Array, units: Array) -> Any:
-        """Whether the Jacobian is, with the species in these units."""
-        jacobian = np.nan_to_num(self._at(states)[2], posinf=1e100, neginf=-1e100)
-        strengths = np.linalg.svd(jacobian * units / units[:, None], compute_uv=False)
-        return strengths[:, -1] <= 1e-11 * strengths[:, 0]
-
-    def freedom(self, states: Array) -> Any:
-        """In how many directions the equations do not fix each state, to first order."""
-        _, size, jacobian = self._at(states)
-        with np.errstate(all="ignore"):
-            scaled = _equilibrated(np.nan_to_num(jacobian, posinf=1e100, neginf=-1e100), size)[0]
-        return (np.linalg.svd(scaled, compute_uv=False) < 1e-11).sum(1)
-
-    def blur(self, state: Array) -> Array:
-        """A few shifts of a state that rounding could hide. They are large at a multiple root."""
-        _, size, jacobian = self._at(np.tile(state, (4, 1)))
-        errors = np.nan_to_num(size, posinf=0) * _TOLERANCE * np.random.default_rng(0).uniform(-2, 2, size.shape)
-        with np.errstate(all="ignore"):
-            shifts = np.nan_to_num(_step(np.nan_to_num(jacobian), errors, size))
-        return np.asarray(shifts.clip(-1e-4 * np.abs(state), 1e-4 * np.abs(state)) + _TOLERANCE * state)
+        # The entries of the Jacobian that are not always 0, and their places when it is flattened.
+        columns = {own: column for column, own in enumerate(unknowns)}
+        rows = [partials(residual, columns.__contains__) for residual in self._residuals]
+        self._slopes = [slope for row in rows for slope in row.values()]
+        self._places = np.array([n * len(columns) + columns[own] for n, row in enumerate(rows) for own in row], int)
 
     def solve(self, starts: Array, branches: Array | None = None, steps: int = 50) -> Array:
-        """The state that each start leads to, or NaN. `branches` holds the switches: 1, -1, or 0 to leave one free."""
-        found, states, rows = np.full(starts.shape, np.nan), starts.copy(), np.arange(len(starts))
+        """The root that Newton's method reaches from each start, or a row of NaN.
+
+        `branches` has a value for each start and switch: 1 or -1 to hold it on that branch, or 0 to leave it free.
+        """
+        roots = np.full(starts.shape, np.nan)
+        states = starts.copy()
+        rows = np.arange(len(starts))  # of the starts that are still going
         with np.errstate(all="ignore"):
-            for count in range(4 * steps):
-                residual, size, jacobian = self._at(states, None if branches is None else branches[rows])
-                balanced = _balanced(residual, size, _TOLERANCE)
-                # Every other start divides that factor out, so that the states on the axes do not draw it in.
-                per_head = np.where(self.breeding & (rows % 2 == 1)[:, None] & (states != 0), residual / states, 0)
-                jacobian -= per_head[:, None] * np.eye(len(self.roots))
+            for count in range(_PATIENCE * steps):
+                residual, size, jacobian = self._linearised(states, None if branches is None else branches[rows])
+                jacobian -= self._deflation(states, residual, rows)
                 # A species that is absent and stays so is left out, which keeps the search on that axis.
                 absent = (states == 0) & (residual == 0)
-                jacobian = np.where(
-                    absent[:, :, None] | absent[:, None], absent[:, None] * np.eye(len(absent.T)), jacobian
-                )
+                jacobian = _without_species(jacobian, absent)
+
                 usable = np.isfinite(jacobian).all((1, 2)) & np.isfinite(residual + size).all(1)
                 step = np.zeros_like(states)
-                step[usable] = _step(jacobian[usable], residual[usable], size[usable])
-                moved = np.where(absent | (np.abs(states + step) < 1e-9 * np.abs(states)), 0, states + step)
-                # One step more takes a root to full precision.
-                close = np.abs(step) <= 1e-4 * np.abs(states)
-                found[rows[balanced]] = np.where(close, moved, states)[balanced]
-                going = ~balanced & usable & (moved != states).any(1) & (np.abs(moved) < 1e60).all(1)
-                going &= (count < steps) | close.all(1)  # a multiple root is approached slowly
-                states, rows = np.where(self.signed | (moved >= 0), moved, states / 8)[going], rows[going]
+                step[usable] = _newton_step(jacobian[usable], residual[usable], size[usable])
+                vanishes = np.abs(states + step) < _CANCELLED * np.abs(states)
+                moved = np.where(absent | vanishes, 0, states + step)
+
+                # One step more takes a root to full precision, unless that step is large.
+                solved = _is_solved(residual, size, _TOLERANCE)
+                small = np.abs(step) <= _SMALL_STEP * np.abs(states)
+                roots[rows[solved]] = np.where(small, moved, states)[solved]
+
+                going = ~solved & usable & (moved != states).any(1) & (np.abs(moved) < _DIVERGED).all(1)
+                if count >= steps:
+                    going &= small.all(1)
+                states = np.where(self.signed | (moved >= 0), moved, states / _RETREAT)[going]
+                rows = rows[going]
                 if not len(rows):
                     break
-        return np.where(found == 0, 0.0, found)  # never -0
+        return np.where(roots == 0, 0.0, roots)  # never -0
+
+    def hold_at(self, states: Array, tolerance: float) -> BoolArray:
+        """Whether the equations hold at each state, to within this share of the size of their terms."""
+        count = len(self._residuals)
+        values = self.kinetics.evaluate([*self._residuals, *self._sizes], states, dict.fromkeys(self.switches, 0.0))
+        return _is_solved(values[..., :count], values[..., count:], tolerance)
+
+    def nullity(self, states: Array) -> IndexArray:
+        """For each state, the number of directions in which the equations do not fix it, to first order."""
+        _, size, jacobian = self._linearised(states)
+        with np.errstate(all="ignore"):
+            scaled, _, _ = _equilibrated(_finite(jacobian), size)
+        return np.asarray((np.linalg.svd(scaled, compute_uv=False) < _RANK_TOLERANCE).sum(1))
+
+    def is_singular(self, states: Array, units: Array) -> BoolArray:
+        """Whether the Jacobian at each state is singular, when the species are measured in these units."""
+        _, _, jacobian = self._linearised(states)
+        singular_values = np.linalg.svd(_finite(jacobian) * units / units[:, None], compute_uv=False)
+        return np.asarray(singular_values[:, -1] <= _RANK_TOLERANCE * singular_values[:, 0])
+
+    def rounding_shifts(self, root: Array) -> Array:
+        """A few random shifts of a root that are too small for `solve` to notice. They are large at a multiple root."""
+        _, size, jacobian = self._linearised(np.tile(root, (4, 1)))
+        errors = np.nan_to_num(size, posinf=0) * _TOLERANCE * np.random.default_rng(0).uniform(-2, 2, size.shape)
+        with np.errstate(all="ignore"):
+            shifts = np.nan_to_num(_newton_step(np.nan_to_num(jacobian), errors, size))
+        most = _SMALL_STEP * np.abs(root)
+        return np.asarray(shifts.clip(-most, most) + _TOLERANCE * root)
+
+    def _with_switch(self, expr: Expr, args: list[Expr]) -> Expr:
+        """One node of the equations, rebuilt with a new switch if it is a kink."""
+        free = rebuilt(expr, args)
+        branches: tuple[Expr | int, Expr | int]
+        match expr.op:
+            case "exp":
+                return largest(free, _LEAST_EXPONENTIAL)
+            case "min" | "max":
+                branches = args[0], args[1]
+            case "abs":
+                branches = args[0], -args[0]
+            case "lt" | "le":
+                branches = 1, 0
+            case "sign":
+                branches = 1, -1
+            case _:
+                return free
+        switch = field(f"#switch {len(self.switches)}")
+        self.switches.append(switch)
+        return where(switch, where(switch > 0, *branches), free)
+
+    def _linearised(self, states: Array, branches: Array | None = None) -> tuple[Array, Array, Array]:
+        """The residuals, the sizes of their terms, and the Jacobian, at each state."""
+        given = {switch: 0.0 if branches is None else branches[:, n] for n, switch in enumerate(self.switches)}
+        count = len(self._residuals)
+        values = self.kinetics.evaluate([*self._residuals, *self._sizes, *self._slopes], states, given)
+        jacobian = np.zeros((len(states), count * count))
+        jacobian[:, self._places] = values[:, 2 * count :]
+        return values[:, :count], values[:, count : 2 * count], jacobian.reshape(-1, count, count)
+
+    def _deflation(self, states: Array, residual: Array, rows: IndexArray) -> Array:
+        """What to take from the Jacobian so that the step solves f/u = 0, the rate per head, in place of f = 0.
+
+        Every other start does so, and then the roots with u = 0 do not draw it in.
+        """
+        deflated = self._has_own_factor & (rows % 2 == 1)[:, None] & (states != 0)
+        per_head = np.where(deflated, residual / states, 0)
+        return np.asarray(per_head[:, None] * np.eye(len(self._residuals)))
 
 
-def _balanced(residual: Array, size: Array, tolerance: float) -> Any:
-    return ((residual == 0) | (np.isfinite(size) & (np.abs(residual) <= tolerance * size))).all(-1)
+def _is_solved(residual: Array, size: Array, tolerance: float) -> BoolArray:
+    small = np.isfinite(size) & (np.abs(residual) <= tolerance * size)
+    return np.asarray(((residual == 0) | small).all(-1))
+
+
+def _finite(jacobian: Array) -> Array:
+    """The Jacobian with huge numbers for infinite slopes, which an SVD would refuse."""
+    return np.nan_to_num(jacobian, posinf=1e100, neginf=-1e100)
+
+
+def _without_species(jacobian: Array, absent: BoolArray) -> Array:
+    """The Jacobians with the rows and columns of the absent species replaced by those of the identity."""
+    return np.where(absent[:, :, None] | absent[:, None], np.eye(absent.shape[1]), jacobian)
 
 
 def _equilibrated(jacobian: Array, size: Array) -> tuple[Array, Array, Array]:
-    """The matrix with its rows and columns divided so that units do not matter, and those divisors."""
+    """The Jacobians scaled so that units do not matter, and the divisors of their rows and of their columns."""
 
     def nonzero(values: Array) -> Array:
         return np.where(values > 0, values, 1)
@@ -124,12 +184,16 @@ def _equilibrated(jacobian: Array, size: Array) -> tuple[Array, Array, Array]:
     return np.nan_to_num(jacobian / rows[:, :, None] / columns[:, None]), rows, columns
 
 
-def _step(jacobian: Array, residual: Array, size: Array) -> Array:
+def _newton_step(jacobian: Array, residual: Array, size: Array) -> Array:
+    """Newton's step for each of a stack of problems. Where the roots form a line, it is the shortest step to that."""
     scaled, rows, columns = _equilibrated(jacobian, size)
-    wanted, singular = (-residual / rows)[:, :, None], ~(np.abs(np.linalg.det(scaled)) > 1e-13)
-    # Where the states form a line, the shortest step to it: least squares with a little damping.
-    normal = scaled[singular] @ scaled[singular].swapaxes(1, 2) + 1e-12 * np.eye(residual.shape[1])
-    step = np.empty_like(wanted)
-    step[singular] = scaled[singular].swapaxes(1, 2) @ np.linalg.solve(normal, wanted[singular])
-    step[~singular] = np.linalg.solve(scaled[~singular], wanted[~singular])
+    right_side = (-residual / rows)[:, :, None]
+    regular = np.abs(np.linalg.det(scaled)) > _SINGULAR_DETERMINANT
+    step = np.empty_like(right_side)
+    step[regular] = np.linalg.solve(scaled[regular], right_side[regular])
+
+    # Damped least squares: Jᵀ (J Jᵀ + damping)⁻¹ b.
+    transposed = scaled[~regular].swapaxes(1, 2)
+    normal = scaled[~regular] @ transposed + _DAMPING * np.eye(residual.shape[1])
+    step[~regular] = transposed @ np.linalg.solve(normal, right_side[~regular])
     return np.asarray(step[:, :, 0] / columns)

@@ -1,19 +1,43 @@
-"""The stability and kind of each uniform state, with rounding told from growth."""
+"""The stability and kind of each uniform state, from the eigenvalues of the uniform mode.
+
+The verdict follows the rule in `numerics/spectrum.py`. The error of a rate is estimated from how far it moves among
+the states that rounding cannot tell from this one, so that a double root comes out as neutral.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from mottle.analysis.dynamics.homogeneous.dispersion import Dispersion, Linearisation
-from mottle.analysis.dynamics.homogeneous.states import Family, UniformStates, ascending
-from mottle.numerics.arrays import Array
+from mottle.analysis.dynamics.homogeneous.dispersion import DispersionRelation, WaveLinearisation
+from mottle.analysis.dynamics.homogeneous.families import Family
+from mottle.analysis.dynamics.homogeneous.states import UniformStates, ascending_order
+from mottle.numerics.arrays import Array, ComplexArray
+from mottle.numerics.spectrum import growth_signs, stability
+
+_EIGENVALUE_ROUNDING = 1e-13  # as a share of the largest eigenvalue
+_SAFETY = 4  # the error of a rate is this many times the most that it was seen to move
+_ZERO_ROOT = 1e-6  # a characteristic root below this, in units of one over the longest delay, may be a true 0
+_LEAST_TURNING = 1e-5  # of an eigenvalue's size; rounding splits a double one into a pair that turns more slowly
+# How far beside a state the slope is taken, if the state itself has none: from 0, and as a share of any other value.
+_BESIDE_ZERO = 1e-30
+_BESIDE = 1e-12
+
+_VARIES = 1e-6  # a species whose range along a family is a larger share of its size is free
+_MEMBERS_JUDGED = 24  # in the search for a change of stability along a family
+_MOST_HALVINGS = 60
+_BRACKET_SOUGHT = 1e-9  # the relative width to which such a change is narrowed
+_BRACKET_ACCEPTED = 1e-6  # and the most at which it is still reported
 
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """A uniform state. If it stands for a line of states, the species in `free` vary along that line."""
+    """A uniform state. It counts as `stable` unless its `stability` is "unstable".
+
+    `kind` is node, saddle, focus, centre or degenerate; singular if the equations have no slope here; or line or
+    surface if this state stands for a family. The species in `free` then vary along the family, and `changes_at` is
+    a member at which its stability changes.
+    """
 
     values: dict[str, float]
     stable: bool
@@ -23,98 +47,156 @@ class Equilibrium:
     growth_rate: float
     free: list[str]
     changes_at: dict[str, float] | None
-    _rounding: float  # a rate this small cannot be told from 0
-    _attracts: bool  # whether all that is not conserved decays
+    # These two are left out of the JSON.
+    _rate_error: float
+    _attracts: bool
+
+    @property
+    def rate_error(self) -> float:
+        """The error of the leading rate. A smaller rate cannot be told from 0."""
+        return self._rate_error
+
+    @property
+    def attracts(self) -> bool:
+        """Whether every disturbance decays that keeps the conserved totals."""
+        return self._attracts
 
 
-def classified(linear: Linearisation, found: UniformStates) -> list[Equilibrium]:
-    """Every state, and one member of each family, in ascending order."""
-    states = [_classify(linear, found, state, 0) for state in found.isolated]
-    states += [_representative(linear, found, family) for family in found.families]
-    return [states[n] for n in ascending(np.array([list(state.values.values()) for state in states]))]
+def classify_states(linearisation: WaveLinearisation, found: UniformStates) -> list[Equilibrium]:
+    """Every isolated state, and one member of each family, in ascending order."""
+    states = [_classify(linearisation, found, state, dimension=0) for state in found.isolated]
+    states += [_representative(linearisation, found, family) for family in found.families]
+    return [states[n] for n in ascending_order(np.array([list(state.values.values()) for state in states]))]
 
 
 def in_words(values: Mapping[str, float]) -> str:
+    """A state as text, such as "u = 1, v = 0.5"."""
     return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
 
 
-def _classify(linear: Linearisation, found: UniformStates, state: Array, dimension: int) -> Equilibrium:
-    relation = linear(state)
-    eigenvalues, near = relation.eigenvalues(), state + found.balance.blur(state)
-    singular = bool(np.isposinf(eigenvalues.real).any())
-    if singular:  # as sqrt(u) is at 0; then the slope just beside the state decides
-        eigenvalues = linear(np.where(state == 0, 1e-30, state * (1 + 1e-12))).eigenvalues()
-    eigenvalues, idlers = eigenvalues[~np.isneginf(eigenvalues.real)], len(found.laws) + dimension
-    if delays := linear.kinetics.system.delays:  # a multiple root of a delay equation is found only once, and roughly
-        zero = np.abs(eigenvalues) < 1e-6 / max(delays.values())
-        if 0 < zero.sum() <= 2 * idlers:
-            eigenvalues = np.append(eigenvalues[~zero], np.zeros(idlers))
-            eigenvalues = eigenvalues[np.argsort(-eigenvalues.real, kind="stable")]
-    rates, size = relation.rate(eigenvalues), 1.0 if relation.discrete else np.abs(eigenvalues).max()
-    rounding = np.zeros(len(rates)) if singular else _spread(linear(near), rates) + 1e-13 * size
-    signs = np.where(np.abs(rates) <= rounding, 0, np.sign(rates))
-    # Each conserved total, and each direction along a family, has an eigenvalue that says nothing of the kind.
-    idle = np.argsort(np.abs(eigenvalues - relation.discrete))[:idlers]
-    signs[idle] = 0
-    stability = "unstable" if (signs > 0).any() else "stable" if (signs < 0).all() else "neutral"
-    active = np.delete(signs, idle)
-    if singular or dimension or not len(active):
-        kind = "singular" if singular else "line" if (dimension or len(idle)) == 1 else "surface"
+def _classify(linearisation: WaveLinearisation, found: UniformStates, state: Array, dimension: int) -> Equilibrium:
+    """Judge one state, which lies on a family of this dimension, or is isolated if that is 0."""
+    relation = linearisation.about(state)
+    # Each conserved total, and each direction along a family, has a trivial eigenvalue: 0, or for a map 1.
+    trivial_count = len(found.laws) + dimension
+    eigenvalues, singular = _eigenvalues(relation, trivial_count)
+    trivial = np.argsort(np.abs(eigenvalues - (1 if relation.discrete else 0)))[:trivial_count]
+
+    rates = relation.rate(eigenvalues)
+    errors = np.zeros(len(rates)) if singular else _rate_errors(relation, found, eigenvalues)
+    bounds = errors.copy()
+    bounds[trivial] = np.inf  # these are neutral, whatever was computed
+    verdict = stability(rates, bounds)
+    signs = growth_signs(rates, bounds)
+    other_signs = np.delete(signs, trivial)
+
+    if singular:
+        kind = "singular"
+    elif dimension or not len(other_signs):
+        kind = "line" if (dimension or len(trivial)) == 1 else "surface"
     else:
-        # A memory always adds eigenvalues that turn, so with one only the leading eigenvalue tells the kind.
-        remembers = len(relation.names) > len(state) or bool(delays)
-        deciding = np.delete(eigenvalues, idle)[active == active[0]]
-        kind = _kind(deciding[:1] if remembers else deciding, active)
-    turning = np.where(np.abs(eigenvalues.imag) > rounding, eigenvalues.imag, 0)
-    exact = np.where((signs == 0) & (not relation.discrete), 1j * turning, eigenvalues)
+        kind = _kind(relation, np.delete(eigenvalues, trivial), other_signs)
+
+    if not relation.discrete:  # a neutral eigenvalue is reported exactly on the imaginary axis
+        frequencies = np.where(np.abs(eigenvalues.imag) > errors, eigenvalues.imag, 0)
+        eigenvalues = np.where(signs == 0, 1j * frequencies, eigenvalues)
     return Equilibrium(
-        values=dict(zip(linear.kinetics.species, state.tolist(), strict=True)),
-        stable=stability != "unstable",
-        stability=stability,
+        values=relation.kinetics.named(state),
+        stable=verdict != "unstable",
+        stability=verdict,
         kind=kind,
-        eigenvalues=[] if singular else (exact + 0).tolist(),
+        eigenvalues=[] if singular else (eigenvalues + 0).tolist(),  # adding 0 turns -0 into 0
         growth_rate=np.nan if singular else float(np.where(signs == 0, 0.0, rates).max()),
         free=[],
         changes_at=None,
-        _rounding=float(rounding[0]),
-        _attracts=bool(len(active) and (active < 0).all()),
+        _rate_error=float(errors[0]),
+        _attracts=bool(len(other_signs) and (other_signs < 0).all()),
     )
 
 
-def _spread(near: Dispersion, rates: Array) -> Array:
-    """How far each rate could be from what it is, given the states that rounding cannot tell from this one."""
+def _eigenvalues(relation: DispersionRelation, trivial_count: int) -> tuple[ComplexArray, bool]:
+    """The eigenvalues of the uniform mode, and whether the state is singular.
+
+    At a singular state the equations have no slope, as sqrt(u) has none at 0. The eigenvalues are then those just
+    beside it.
+    """
+    eigenvalues = relation.eigenvalues()
+    singular = bool(np.isposinf(eigenvalues.real).any())
+    if singular:
+        beside = np.where(relation.state == 0, _BESIDE_ZERO, relation.state * (1 + _BESIDE))
+        eigenvalues = relation.linearisation.about(beside).eigenvalues()
+    eigenvalues = eigenvalues[~np.isneginf(eigenvalues.real)]
+
+    delays = relation.kinetics.system.delays
+    if delays:
+        # A multiple root of a delay equation is found only once, or as a rough pair. Put in the exact zeros.
+        zero = np.abs(eigenvalues) < _ZERO_ROOT / max(delays.values())
+        if 0 < zero.sum() <= 2 * trivial_count:
+            eigenvalues = np.append(eigenvalues[~zero], np.zeros(trivial_count))
+            eigenvalues = eigenvalues[np.argsort(-eigenvalues.real, kind="stable")]
+    return eigenvalues, singular
+
+
+def _rate_errors(relation: DispersionRelation, found: UniformStates, eigenvalues: ComplexArray) -> Array:
+    """A bound on the error of each eigenvalue's rate, from the error of the state and from rounding."""
+    nearby = relation.linearisation.about(relation.state + found.equations.rounding_shifts(relation.state))
     with np.errstate(invalid="ignore"):
-        moved = np.abs(near.rate(near.eigenvalues())[:, None] - rates[:, None]).min(2)
-    return np.asarray(4 * np.nan_to_num(moved, posinf=0).max(0))
+        gaps = np.abs(nearby.rate(nearby.eigenvalues())[:, None] - relation.rate(eigenvalues)[:, None])
+        moved = gaps.min(2)  # for each nearby state and each rate, to the closest rate there
+    size = 1.0 if relation.discrete else np.abs(eigenvalues).max()
+    return np.asarray(_SAFETY * np.nan_to_num(moved, posinf=0).max(0) + _EIGENVALUE_ROUNDING * size)
 
 
-def _kind(leading: Any, signs: Any) -> str:
-    # Rounding splits a double eigenvalue into a pair that turns, very slowly.
-    if (np.abs(leading.imag) > 1e-5 * np.abs(leading)).any():
+def _kind(relation: DispersionRelation, eigenvalues: ComplexArray, signs: Array) -> str:
+    """The kind of an isolated state, from the eigenvalues that are not trivial and the signs of their rates."""
+    leading = eigenvalues[signs == signs[0]]
+    # A memory always adds eigenvalues that turn, so with one only the first eigenvalue tells the kind.
+    has_memory = len(relation.names) > len(relation.state) or bool(relation.kinetics.system.delays)
+    if has_memory:
+        leading = leading[:1]
+    if (np.abs(leading.imag) > _LEAST_TURNING * np.abs(leading)).any():
         return "focus" if signs[0] else "centre"
     if signs[0] > 0 > signs[-1]:
         return "saddle"
     return "node" if signs.all() or signs[0] < 0 else "degenerate"
 
 
-def _representative(linear: Linearisation, found: UniformStates, family: Family) -> Equilibrium:
-    """The member nearest to [initial], and the nearest place found where the family's stability changes."""
+def _representative(linearisation: WaveLinearisation, found: UniformStates, family: Family) -> Equilibrium:
+    """The member of a family that is nearest to [initial], with what is known of the rest."""
+    kinetics = linearisation.kinetics
+    members = family.members
+    nearest = _classify(linearisation, found, members[0], family.dimension)
+    varies = np.ptp(members, axis=0) > _VARIES * np.abs(members).max(0)
+    free = [name for name, is_free in zip(kinetics.species, varies, strict=True) if is_free]
+    change = _change_of_stability(linearisation, found, family, nearest.stable)
+    return replace(nearest, free=free, changes_at=None if change is None else kinetics.named(change))
 
-    def judge(state: Array) -> Equilibrium:
-        return _classify(linear, found, state, family.dimension)
 
-    members, species = family.members, linear.kinetics.species
-    varies = np.ptp(members, axis=0) > 1e-6 * np.abs(members).max(0)
-    first = replace(judge(members[0]), free=[name for name, free in zip(species, varies, strict=True) if free])
-    others = members[np.linspace(0, len(members) - 1, 24).astype(int)]
-    inner, outer = members[0], next((state for state in others if judge(state).stable != first.stable), None)
-    if outer is None:
-        return first
-    for _ in range(60):
-        [middle] = found.balance.solve((inner + outer)[None] / 2)
-        if not np.isfinite(middle).all() or np.allclose(inner, outer, rtol=1e-9, atol=0):
+def _change_of_stability(
+    linearisation: WaveLinearisation, found: UniformStates, family: Family, first_is_stable: bool
+) -> Array | None:
+    """The nearest place found at which a family's stability changes from that of its first member, if any.
+
+    This is bisection along a curve. Newton's method puts each midpoint back on the family, and the next midpoint is
+    taken from there, which `numerics.roots.bisect` cannot do.
+    """
+
+    def is_like_first(state: Array) -> bool:
+        return _classify(linearisation, found, state, family.dimension).stable == first_is_stable
+
+    members = family.members
+    judged = members[np.linspace(0, len(members) - 1, _MEMBERS_JUDGED).astype(int)]
+    like = members[0]
+    unlike: Array | None = next((state for state in judged if not is_like_first(state)), None)
+    if unlike is None:
+        return None
+    for _ in range(_MOST_HALVINGS):
+        [middle] = found.equations.solve((like + unlike)[None] / 2)
+        if not np.isfinite(middle).all() or np.allclose(like, unlike, rtol=_BRACKET_SOUGHT, atol=0):
             break
-        inner, outer = (middle, outer) if judge(middle).stable == first.stable else (inner, middle)
-    if not np.allclose(inner, outer, rtol=1e-6, atol=1e-12 * np.abs(members[0]).max()):
-        return first
-    return replace(first, changes_at=dict(zip(species, outer.tolist(), strict=True)))
+        if is_like_first(middle):
+            like = middle
+        else:
+            unlike = middle
+    near_zero = _BESIDE * np.abs(members[0]).max()
+    return unlike if np.allclose(like, unlike, rtol=_BRACKET_ACCEPTED, atol=near_zero) else None

@@ -3,12 +3,11 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from mottle.analysis.questions.front.tracker import FrontSnapshot
 from mottle.results.answer import Answer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from mottle.analysis.questions.front.chase import Sighting
 
 
 @dataclass(frozen=True)
@@ -26,29 +25,32 @@ class FrontAnswer(Answer):
 
     speed: float
     error: float
-    kind: str
-    predicted: float | None
+    kind: str  # "pulled", "pushed", "bistable" or "pinned"
+    predicted: float | None  # by linear theory
     behind: dict[str, float]
     ahead: dict[str, float]
-    wake: str
-    pulse: bool
+    wake: str  # "uniform", or "uneven" if `behind` is only a mean
+    pulse: bool  # whether `species` returns to its value ahead
     width: float
-    species: str
+    species: str  # the one whose edge was followed
     direction: str
     axis: str
-    time: float
+    time: float  # for which it was followed, on the finest cells
     levels: tuple[Level, ...]
     notes: tuple[str, ...]
     _name: str = field(repr=False, compare=False)
     _unit: str = field(repr=False, compare=False)
-    _seen: "Sighting" = field(repr=False, compare=False)
+    _snapshot: FrontSnapshot = field(repr=False, compare=False)
 
     def __str__(self) -> str:
-        behind = _state(self.behind) if self.wake == "uniform" else f"an uneven wake, on average {_state(self.behind)}"
-        sides = f"Ahead: {_state(self.ahead)}. Behind: {behind}."
+        behind = _in_words(self.behind)
+        if self.wake != "uniform":
+            behind = f"an uneven wake, on average {behind}"
+        sides = f"Ahead: {_in_words(self.ahead)}. Behind: {behind}."
         return "\n".join([self._headline(), self._reason(), sides, self._evidence(), *self.notes])
 
     def _headline(self) -> str:
+        """The sentence that says what moves, which way and how fast."""
         front = f"The {'pulse' if self.pulse else 'front'} of {self.species}"
         if not self.pulse and self.behind[self.species] < self.ahead[self.species]:
             front = f"The front in which {self.species} falls"
@@ -59,6 +61,7 @@ class FrontAnswer(Answer):
         return f"{front} {verb} towards {towards} {self.axis}: speed {self.speed:.5g} ± {self.error:.1g}{self._unit}."
 
     def _reason(self) -> str:
+        """The sentence that explains its `kind`."""
         if self.kind == "pinned":
             return "It is pinned: what spills over its edge is too little to tip the ground beyond."
         if self.kind == "bistable":
@@ -70,17 +73,19 @@ class FrontAnswer(Answer):
         return f"It is pulled by growth at its leading edge: linear theory predicts {self.predicted:.6g}."
 
     def _evidence(self) -> str:
-        told = f"Measured on a strip of its own, up to t = {self.time:.4g}"
+        """The sentence that says how it was measured."""
+        measured = f"Measured on a strip of its own, up to t = {self.time:.4g}"
         if len(self.levels) == 1:
-            return f"{told}."
+            return f"{measured}."
         speeds = ", ".join(f"{level.speed:.5g} at {level.spacing:.3g}" for level in self.levels)
-        return f"{told}, in the limit of fine cells ({speeds})."
+        return f"{measured}, in the limit of fine cells ({speeds})."
 
     def _figure(self, **options: Any) -> "Figure":
-        from mottle.analysis.questions.front.figure import draw
+        from mottle.analysis.questions.front.figure import front_figure
 
-        return draw(self, **options)
+        title = f"{self._name}: a {self.kind} {'pulse' if self.pulse else 'front'}, speed {self.speed:.4g}"
+        return front_figure(title, self._snapshot, self.species, self.speed, self.predicted, **options)
 
 
-def _state(values: dict[str, float]) -> str:
+def _in_words(values: dict[str, float]) -> str:
     return ", ".join(f"{name} = {value:.5g}" for name, value in values.items())

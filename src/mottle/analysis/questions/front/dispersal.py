@@ -1,7 +1,6 @@
 """A kernel as a flat front feels it: summed across the front, and shared out among the cells of a strip."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,63 +12,95 @@ from mottle.language.tree import ONE, number
 from mottle.numerics.arrays import Array
 
 _SAMPLES = {1: 20_000, 2: 300, 3: 30}  # to the kernel's radius, by the number of axes
-# A steep edge is fed from far out in an exponential tail, beyond where a run cuts it. So the tail is kept for longer,
-# as far as a convolution is still summed directly, and so keeps the smallest densities.
-_LONGER, _DIRECT_REACH = 2.5, 598
+_NEGLIGIBLE = 1e-30  # of the largest weight
+# A steep edge is fed from far out in an exponential tail, beyond where a run cuts it. So the tail is kept for longer.
+_TAIL_RADII = 2.5
+# But it is not kept beyond this many cells. A wider kernel is applied by FFT, which loses the smallest densities.
+_DIRECT_REACH = 598
+
+# An exponential tail takes twice the distance to fall by twice the digits. One that needs this many times is fat.
+_FAT_TAIL = 3
+_FAT_SHOULDER = 300  # so is one that needs this many times its median distance to fall by five digits
 
 
 @dataclass(frozen=True)
-class Dispersal:
+class MarginalKernel:
+    """The marginal of a kernel along one axis: its weight at each offset, summed over the other axes."""
+
     kernel: Kernel
     offsets: Array
     weights: Array
     radius: float  # at which a run cuts it
-    exact: bool  # whether the offsets are those of the strip's own cells
+    on_cells: bool  # whether the offsets are whole numbers of the strip's cells
 
-    @classmethod
-    def of(cls, kernel: Kernel, inputs: Inputs, axis: int, fine: bool) -> "Dispersal":
-        def profile(*offsets: Any) -> Any:
-            return evaluate([kernel.profile], inputs, dict(zip(OFFSETS, offsets, strict=False)))[0]
-
-        axes, spacing = len(inputs.shape), [float(step) for step in evaluate(kernel.spacing, inputs)]
-        quiet = replace(kernel, continuum=False)  # the model's own cells may be too coarse for it; a strip's are not
-        weights = kernel_weights(quiet, inputs)
-        radius = max((cells // 2 + 1) * step for cells, step in zip(weights.shape, spacing, strict=True))
-        if fine:
-            spacing = [radius / _SAMPLES[axes]] * axes
-            reach = [round(_SAMPLES[axes] * (_LONGER if other == axis else 1)) for other in range(axes)]
-            grid = np.ix_(*(np.arange(-cells, cells + 1) * spacing[0] for cells in reach))
-            weights = np.broadcast_to(profile(*grid), [2 * cells + 1 for cells in reach]) * spacing[0] ** axes
-            weights = weights / weights.sum() if kernel.scaled else weights
-        weights = weights.sum(tuple(other for other in range(axes) if other != axis))
-        offsets = (np.arange(len(weights)) - len(weights) // 2) * spacing[axis]
-        kept = np.abs(weights) >= 1e-30 * np.abs(weights).max()
-        return cls(kernel, offsets[kept], weights[kept], radius, not fine)
-
-    def distance(self, share: float) -> float:
-        """That beyond which this share of the weight lies."""
-        order = np.argsort(-np.abs(self.offsets))
-        beyond = np.cumsum(np.abs(self.weights[order])) / np.abs(self.weights).sum()
-        return float(abs(self.offsets[order][np.searchsorted(beyond, share)]))
+    def distance_beyond(self, share: float) -> float:
+        """The distance beyond which this share of the weight lies."""
+        furthest_first = np.argsort(-np.abs(self.offsets))
+        beyond = np.cumsum(np.abs(self.weights[furthest_first])) / np.abs(self.weights).sum()
+        return float(abs(self.offsets[furthest_first][np.searchsorted(beyond, share)]))
 
     @property
     def fat_tailed(self) -> bool:
-        """Whether it falls off more slowly than any exponential, which takes twice as far to fall twice the digits."""
-        half, near, far = map(self.distance, (0.5, 1e-5, 1e-10))
-        return bool(near and far > 3 * near) or bool(half and near > 300 * half)
+        """Whether it falls off more slowly than any exponential."""
+        median = self.distance_beyond(0.5)
+        five_digits = self.distance_beyond(1e-5)
+        ten_digits = self.distance_beyond(1e-10)
+        return 0 < _FAT_TAIL * five_digits < ten_digits or 0 < _FAT_SHOULDER * median < five_digits
 
-    def on_strip(self, spacing: float, sign: int, inputs: Inputs) -> Kernel:
-        """A kernel whose weights are ready in `inputs`.
+    def install(self, inputs: Inputs, spacing: float, sign: int) -> Kernel:
+        """Put its convolution into a strip's `inputs`, and give a stand-in kernel by which a node can name it.
+
+        A `Kernel` is a formula, which the engine samples and trims, and these weights have none. So the finished
+        operator goes straight into `inputs.convolutions`, the cache that `evaluate.convolution` reads first. The
+        stand-in depends on no input, so that entry never goes stale and its profile is never read: it is only a
+        number that tells the stand-ins apart. `Inputs.copy` empties the cache, so it must not be used on a strip.
+        """
+        label = number(len(inputs.convolutions))
+        stand_in = replace(self.kernel, profile=label, spacing=(ONE,), edges=("mirror", "mirror"))
+        operator = Convolution(self._cell_weights(spacing, sign), inputs.shape, stand_in.edges, None)
+        inputs.convolutions[stand_in] = [], operator
+        return stand_in
+
+    def _cell_weights(self, spacing: float, sign: int) -> Array:
+        """The weights on cells of this size, with offset 0 in the middle, and mirrored if `sign` is -1.
 
         Each weight is split between the two nearest cells, so that even a top-hat's error is of second order.
         """
-        near = np.abs(self.offsets) <= max(self.radius, _DIRECT_REACH * spacing)
-        places = sign * self.offsets[near] / spacing
-        reach = int(np.abs(places).max()) + 1
-        below, part = np.divmod((np.rint(places) if self.exact else places) + reach, 1)
-        shares = np.append(1 - part, part) * np.tile(self.weights[near], 2)
-        weights = np.bincount(np.append(below, below + 1).astype(int), shares, 2 * reach + 1).astype(float)
-        label = number(len(inputs.convolutions))  # in place of a profile, which is never read
-        kernel = replace(self.kernel, profile=label, spacing=(ONE,), edges=("mirror", "mirror"))
-        inputs.convolutions[kernel] = [], Convolution(weights, inputs.shape, kernel.edges, None)
-        return kernel
+        kept = np.abs(self.offsets) <= max(self.radius, _DIRECT_REACH * spacing)
+        weights = self.weights[kept]
+        offsets = sign * self.offsets[kept] / spacing  # in cells
+        reach = int(np.abs(offsets).max()) + 1
+        if self.on_cells:
+            offsets = np.rint(offsets)
+        below, fraction = np.divmod(offsets + reach, 1)
+        cells = np.append(below, below + 1).astype(int)
+        shares = np.append((1 - fraction) * weights, fraction * weights)
+        return np.bincount(cells, shares, 2 * reach + 1).astype(float)
+
+
+def marginal_kernel(kernel: Kernel, inputs: Inputs, axis: int, refinable: bool) -> MarginalKernel:
+    """Sum a kernel across a front: finely if the strip's cells will be refined, and otherwise on the model's own."""
+    axes = len(inputs.shape)
+    spacing = [float(step) for step in evaluate(kernel.spacing, inputs)]
+    # Taken as on a lattice, it gives no warning that the model's own cells are too coarse for it. A strip's are not.
+    weights = kernel_weights(replace(kernel, continuum=False), inputs)
+    radius = max((cells // 2 + 1) * step for cells, step in zip(weights.shape, spacing, strict=True))
+    step = spacing[axis]
+    if refinable:
+        step = radius / _SAMPLES[axes]
+        weights = _fine_weights(kernel, inputs, axis, step)
+    weights = weights.sum(tuple(other for other in range(axes) if other != axis))
+    offsets = (np.arange(len(weights)) - len(weights) // 2) * step
+    kept = np.abs(weights) >= _NEGLIGIBLE * np.abs(weights).max()
+    return MarginalKernel(kernel, offsets[kept], weights[kept], radius, on_cells=not refinable)
+
+
+def _fine_weights(kernel: Kernel, inputs: Inputs, axis: int, step: float) -> Array:
+    """The kernel's weights on a fine grid, which reaches further along the axis than across it."""
+    axes = len(inputs.shape)
+    reach = [_SAMPLES[axes]] * axes
+    reach[axis] = round(_TAIL_RADII * _SAMPLES[axes])
+    offsets = np.ix_(*(np.arange(-points, points + 1) * step for points in reach))
+    [profile] = evaluate([kernel.profile], inputs, dict(zip(OFFSETS, offsets, strict=False)))
+    weights = np.broadcast_to(profile, [2 * points + 1 for points in reach]) * step**axes
+    return np.asarray(weights / weights.sum() if kernel.scaled else weights)

@@ -1,70 +1,80 @@
-"""The figure of `front`: profiles, position against time, and the approach to the final speed."""
+"""The figure of `front`: profiles, the front's shape, position against time, and the approach to the final speed."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mottle.analysis.questions.front.answer import FrontAnswer
+from mottle.analysis.questions.front.tracker import FrontSnapshot
 from mottle.results import style
+from mottle.results.plots import panels
 
-_MOST_SHAPES = 4
+_MOST_SHAPES = 4  # species in the panel of the front's shape
+_MOST_DOTTED_CELLS = 60
+_MOST_TICKS = 6
 
 
-def draw(answer: FrontAnswer) -> Figure:
-    title = f"{answer._name}: a {answer.kind} {'pulse' if answer.pulse else 'front'}, speed {answer.speed:.4g}"
-    figure, grid = style.new_figure(2, 2, title, (4.6, 3.0))
-    for panel, axes in zip((_profiles, _shape, _position, _approach), grid.flat, strict=True):
-        panel(axes, answer)
-        axes.legend(fontsize="small", frameon=False)
+def front_figure(title: str, snapshot: FrontSnapshot, species: str, speed: float, predicted: float | None) -> Figure:
+    """Draw the front of one species, with the speed that it has in the limit and that of linear theory."""
+    figure, axes = panels(4, title, (4.6, 3.0))
+    _draw_profiles(axes[0], snapshot, species)
+    _draw_shape(axes[1], snapshot, species)
+    _draw_position(axes[2], snapshot, predicted)
+    _draw_approach(axes[3], snapshot, speed, predicted)
+    for panel in axes:
+        panel.legend(fontsize="small", frameon=False)
     return figure
 
 
-def _distances(answer: FrontAnswer) -> np.ndarray:
-    strip = answer._seen.strip
-    return (np.arange(strip.cells) + 0.5 - strip.behind) * strip.spacing
+def _draw_profiles(axes: Axes, snapshot: FrontSnapshot, species: str) -> None:
+    """Draw one species over all the ground that it has covered, at the last few times."""
+    for (time, state), colour in zip(snapshot.profiles.items(), style.PALETTE([0.8, 0.45, 0]), strict=False):
+        axes.plot(snapshot.strip.centres, state[species], color=colour, lw=1.2, label=f"t = {time:.4g}")
+    margin = 6 * snapshot.width
+    low = min(snapshot.positions.min(), 0) - margin
+    high = 1.3 * max(snapshot.positions.max(), 0) + margin
+    axes.set(xlabel="distance from the start", ylabel=species, xlim=(low, high))
+    style.set_range(axes, [state[species] for state in snapshot.profiles.values()])
 
 
-def _profiles(axes: Axes, answer: FrontAnswer) -> None:
-    seen, margin = answer._seen, 6 * answer.width
-    for (time, state), colour in zip(seen.profiles.items(), style.PALETTE([0.8, 0.45, 0]), strict=False):
-        axes.plot(_distances(answer), state[answer.species], color=colour, lw=1.2, label=f"t = {time:.4g}")
-    low, high = min(seen.places.min(), 0), max(seen.places.max(), 0)
-    axes.set(xlabel="distance from the start", ylabel=answer.species, xlim=(low - margin, 1.3 * high + margin))
-    style.set_range(axes, [state[answer.species] for state in seen.profiles.values()])
-
-
-def _shape(axes: Axes, answer: FrontAnswer) -> None:
-    seen = answer._seen
-    distances, state = _distances(answer) - seen.places[-1], [*seen.profiles.values()][-1]
-    shown = (distances > -10 * answer.width) & (distances < 4 * answer.width)
-    names = [answer.species, *(name for name in state if name != answer.species)][:_MOST_SHAPES]
+def _draw_shape(axes: Axes, snapshot: FrontSnapshot, species: str) -> None:
+    """Draw the first few species close to the front. If there are several, each is divided by its largest value."""
+    state = snapshot.last_profile
+    distances = snapshot.strip.centres - snapshot.positions[-1]
+    shown = (distances > -10 * snapshot.width) & (distances < 4 * snapshot.width)
+    line = ".-" if shown.sum() < _MOST_DOTTED_CELLS else "-"
+    names = [species, *(name for name in state if name != species)][:_MOST_SHAPES]
+    several = len(names) > 1
     for name in names:
         values = state[name][shown]
-        size = np.abs(values).max() if len(names) > 1 else 1
-        label = f"{name} / {size:.3g}" if size and len(names) > 1 else name
-        axes.plot(distances[shown], values / (size or 1), ".-" if shown.sum() < 60 else "-", label=label)
-    axes.set(xlabel="distance ahead of the front", ylabel="share of the largest value" if names[1:] else names[0])
+        size = np.abs(values).max() if several else 0
+        if size:
+            axes.plot(distances[shown], values / size, line, label=f"{name} / {size:.3g}")
+        else:
+            axes.plot(distances[shown], values, line, label=name)
+    axes.set(xlabel="distance ahead of the front", ylabel="share of the largest value" if several else species)
 
 
-def _position(axes: Axes, answer: FrontAnswer) -> None:
-    seen = answer._seen
-    axes.plot(seen.times, seen.places, label="measured")
-    if answer.predicted is not None:
-        ends = np.array([0, seen.times[-1]])
-        axes.plot(ends, answer.predicted * ends, "--", lw=1, label="linear theory")
+def _draw_position(axes: Axes, snapshot: FrontSnapshot, predicted: float | None) -> None:
+    """Draw the position of the front against time."""
+    axes.plot(snapshot.times, snapshot.positions, label="measured")
+    if predicted is not None:
+        ends = np.array([0, snapshot.times[-1]])
+        axes.plot(ends, predicted * ends, "--", lw=1, label="linear theory")
     axes.set(xlabel="time", ylabel="position of the front", xlim=(0, None))
-    if np.ptp(seen.places) < answer.width:
-        axes.set_ylim(seen.places[-1] - answer.width, seen.places[-1] + answer.width)
+    if np.ptp(snapshot.positions) < snapshot.width:  # so that a front that stands still looks still
+        axes.set_ylim(snapshot.positions[-1] - snapshot.width, snapshot.positions[-1] + snapshot.width)
 
 
-def _approach(axes: Axes, answer: FrontAnswer) -> None:
-    seen, speeds = answer._seen, list(answer._seen.speeds.values())
-    axes.semilogx(list(seen.speeds), speeds, "o-", markersize=4, label="over the last half")
-    axes.axhline(answer.speed, color=style.LINES[2], lw=1, label="in the limit")
-    if answer.predicted is not None:
-        axes.axhline(answer.predicted, color=style.LINES[1], ls="--", lw=1, label="linear theory")
+def _draw_approach(axes: Axes, snapshot: FrontSnapshot, speed: float, predicted: float | None) -> None:
+    """Draw the mean speed over each span of time, and the limit that it approaches."""
+    times = list(snapshot.speeds)
+    speeds = list(snapshot.speeds.values())
+    axes.semilogx(times, speeds, "o-", markersize=4, label="over the last half")
+    axes.axhline(speed, color=style.LINES[2], lw=1, label="in the limit")
+    if predicted is not None:
+        axes.axhline(predicted, color=style.LINES[1], ls="--", lw=1, label="linear theory")
     axes.set(xlabel="time", ylabel="speed")
-    times = list(seen.speeds)[:: -(len(speeds) // 6 + 1)]
-    axes.set_xticks(times, [f"{time:.3g}" if time < 100 else f"{time:,.0f}" for time in times])
+    ticks = times[:: -(len(times) // _MOST_TICKS + 1)]
+    axes.set_xticks(ticks, [f"{time:.3g}" if time < 100 else f"{time:,.0f}" for time in ticks])
     axes.minorticks_off()
-    style.set_range(axes, [*speeds[-5:], answer.speed, answer.predicted or answer.speed])
+    style.set_range(axes, [*speeds[-5:], speed, predicted or speed])

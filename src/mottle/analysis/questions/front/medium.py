@@ -5,19 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from mottle.analysis.questions.front.dispersal import Dispersal
+from mottle.analysis.questions.front.dispersal import MarginalKernel, marginal_kernel
 from mottle.discrete.assembly import discretise
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import Inputs
-from mottle.discrete.system import System
+from mottle.discrete.kernel import Kernel
+from mottle.discrete.system import State, System
+from mottle.discrete.variants import started
 from mottle.errors import ModelError
-from mottle.language.tree import TIME, ZERO, Expr, field, find, fold, node, number, rebuilt, scalar, substitute, walk
+from mottle.language.tree import TIME, ZERO, Expr, find, fold, node, number, rebuilt, scalar, substitute, walk
 from mottle.model.boundary import Boundary
-from mottle.model.model import Model
 from mottle.model.schema import RunSettings
 from mottle.model.space import Space
+from mottle.numerics.arrays import Array
 
-_SPACING = scalar("#strip spacing")
+_STRIP_SPACING = scalar("#strip spacing")
+_CELLS_TO_RESOLVE_KERNEL = 4  # within the distance that holds half of its weight
 _WATCH_IT = "Use 'mottle run' to watch it spread"
 
 
@@ -28,31 +31,45 @@ def unbounded(system: System) -> System:
         what = "a network has no distances" if model.space.network else "this model is one point"
         raise ModelError(f"a front needs a line to travel along, and {what}. Use 'persistence' to see who invades.")
     opened = discretise(model.set({"space.boundary": "periodic", "space.mask": None, "measures": None}))
-    rates = list(opened.rates.values())
-    parts = walk(rates, lambda expr: expr.op in ("sum", "highest"))
-    habitat = {e: opened.inputs.fields[e.data] for e in find(rates, "field") if e.data not in opened.rates}
-    habitat = {e: values if system.inside is None else values[system.inside] for e, values in habitat.items()}
-    varying = [f"'{e.data}'" for e, values in habitat.items() if np.ptp(values)] + ["a rate"] * bool(
-        [e for e in parts if e.op == "index"]
-    )
-    reasons = [
-        (opened.noisy, "the model has noise", "Take the noise out, or use 'mottle run'"),
-        (model.space.growth is not None, "the domain grows", "Remove that with --set space.growth=none"),
-        (model.events, "events change the state from outside", "Remove them with --set events=none"),
-        (TIME in parts, "the rates change with time", _WATCH_IT),
-        (find(rates, "sum", "highest"), "mean, total, highest, lowest or at ties distant cells together", _WATCH_IT),
-        (varying, f"{''.join(varying[:1])} varies in space", f"{_WATCH_IT}, or 'persistence' to see who invades"),
-    ]
-    for applies, reason, remedy in reasons:
-        if applies:
-            raise ModelError(f"{reason}, so a front has no one speed. {remedy}.")
-    rates = substitute(rates, {e: number(values.flat[0]) for e, values in habitat.items()})
+    # The inputs that have a value in each cell, with their values in the model's own habitat.
+    input_fields = {
+        leaf: opened.inputs.fields[leaf.data][system.habitat]
+        for leaf in find(opened.rates.values(), "field")
+        if leaf.data not in opened.rates
+    }
+    _require_one_speed(opened, input_fields)
+    rates = substitute(opened.rates.values(), {leaf: number(values[0]) for leaf, values in input_fields.items()})
     return replace(opened, rates=dict(zip(opened.rates, rates, strict=True)))
 
 
+def _require_one_speed(system: System, input_fields: dict[Expr, Array]) -> None:
+    """Raise a ModelError unless the equations are local, free of chance, and the same at all places and times."""
+
+    def refusal(reason: str, remedy: str) -> ModelError:
+        return ModelError(f"{reason}, so a front has no one speed. {remedy}.")
+
+    rates = list(system.rates.values())
+    local_parts = walk(rates, lambda expr: expr.op in ("sum", "highest"))
+    if system.noisy:
+        raise refusal("the model has noise", "Take the noise out, or use 'mottle run'")
+    if system.model.space.growth is not None:
+        raise refusal("the domain grows", "Remove that with --set space.growth=none")
+    if system.model.events:
+        raise refusal("events change the state from outside", "Remove them with --set events=none")
+    if TIME in local_parts:
+        raise refusal("the rates change with time", _WATCH_IT)
+    if find(rates, "sum", "highest"):
+        raise refusal("mean, total, highest, lowest or at ties distant cells together", _WATCH_IT)
+    varying = [f"'{leaf.data}'" for leaf, values in input_fields.items() if np.ptp(values)]
+    if any(part.op == "index" for part in local_parts):
+        varying.append("a rate")
+    if varying:
+        raise refusal(f"{varying[0]} varies in space", f"{_WATCH_IT}, or 'persistence' to see who invades")
+
+
 @dataclass(frozen=True)
-class Medium:
-    """`system` is unbounded. On a strip of it the invader always heads for higher cells, whatever `sign` is."""
+class FrontMedium:
+    """An `unbounded` system, for a front that moves along one axis: towards higher cells if `sign` is 1, else lower."""
 
     system: System
     axis: int
@@ -60,50 +77,59 @@ class Medium:
 
     @cached_property
     def spacing(self) -> float:
+        """The size of the model's own cells along the axis."""
         return float(evaluate([self.system.spacing[self.axis]], self.system.inputs)[0])
 
     @cached_property
     def has_stencils(self) -> bool:
+        """Whether any cell reads its neighbours, other than through a kernel."""
         return bool(find(self.system.rates.values(), "shift"))
 
     @cached_property
     def refinable(self) -> bool:
-        """Whether finer cells approach a limit. They do not if the equations themselves speak of cells."""
+        """Whether finer cells approach a limit. They do not on a lattice, or if the equations speak of cells."""
         model = self.system.model
         lines = [*model.equations.values(), *model.named.values(), *model.functions.values()]
-        shifts = any(p.kind == "call" and p.text == "shift" for line in lines for p in line.formula.tree.parts())
-        return bool(model.space.size) and not shifts and not (model.discrete and self.has_stencils)
+        calls = {part.text for line in lines for part in line.formula.tree.parts() if part.kind == "call"}
+        speaks_of_cells = "shift" in calls or (model.discrete and self.has_stencils)
+        return bool(model.space.size) and not speaks_of_cells
 
     @cached_property
-    def dispersals(self) -> dict[object, Dispersal]:
-        kernels = dict.fromkeys(expr.data for expr in find(self.system.rates.values(), "convolve"))
-        return {kernel: Dispersal.of(kernel, self.system.inputs, self.axis, self.refinable) for kernel in kernels}
+    def kernels(self) -> dict[Kernel, MarginalKernel]:
+        """Each kernel in the equations, summed across the front."""
+        used = dict.fromkeys(expr.data for expr in find(self.system.rates.values(), "convolve"))
+        return {kernel: marginal_kernel(kernel, self.system.inputs, self.axis, self.refinable) for kernel in used}
 
     def can_hold_a_jump(self, spacing: float) -> bool:
         """Whether a sharp front that stands on these cells would stand on finer ones. Diffusion lets none stand."""
-        return not self.has_stencils and all(4 * spacing <= kernel.distance(0.5) for kernel in self.dispersals.values())
+        medians = [kernel.distance_beyond(0.5) for kernel in self.kernels.values()]
+        return not self.has_stencils and all(_CELLS_TO_RESOLVE_KERNEL * spacing <= median for median in medians)
 
-    def strip(self, cells: int, spacing: float) -> System:
-        """A line of cells whose ends hold nothing back. Its start is left for the caller to fill in."""
-        given = self.system.inputs
-        inputs = Inputs((cells,), given.scalars | {_SPACING.data: spacing}, tables=given.tables)
-        kernels = {kernel: spread.on_strip(spacing, self.sign, inputs) for kernel, spread in self.dispersals.items()}
+    def on_strip(self, cells: int, spacing: float, start: State) -> System:
+        """The equations on a line of cells with closed ends, from this start and under the default [run] settings.
 
-        def along(expr: Expr, args: list[Expr]) -> Expr:
+        The line is turned so that the front heads for higher cells, whatever `sign` is.
+        """
+        own = self.system.inputs
+        inputs = Inputs((cells,), own.scalars | {_STRIP_SPACING.data: spacing}, tables=own.tables)
+        kernels = {kernel: marginal.install(inputs, spacing, self.sign) for kernel, marginal in self.kernels.items()}
+
+        def on_line(expr: Expr, args: list[Expr]) -> Expr:
+            """One node of the equations, for fields that vary only along the axis."""
             if expr is self.system.spacing[self.axis] and self.refinable:
-                return _SPACING
+                return _STRIP_SPACING
             if expr.op == "where" and args[0].uniform:  # a kernel that is switched off would still be computed
                 return args[1] if evaluate(args[:1], inputs)[0] else args[2]
             if expr.op == "padded":
                 return node("padded", args[0], ZERO, ZERO, data=("mirror", "mirror"))
             if expr.op == "shift":
+                [padded] = args
                 offset = self.sign * expr.data[self.axis]
-                return node("shift", args[0], data=(offset,)) if offset else args[0].args[0]
+                return node("shift", padded, data=(offset,)) if offset else padded.args[0]
             if expr.op == "convolve":
                 return node("convolve", args[0], ZERO, ZERO, ZERO, data=kernels[expr.data])
             return rebuilt(expr, args)
 
-        rates = dict(zip(self.system.rates, fold(self.system.rates.values(), along), strict=True))
-        model: Model = replace(self.system.model, space=Space((cells,), Boundary({})), run=RunSettings(), initial={})
-        history = {name: field(f"#start {name}") for name in rates}
-        return replace(self.system, model=model, inputs=inputs, rates=rates, history=history, saved={})
+        rates = dict(zip(self.system.rates, fold(self.system.rates.values(), on_line), strict=True))
+        model = replace(self.system.model, space=Space((cells,), Boundary({})), run=RunSettings(), initial={})
+        return started(replace(self.system, model=model, inputs=inputs, rates=rates, history={}, saved={}), start)

@@ -1,19 +1,31 @@
-"""`front`: how fast an invasion spreads, measured on a long strip and set beside linear theory."""
+"""`front`: how fast an invasion spreads, measured on a long strip and set beside linear theory.
+
+1. Read from [initial] who invades what, and along which axis (`start.py`, `invasion.py`).
+2. Linearise about the state ahead, to find the speed that the leading edge alone would give (`theory.py`).
+3. Put the equations on a strip of cells with no obstacles (`medium.py`, `dispersal.py`). They are rewritten for the
+   departure from the state ahead, so that rounding does not cut off the edge (`departure.py`).
+4. Run the front over spans of time that double (`tracker.py`), and read its position from its profile (`profiles.py`).
+5. Repeat on finer cells (`measure.py`), and take the limits of long time and of fine cells (`extrapolation.py`).
+6. Read the state behind the front (`wake.py`). Call the front pulled if it has linear theory's speed, pushed if it is
+   faster, bistable if the state ahead is stable, and pinned if it cannot move.
+
+`answer.py` puts that in words, and `figure.py` draws it.
+"""
 
 from os import PathLike
 
-import numpy as np
-
 from mottle.analysis.checks import require_flat, require_species
 from mottle.analysis.questions.front.answer import FrontAnswer, Level
-from mottle.analysis.questions.front.invasion import SIGNS, Invasion
-from mottle.analysis.questions.front.measure import AIM, Measurement, Measurer
-from mottle.analysis.questions.front.wake import Wake
+from mottle.analysis.questions.front.invasion import DIRECTIONS, InvasionSetup, read_invasion
+from mottle.analysis.questions.front.measure import TARGET_ERROR, SpeedMeasurement, SpeedMeasurer
+from mottle.analysis.questions.front.wake import read_wake
 from mottle.discrete.assembly import discretise
 from mottle.errors import ModelError, suggest, warn
 from mottle.model.boundary import SIDES
 from mottle.model.model import Model, as_model
 from mottle.results.progress import progress
+
+_CLEAR_GAP = 3  # in errors of the measured speed: a smaller gap from linear theory's speed is not believed
 
 
 def front(
@@ -32,73 +44,87 @@ def front(
     model = as_model(model)
     if species is not None:
         require_species(model, species)
-    if direction is not None and direction not in SIGNS:
-        raise ModelError(f"unknown direction '{direction}'. {suggest(str(direction), SIGNS)}")
+    if direction is not None and direction not in DIRECTIONS:
+        raise ModelError(f"unknown direction '{direction}'. {suggest(str(direction), DIRECTIONS)}")
     if until is not None:
         warn("--until has no effect on front, which runs for as long as the speed takes to settle.")
     require_flat(model, "front")
-    invasion = Invasion.of(discretise(model), species, direction)
-    medium, theory = invasion.medium, invasion.theory
-    if theory.stability == "unstable" and any(kernel.fat_tailed for kernel in medium.dispersals.values()):
+
+    invasion = read_invasion(discretise(model), species, direction)
+    medium = invasion.medium
+    if invasion.theory.stability == "unstable" and any(kernel.fat_tailed for kernel in medium.kernels.values()):
         raise ModelError(
             "a kernel falls off more slowly than any exponential, so the front speeds up without end. "
             "Give the kernel a greatest range, or use 'mottle run' to watch it spread."
         )
     with progress("front", 1) as report:
-        measured = Measurer(invasion, threads, report).measure()
-    seen, kind = measured.last, _kind(invasion, measured)
-    wake = Wake.of(invasion, seen)
+        measured = SpeedMeasurer(invasion, threads, report).measure()
+    snapshot = measured.snapshot
+    wake = read_wake(invasion, snapshot)
     return FrontAnswer(
         speed=measured.speed.value,
         error=measured.speed.error,
-        kind=kind,
-        predicted=theory.speed,
+        kind=_kind(invasion, measured),
+        predicted=invasion.theory.speed,
         behind=wake.state,
         ahead={name: invasion.ahead[name] for name in model.species},
-        wake="uniform" if wake.even else "uneven",
+        wake="uniform" if wake.uniform else "uneven",
         pulse=wake.recovered,
-        width=seen.width * seen.strip.spacing,
+        width=snapshot.width,
         species=invasion.species,
         direction="right" if medium.sign > 0 else "left",
         axis="xyz"[medium.axis],
-        time=float(seen.times[-1]),
+        time=float(snapshot.times[-1]),
         levels=tuple(Level(spacing, level.value, level.error) for spacing, level in measured.levels.items()),
         notes=tuple(_notes(model, invasion, measured)),
         _name=model.name,
-        _unit="" if model.space.size else " cells a step" if model.discrete else " cells per unit of time",
-        _seen=seen,
+        _unit=_unit_of_speed(model),
+        _snapshot=snapshot,
     )
 
 
-def _excess(invasion: Invasion, measured: Measurement) -> int:
-    """1 if the front is clearly faster than linear theory says, -1 if clearly slower, or else 0."""
-    predicted, speed = invasion.theory.speed, measured.speed
+def _compared_with_theory(invasion: InvasionSetup, measured: SpeedMeasurement) -> str:
+    """Whether the front is "faster" than linear theory says, "slower" or "level". If that gives no speed, faster."""
+    predicted = invasion.theory.speed
     if predicted is None:
-        return 1
-    gap = speed.value - predicted
-    return int(np.sign(gap)) * (abs(gap) > max(3 * speed.error, AIM * abs(predicted)))
+        return "faster"
+    gap = measured.speed.value - predicted
+    if abs(gap) > max(_CLEAR_GAP * measured.speed.error, TARGET_ERROR * abs(predicted)):
+        return "faster" if gap > 0 else "slower"
+    return "level"
 
 
-def _kind(invasion: Invasion, measured: Measurement) -> str:
+def _kind(invasion: InvasionSetup, measured: SpeedMeasurement) -> str:
     if measured.pinned:
         return "pinned"
     if invasion.theory.stability == "stable":
         return "bistable"
-    return "pushed" if _excess(invasion, measured) > 0 else "pulled"
+    return "pushed" if _compared_with_theory(invasion, measured) == "faster" else "pulled"
 
 
-def _notes(model: Model, invasion: Invasion, measured: Measurement) -> list[str]:
-    trailing, on_cells = _excess(invasion, measured) < 0, model.space.size and not invasion.medium.refinable
-    sides = [side for n, side in enumerate(SIDES[: 2 * model.space.axes]) if n // 2 != invasion.medium.axis]
-    banks = [model.space.boundary.rule(name, side).kind for name in model.species for side in sides]
-    notes = {
-        "The state ahead is not that of [initial], but the one that it settles to.": invasion.relaxed,
-        "The mask is left out: this is the speed in open habitat.": model.space.mask is not None,
-        "The edges beside the front are left out. In a narrow habitat they change its speed, or stop it.": any(
-            kind not in ("no-flux", "periodic") for kind in banks
-        ),
-        "This is a flat front. A round one is slower until it is large.": sum(n > 1 for n in model.space.shape) > 1,
-        "The equations speak of cells, so the model's own are kept.": on_cells,
-        "It is slower than linear theory says, so it may trail a faster front. Follow another --species.": trailing,
-    }
-    return [note for note, applies in notes.items() if applies]
+def _unit_of_speed(model: Model) -> str:
+    """The words that follow a speed. A continuum has the model's own units, and needs none."""
+    if model.space.size:
+        return ""
+    return " cells a step" if model.discrete else " cells per unit of time"
+
+
+def _notes(model: Model, invasion: InvasionSetup, measured: SpeedMeasurement) -> list[str]:
+    """How the front that was measured may differ from one in the model's own domain."""
+    space = model.space
+    notes = []
+    if invasion.relaxed:
+        notes.append("The state ahead is not that of [initial], but the one that it settles to.")
+    if space.mask is not None:
+        notes.append("The mask is left out: this is the speed in open habitat.")
+    beside = [side for n, side in enumerate(SIDES[: 2 * space.axes]) if n // 2 != invasion.medium.axis]
+    edges_beside = {space.boundary.rule(name, side).kind for name in model.species for side in beside}
+    if edges_beside - {"no-flux", "periodic"}:
+        notes.append("The edges beside the front are left out. In a narrow habitat they change its speed, or stop it.")
+    if sum(cells > 1 for cells in space.shape) > 1:
+        notes.append("This is a flat front. A round one is slower until it is large.")
+    if space.size and not invasion.medium.refinable:
+        notes.append("The equations speak of cells, so the model's own are kept.")
+    if _compared_with_theory(invasion, measured) == "slower":
+        notes.append("It is slower than linear theory says, so it may trail a faster front. Follow another --species.")
+    return notes

@@ -1,13 +1,12 @@
-"""Who invades what: the two sides of a front, as [initial] shows them."""
+"""Reading the two sides of a front from [initial], and finding the uniform state that a side stands for."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
 from mottle.analysis.dynamics.homogeneous.states import nearest_state
-from mottle.analysis.questions.front.medium import Medium
+from mottle.analysis.questions.front.medium import FrontMedium
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.lowering import Lowering
 from mottle.discrete.system import System
@@ -16,67 +15,102 @@ from mottle.language.tree import field
 from mottle.model.boundary import SIDES
 from mottle.model.model import Model
 from mottle.numerics.arrays import Array
-from mottle.stepping.simulation import Simulation
+from mottle.stepping.runner import Runner
 
-NEAR = 0.01  # of a species' range: a start this close to a uniform state is meant to be that state
-_MOST_STEPS, _FEW_CELLS = 50_000, 15
+# As shares of a species' range.
+NEAR = 0.01  # a start this close to a uniform state is meant to be that state
+_VANISHED = 1e-9  # a value below this is taken as 0
+_AT_REST = 1e-5  # a run this close to a uniform state has reached it
+_ROUGH = 0.08  # a start whose median second difference is larger is noise
+_VARIES = 0.25  # a line of cells that varies more crosses the seed's edge
+
+_FEW_CELLS = 15  # too few to tell noise from a seed
+_TIE_BREAK = 0.01  # the weight of the other species, in choosing the cell that stands out most
+
+# The run in which a background comes to rest.
+_RELAXING_CELLS = 64
+_FIRST_CHECK = 64.0
+_MOST_STEPS = 50_000
+_LONGEST_TIME = 1e12
 
 
 @dataclass(frozen=True)
-class Sides:
-    """Two states over all fields of the system. A seed amid a background has it as `low`, and no `step`."""
+class InitialSides:
+    """The two states in [initial], over every species, the hidden ones too.
+
+    For a step, they are those at the low and the high end of the axis. Otherwise `low` is a seed amid `high`.
+    """
 
     axis: int
     low: Array
     high: Array
-    step: bool
+    is_step: bool
 
 
-def read_sides(system: System) -> Sides:
-    """Along the line through the cell that stands out most, in the first direction in which that line varies."""
-    inside = system.habitat
+def read_sides(system: System) -> InitialSides:
+    """Find the seed or step in [initial], or else at an edge.
+
+    It is read along a line through the cell that stands out most, on the first axis along which that line varies.
+    """
+    habitat = system.habitat
     start = np.stack([system.initial(name) for name in system.rates], -1)
     own = start[..., : len(system.model.species)]
-    ranges = np.ptp(own[inside], axis=0)
+    ranges = np.ptp(own[habitat], axis=0)
     if not ranges.any():
-        return _fed_from_edge(system, start[inside][0])
-    scaled = (own - own[inside][-1]) / np.where(ranges, ranges, 1)
-    # A species that starts as mere noise does not show where the seed is.
-    bends = np.abs(np.diff(scaled[inside], 2, axis=0))
-    rough = np.median(bends, axis=0) > 0.08 if len(bends) > _FEW_CELLS else np.zeros(len(ranges), bool)
-    lead = int(np.lexsort((rough, ranges == 0))[0])
-    if rough[lead]:
-        raise _no_seed(system.model, "is rough all over")
-    score = np.where(inside, np.abs(scaled[..., lead]) - 0.01 * np.abs(scaled).mean(-1), -1)
-    cell = np.unravel_index(score.argmax(), system.shape)
-    lines: list[Any] = [(*cell[:axis], slice(None), *cell[axis + 1 :]) for axis in range(len(cell))]
-    varies = [np.ptp(scaled[line][inside[line], lead]) > 0.25 for line in lines]
-    if not any(varies):
-        return Sides(0, start[cell], start[inside][-1], False)
-    axis = varies.index(True)
-    states, values = (array[lines[axis]][inside[lines[axis]]] for array in (start, scaled[..., lead]))
-    if abs(values[0] - values[-1]) > np.ptp(values) / 2:
-        return Sides(axis, states[0], states[-1], True)
-    peak = int(np.abs(values - (values[0] + values[-1]) / 2).argmax())
-    return Sides(axis, states[peak], states[0 if peak > len(values) / 2 else -1], False)
+        return _sides_from_edge(system, start[habitat][0])
+    # Each species' difference from the last cell, as a share of its range.
+    scaled = (own - own[habitat][-1]) / np.where(ranges, ranges, 1)
+    marker = scaled[..., _marking_species(system.model, scaled[habitat], ranges)]
+    prominence = np.where(habitat, np.abs(marker) - _TIE_BREAK * np.abs(scaled).mean(-1), -1)
+    cell = np.unravel_index(prominence.argmax(), system.shape)
+    for axis in range(len(cell)):
+        line = tuple(slice(None) if other == axis else index for other, index in enumerate(cell))
+        values = marker[line][habitat[line]]
+        if np.ptp(values) > _VARIES:
+            return _sides_on_line(axis, start[line][habitat[line]], values)
+    return InitialSides(0, start[cell], start[habitat][-1], is_step=False)
 
 
-def _fed_from_edge(system: System, background: Array) -> Sides:
-    model, lowering = system.model, Lowering(system.model)
+def _marking_species(model: Model, scaled: Array, ranges: Array) -> int:
+    """The first species that shows where the seed is: one that varies, and is not mere noise."""
+    bends = np.abs(np.diff(scaled, 2, axis=0))
+    shows_seed = ranges != 0
+    if len(bends) > _FEW_CELLS:
+        shows_seed &= np.median(bends, axis=0) <= _ROUGH
+    if not shows_seed.any():
+        raise _no_seed_error(model, "is rough all over")
+    return int(shows_seed.argmax())
+
+
+def _sides_on_line(axis: int, states: Array, marker: Array) -> InitialSides:
+    """The two ends of a line of cells if they differ, or else its peak and the end that is further from that."""
+    if abs(marker[0] - marker[-1]) > np.ptp(marker) / 2:
+        return InitialSides(axis, states[0], states[-1], is_step=True)
+    peak = int(np.abs(marker - (marker[0] + marker[-1]) / 2).argmax())
+    background = states[0] if peak > len(marker) / 2 else states[-1]
+    return InitialSides(axis, states[peak], background, is_step=False)
+
+
+def _sides_from_edge(system: System, background: Array) -> InitialSides:
+    """The step between a start that is the same everywhere and the first edge that holds other values."""
+    model = system.model
+    lowering = Lowering(model)
+    given = system.given(dict(zip(system.rates, background, strict=True)))
     for number, side in enumerate(SIDES[: 2 * model.space.axes]):
         edge = background.copy()
         for column, name in enumerate(model.species):
             rule = model.space.boundary.rule(name, side)
             if rule.kind in ("value", "outside") and rule.amount:
                 amount = lowering.expression(rule.amount, "step", name)
-                given = system.given(dict(zip(system.rates, background, strict=True)))
                 edge[column] = np.max(evaluate([amount], lowering.inputs, given)[0])
         if (edge != background).any():
-            return Sides(number // 2, *((background, edge) if number % 2 else (edge, background)), True)
-    raise _no_seed(model, "is the same everywhere")
+            axis, is_high_end = divmod(number, 2)
+            low, high = (background, edge) if is_high_end else (edge, background)
+            return InitialSides(axis, low, high, is_step=True)
+    raise _no_seed_error(model, "is the same everywhere")
 
 
-def _no_seed(model: Model, fault: str) -> ModelError:
+def _no_seed_error(model: Model, fault: str) -> ModelError:
     return ModelError(
         f"[initial] {fault}, so nothing invades. Give it a seed or a step, "
         f'such as {model.species[0]} = "1 * (x < 10)".',
@@ -84,37 +118,43 @@ def _no_seed(model: Model, fault: str) -> ModelError:
     )
 
 
-def rest_near(kinetics: Kinetics, state: Array, ranges: Array, within: float = NEAR) -> Array | None:
-    """The uniform state that these values of the species are within a small share of their ranges of, if any."""
+def uniform_state_near(kinetics: Kinetics, values: Array, ranges: Array, within: float = NEAR) -> Array | None:
+    """The uniform state from which these values differ by at most a share of each species' range, if there is one."""
     # Where states form a line, the last trace of an epidemic would send Newton's method along it.
-    found = nearest_state(kinetics, np.where(np.abs(state) < 1e-9 * ranges, 0, state))
-    return found if found is not None and (np.abs(found - state) <= within * ranges).all() else None
+    state = nearest_state(kinetics, np.where(np.abs(values) < _VANISHED * ranges, 0, values))
+    return state if state is not None and (np.abs(state - values) <= within * ranges).all() else None
 
 
-def relaxed(medium: Medium, kinetics: Kinetics, state: Array, ranges: Array) -> Array:
-    """Where a background that is not at rest will have gone by the time that the front arrives."""
-    system, last = medium.strip(64, medium.spacing), None
-    for start, value in zip(system.history.values(), state, strict=True):
-        system.inputs.add(start.data, np.full(system.shape, value))
-    simulation, end = Simulation(system, 1), 16.0
-    try:
-        while simulation.steps < _MOST_STEPS and end < 1e12:
-            simulation.extend(end := 4 * end)
-            simulation.advance(end)
-            now = np.array([simulation.state[name][32] for name in kinetics.species])
-            found = rest_near(kinetics, now, np.maximum(ranges, np.abs(now)), 1e-5)
-            if found is not None and last is not None and np.allclose(found, last, rtol=1e-5, atol=0):
-                return found
-            last = found
-    except SolverError:
-        pass
+def relaxed_state(medium: FrontMedium, kinetics: Kinetics, background: Array, ranges: Array) -> Array:
+    """The uniform state that a background which is not at rest will have reached by the time that the front arrives.
+
+    The background is run alone, for four times as long each time, until it is found at the same state twice.
+    """
+    start = {name: np.full(_RELAXING_CELLS, value) for name, value in zip(medium.system.rates, background, strict=True)}
+    runner = Runner(medium.on_strip(_RELAXING_CELLS, medium.spacing, start), threads=1)
+    time = _FIRST_CHECK
+    previous = None
+    while True:
+        try:
+            runner.extend(time)
+            runner.advance(time)
+            values = np.array([runner.state[name][_RELAXING_CELLS // 2] for name in kinetics.species])
+        except SolverError:
+            break
+        state = uniform_state_near(kinetics, values, np.maximum(ranges, np.abs(values)), _AT_REST)
+        if state is not None and previous is not None and np.allclose(state, previous, rtol=_AT_REST, atol=0):
+            return state
+        if runner.steps >= _MOST_STEPS or time >= _LONGEST_TIME:
+            break
+        previous = state
+        time *= 4
     raise ModelError(
         "the state ahead of the front never comes to rest, so the front has no one speed. "
         "Start it at a uniform state from 'mottle equilibria', or use 'mottle run' to watch it spread."
     )
 
 
-def with_past(kinetics: Kinetics, names: list[str], state: Array) -> dict[str, float]:
-    """A uniform state of the species, with the values at which their hidden past then rests."""
-    rests = kinetics.at_rest([kinetics.flat(field(name)) for name in names])
-    return dict(zip(names, kinetics.values(rests, state).tolist(), strict=True))
+def with_hidden_species(kinetics: Kinetics, names: list[str], state: Array) -> dict[str, float]:
+    """A uniform state by name, with the values at which the hidden species among `names` then rest."""
+    resting = kinetics.at_rest([kinetics.flattened(field(name)) for name in names])
+    return dict(zip(names, kinetics.evaluate(resting, state).tolist(), strict=True))

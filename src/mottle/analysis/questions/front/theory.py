@@ -1,128 +1,183 @@
-"""What the equations, linearised about the state ahead, say of a front."""
+"""The linear spreading speed: what the equations, linearised about the state ahead, say of a front.
+
+An edge like exp(-s x) grows at some rate g(s), and so moves at the speed g(s)/s. A pulled front has the least of these
+speeds over all steepnesses s (van Saarloos, 2003). An edge that lays down a pattern also has ripples, exp(i q x), and
+then g(s) is the rate of the ripple that grows best.
+"""
 
 import math
 from collections.abc import Callable, Collection
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.sparse.csgraph import connected_components
 
-from mottle.analysis.dynamics.homogeneous.dispersion import Dispersion
-from mottle.analysis.questions.front.medium import Medium
+from mottle.analysis.dynamics.homogeneous.dispersion import DispersionRelation
+from mottle.analysis.questions.front.medium import FrontMedium
+from mottle.numerics.arrays import Array, ComplexArray, IndexArray, InexactArray
+from mottle.numerics.spectrum import Stability, stability
 
-_NEUTRAL = 1e-9  # of the fastest rate
-_STRIDE = 1.6
+_RATE_ERROR = 1e-9  # as a share of the fastest rate
+_SLOWEST_MAP = 1e-3  # per step: a map with no faster rate is taken to have no linear terms
+_RIPPLES_LEAD = 1e-7  # the share by which an edge with ripples must outrun the smooth one
+
+# The search over steepness.
+_STRIDE = 1.6  # the factor between the steepnesses that are tried, until the least speed is bracketed
+_MOST_STRIDES = 80
+_STEEPEST_IN_CONTINUUM = 1e4  # per cell of the model; a steeper edge counts as sheer
+_STEEPEST_ON_CELLS = 40
 
 
-class _Group(Dispersion):
-    """The waves of some species that all feed one another. Each such group has a spreading speed of its own."""
+class _Edge(NamedTuple):
+    """A leading edge like exp(-steepness * x)."""
 
-    def __init__(self, whole: Dispersion, members: Any) -> None:
-        super().__init__(whole.linear, whole.state)
+    speed: float
+    steepness: float
+
+
+class _Block(DispersionRelation):
+    """The relation of some species that all feed one another: a diagonal block of the whole, once it is triangular."""
+
+    def __init__(self, whole: DispersionRelation, members: IndexArray) -> None:
+        super().__init__(whole.linearisation, whole.state)
         self.members = members
 
-    def matrices(self, k: Any = None) -> dict[float, Any]:
-        parts = {lag: matrix[..., self.members[:, None], self.members] for lag, matrix in super().matrices(k).items()}
-        return {lag: part for lag, part in parts.items() if not lag or part.any()}
+    def matrices(self, k: InexactArray | None = None) -> dict[float, ComplexArray]:
+        blocks = {lag: matrix[..., self.members[:, None], self.members] for lag, matrix in super().matrices(k).items()}
+        return {lag: block for lag, block in blocks.items() if not lag or block.any()}
 
 
-class Theory:
-    """`absent` are the species that take no part, however well they could grow."""
+class SpreadingTheory:
+    """Linear theory for a front into one state. The species in `absent` take no part, however well they could grow.
 
-    def __init__(self, waves: Dispersion, medium: Medium, absent: Collection[str]) -> None:
-        self.medium, step = medium, medium.spacing
-        self.longest = step * medium.system.shape[medium.axis]
-        ripples = np.geomspace(1 / self.longest, 4 * np.pi / step, 96) if medium.refinable else None
-        self.ripples = np.linspace(0, np.pi / step, 65) if ripples is None else np.append(0, ripples)
-        self.waves = waves
-        links = sum(np.abs(m).sum(0) for m in waves.matrices(waves.along(self.ripples[::7], medium.axis)).values())
-        count, labels = connected_components(np.asarray(links) != 0, connection="strong")
-        missing = {label for label, name in zip(labels, waves.names, strict=True) if name in absent}
-        self.groups = [_Group(waves, np.flatnonzero(labels == n)) for n in range(count) if n not in missing]
-        self.growths = [self._fastest(group, 0.0) for group in self.groups]
+    Each block of species that feed one another has a spreading speed of its own, and the fastest leads.
+    """
 
-    @cached_property
-    def _briskest(self) -> float:
-        """The fastest rate, of growth, decay or turning, of a uniform disturbance. A map's is at most one a step."""
-        values = np.concatenate([group.eigenvalues()[: len(group.members)] for group in self.groups])
-        with np.errstate(all="ignore"):
-            rates = np.abs(np.log(values)).clip(max=1) if self.waves.discrete else np.abs(values)
-        return float(rates[np.isfinite(rates)].max(initial=self.waves.discrete * 1e-3))
+    def __init__(self, relation: DispersionRelation, medium: FrontMedium, absent: Collection[str]) -> None:
+        self._medium = medium
+        self._discrete = relation.discrete
+        self._domain_length = medium.spacing * medium.system.shape[medium.axis]
+        # The wavenumbers of the ripples that are tried, and the steepest edge.
+        if medium.refinable:
+            self._ripples = np.append(0, np.geomspace(1 / self._domain_length, 4 * np.pi / medium.spacing, 96))
+            self._steepest = _STEEPEST_IN_CONTINUUM / medium.spacing
+        else:
+            self._ripples = np.linspace(0, np.pi / medium.spacing, 65)
+            self._steepest = _STEEPEST_ON_CELLS / medium.spacing
+        self._blocks = _blocks(relation, relation.along(self._ripples[::7], medium.axis), absent)
+        self._growth_rates = [self._best_growth(block, steepness=0.0) for block in self._blocks]
 
     @property
-    def stability(self) -> str:
-        """Of the state ahead. It is neutral if linear terms decide nothing at all, as for growth like u²."""
-        if max(self.growths) > _NEUTRAL * self._briskest:
-            return "unstable"
-        return "stable" if min(self.growths) < 0 or self._briskest > self.waves.discrete * 1e-3 else "neutral"
+    def stability(self) -> Stability:
+        """The stability of the state ahead, as it bears on a front.
+
+        A neutral direction, such as that along a line of states, pulls no front, so a state that has one still counts
+        as stable. It is neutral only if linear terms decide nothing at all, as for growth like u².
+        """
+        verdict = stability(self._growth_rates, self._rate_error)
+        has_linear_terms = min(self._growth_rates) < 0 or self._fastest_rate > self._slowest_rate
+        return "stable" if verdict == "neutral" and has_linear_terms else verdict
 
     @property
-    def pace(self) -> float:
+    def formation_rate(self) -> float:
         """The rate that sets the time in which a front forms; 0 if linear terms do not tell."""
-        rate = {"unstable": max(self.growths), "stable": self._briskest}.get(self.stability, 0.0)
+        if self.stability == "neutral":
+            return 0.0
+        rate = max(self._growth_rates) if self.stability == "unstable" else self._fastest_rate
         return rate if math.isfinite(rate) else 0.0
 
     @property
     def speed(self) -> float | None:
-        """The least, over all steepnesses s, of the speed at which an edge like exp(-s x) moves as it grows."""
-        return self._edge[0] if self._edge else None
+        """The linear spreading speed; None unless the state ahead is unstable, at a finite rate."""
+        return None if self._leading_edge is None else self._leading_edge.speed
 
     @property
-    def length(self) -> float:
-        """The distance in which that edge falls by a factor of e; infinite if linear terms do not tell."""
-        return 1 / self._edge[1] if self._edge and self._edge[1] < self._steepest else math.inf
+    def edge_length(self) -> float:
+        """The distance in which the leading edge falls by a factor of e; infinite if linear terms do not tell."""
+        edge = self._leading_edge
+        return 1 / edge.steepness if edge is not None and edge.steepness < self._steepest else math.inf
 
     @property
-    def _steepest(self) -> float:
-        return (1e4 if self.medium.refinable else 40) / self.medium.spacing
+    def _slowest_rate(self) -> float:
+        return _SLOWEST_MAP if self._discrete else 0.0
 
     @cached_property
-    def _edge(self) -> tuple[float, float] | None:
-        """The speed and steepness of the edge that leads."""
-        if self.stability != "unstable" or not math.isfinite(max(self.growths)):
-            return None
-        growing = zip(self.groups, self.growths, strict=True)
-        return max(self._spreading(group) for group, rate in growing if rate > _NEUTRAL * self._briskest)
-
-    def _spreading(self, group: _Group) -> tuple[float, float]:
-        steepness, speed = self._slowest(lambda s: float(self._growth(group, 0.0, s)))
-        # An edge that lays down a pattern has ripples, and outruns the smooth one.
-        if self._fastest(group, steepness) > steepness * (speed + 1e-7 * abs(speed)) or self._growth(group, 0, 0) <= 0:
-            _, speed = self._slowest(lambda s: self._fastest(group, s))
-        return speed, steepness
-
-    def _slowest(self, growth: Callable[[float], float]) -> tuple[float, float]:
-        def speed(logarithm: float) -> float:
-            return min(growth(math.exp(logarithm)) / math.exp(logarithm), 1e300)
-
-        at, stride = math.log(1 / self.longest), math.log(_STRIDE)
-        steepest = math.log(self._steepest)
-        here = speed(at)
-        stride *= 1 if speed(at + stride) < here else -1
-        for _ in range(80):
-            if at > steepest:  # nothing outruns the reach of a step, or a wave: the speed falls towards that limit
-                low, high = math.exp(at - stride), math.exp(at)
-                return high, (growth(high) - growth(low)) / (high - low)
-            if (following := speed(at + stride)) > here:
-                break
-            at, here = at + stride, following
+    def _fastest_rate(self) -> float:
+        """The fastest rate, of growth, decay or turning, of a uniform disturbance. A map's is at most one a step."""
+        eigenvalues = np.concatenate([block.eigenvalues()[: len(block.members)] for block in self._blocks])
         with np.errstate(all="ignore"):
-            best = minimize_scalar(speed, bounds=(at - abs(stride), at + abs(stride)), options={"xatol": 1e-6})
-        return math.exp(best.x), float(best.fun)
+            rates = np.abs(np.log(eigenvalues)).clip(max=1) if self._discrete else np.abs(eigenvalues)
+        return float(rates[np.isfinite(rates)].max(initial=self._slowest_rate))
 
-    def _growth(self, group: _Group, ripple: Any, steepness: float) -> Any:
-        return group.growth(group.along(ripple + 1j * self.medium.sign * steepness, self.medium.axis))
+    @property
+    def _rate_error(self) -> float:
+        return _RATE_ERROR * self._fastest_rate
 
-    def _fastest(self, group: _Group, steepness: float) -> float:
-        """The growth rate of the ripple that grows best."""
-        rates = self._growth(group, self.ripples, steepness)
+    @cached_property
+    def _leading_edge(self) -> _Edge | None:
+        """The fastest of the edges of the blocks that grow."""
+        if self.stability != "unstable" or not math.isfinite(max(self._growth_rates)):
+            return None
+        rates = zip(self._blocks, self._growth_rates, strict=True)
+        return max(self._edge_of(block) for block, rate in rates if stability(rate, self._rate_error) == "unstable")
+
+    def _edge_of(self, block: _Block) -> _Edge:
+        """The speed at which one block spreads, with the steepness of its smooth edge."""
+        smooth = self._slowest_edge(lambda steepness: float(self._growth(block, 0.0, steepness)))
+        rate_to_outrun = smooth.steepness * (smooth.speed + _RIPPLES_LEAD * abs(smooth.speed))
+        ripples_lead = self._best_growth(block, smooth.steepness) > rate_to_outrun
+        if ripples_lead or self._growth(block, 0.0, 0.0) <= 0:  # in the second case, only ripples grow
+            rippled = self._slowest_edge(lambda steepness: self._best_growth(block, steepness))
+            return _Edge(rippled.speed, smooth.steepness)
+        return smooth
+
+    def _slowest_edge(self, growth: Callable[[float], float]) -> _Edge:
+        """The minimum of growth(s) / s. It is bracketed by strides downhill in log s, and found by Brent's method."""
+
+        def speed(log_steepness: float) -> float:
+            steepness = math.exp(log_steepness)
+            return min(growth(steepness) / steepness, 1e300)  # the minimiser cannot take inf
+
+        here = math.log(1 / self._domain_length)
+        speed_here = speed(here)
+        stride = math.log(_STRIDE)
+        downhill = stride if speed(here + stride) < speed_here else -stride
+        for _ in range(_MOST_STRIDES):
+            if here > math.log(self._steepest):
+                # Nothing outruns the reach of a step, or a wave. The speed falls towards that limit, the slope of g.
+                low, high = math.exp(here - downhill), math.exp(here)
+                return _Edge((growth(high) - growth(low)) / (high - low), high)
+            speed_next = speed(here + downhill)
+            if speed_next > speed_here:
+                break
+            here += downhill
+            speed_here = speed_next
+        with np.errstate(all="ignore"):
+            least = minimize_scalar(speed, bounds=(here - stride, here + stride), options={"xatol": 1e-6})
+        return _Edge(float(least.fun), math.exp(least.x))
+
+    def _growth(self, block: _Block, ripples: Array | float, steepness: float) -> Array:
+        """The rate at which an edge of this steepness grows, with ripples of each wavenumber."""
+        return block.growth(block.along(ripples + 1j * self._medium.sign * steepness, self._medium.axis))
+
+    def _best_growth(self, block: _Block, steepness: float) -> float:
+        """The rate at which an edge of this steepness grows, with the ripples that grow best."""
+        rates = self._growth(block, self._ripples, steepness)
         best = int(rates.argmax())
-        if not best or not np.isfinite(rates[best]):
+        if best == 0 or not np.isfinite(rates[best]):
             return float(rates[best])
-        around = self.ripples[best - 1], self.ripples[min(best + 1, len(rates) - 1)]
+        low, high = self._ripples[best - 1], self._ripples[min(best + 1, len(rates) - 1)]
         peak = minimize_scalar(
-            lambda k: -float(self._growth(group, k, steepness)), bounds=around, options={"xatol": 1e-5 * around[1]}
+            lambda k: -float(self._growth(block, k, steepness)), bounds=(low, high), options={"xatol": 1e-5 * high}
         )
         return max(float(rates[best]), -float(peak.fun))
+
+
+def _blocks(relation: DispersionRelation, k: InexactArray, absent: Collection[str]) -> list[_Block]:
+    """The strongly connected sets of species at these wavevectors, but for those that hold an absent species."""
+    links = sum(np.abs(matrices).sum(0) for matrices in relation.matrices(k).values())
+    count, labels = connected_components(np.asarray(links) != 0, connection="strong")
+    left_out = {label for label, name in zip(labels, relation.names, strict=True) if name in absent}
+    return [_Block(relation, np.flatnonzero(labels == label)) for label in range(count) if label not in left_out]

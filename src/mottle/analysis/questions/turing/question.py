@@ -1,25 +1,37 @@
-"""`turing`: whether space destabilises a uniform state that is stable without it."""
+"""`turing`: whether space destabilises a uniform state that is stable without it.
+
+1. Find the uniform states, and on each stable one the wave that grows fastest (`dynamics/homogeneous/instability.py`).
+2. If no wave grows, say why. `reasons.py` knows the classical conditions for two species that diffuse.
+3. Otherwise describe the fastest wave and the band around it. This is for an unbounded medium.
+4. List the growing modes that fit the model's own domain (`dynamics/homogeneous/modes.py`).
+
+`answer.py` puts that in words, and `figure.py` draws the dispersion relation.
+"""
 
 import cmath
 import math
 from dataclasses import replace
 from os import PathLike
-from typing import Any
 
 import numpy as np
 
 from mottle.analysis.checks import require_flat
-from mottle.analysis.dynamics.homogeneous.domain import Mode, box_modes, fits_exactly
-from mottle.analysis.dynamics.homogeneous.instability import analyse_waves
-from mottle.analysis.dynamics.homogeneous.peak import Peak, Survey
-from mottle.analysis.dynamics.homogeneous.stability import Equilibrium, in_words
+from mottle.analysis.dynamics.homogeneous.instability import StateWaves, WaveAnalysis, analyse_waves
+from mottle.analysis.dynamics.homogeneous.modes import DomainModes, Mode, box_modes, modes_are_exact
+from mottle.analysis.dynamics.homogeneous.scan import LEAST_FREQUENCY, DispersionScan
+from mottle.analysis.dynamics.homogeneous.stability import in_words
 from mottle.analysis.questions.turing.answer import TuringAnswer
 from mottle.analysis.questions.turing.reasons import critical_ratio, why_stable
 from mottle.errors import ModelError, Place, warn
 from mottle.model.model import Model, as_model
 
 _LEAST_CELLS = 5  # to a wavelength; there the usual Laplacian is 12% too weak
-_MOST_LISTED, _MOST_TRIED, _MOST_TRIED_IF_COSTLY = 10_000, 1_200_000, 20_000
+_CLEARLY_FASTER = 1e-6  # the share by which a wave must outgrow the uniform mode to be mentioned
+_ROUNDING = 1e-12  # of a wavenumber at the very end of its band
+# These bound the work on the modes of the domain, and the size of the answer.
+_MOST_MODES_TRIED = 1_200_000
+_MOST_COSTLY_MODES_TRIED = 20_000
+_MOST_MODES_LISTED = 10_000
 
 
 def turing(
@@ -33,100 +45,145 @@ def turing(
         message = "a Turing instability needs space, and this model is a single point."
         raise ModelError(f"{message} Add [space], or use 'mottle equilibria'.", Place(model.given.name))
     require_flat(model, "turing")
+
     analysis = analyse_waves(model)
-    found = analysis.found
-    notes = [f"The search for uniform states may be incomplete: {found.doubt}."] * bool(found.doubt)
-    if len(found.laws) or found.families:
-        notes.append("The uniform states form a line. [initial] decides which of them is judged.")
-    notes += [f"The state {in_words(s.values)} has no slope, so it is not judged." for s in analysis.singular]
-    answer = TuringAnswer(notes=notes + analysis.kinetics.omissions, _model=model)
+    answer = TuringAnswer(notes=_notes_on_states(analysis), _model=model)
     if not analysis.judged:
         return replace(answer, reason="It has no uniform state.")
     waves = analysis.most_unstable
     if waves is None:
-        return _without_stable_state(answer, *analysis.judged[0])
-    state, survey, peak = waves.state, waves.scan, waves.fastest
-    answer = replace(answer, state=state.values, growth_rate=peak.growth_rate, critical_ratio=critical_ratio(survey))
-    if not peak.grows:
-        answer = replace(answer, growth_rate=min(peak.growth_rate, 0.0))
-        return _without_instability(answer, state, survey, others=len(analysis.stable) - 1)
-    others = [in_words(other.state.values) for other in analysis.stable if other.fastest.grows and other is not waves]
-    answer = replace(answer, notes=[f"Waves grow on {other} too, more slowly." for other in others] + answer.notes)
-    return _with_modes(_with_wave(answer, survey, peak), survey, analysis.network)
+        state, _ = analysis.judged[0]
+        return replace(answer, state=state.values, reason=_why_no_stable_state(analysis))
+
+    answer = replace(answer, state=waves.state.values, critical_ratio=critical_ratio(waves.scan))
+    if not waves.fastest.grows:
+        return replace(answer, growth_rate=min(waves.fastest.growth_rate, 0.0), reason=_why_no_wave(analysis, waves))
+
+    answer = _with_fastest_wave(answer, model, waves)
+    slower = [other.state for other in analysis.stable if other.fastest.grows and other is not waves]
+    notes = [f"Waves grow on {in_words(state.values)} too, more slowly." for state in slower]
+    return _with_modes(replace(answer, notes=notes + answer.notes), analysis, waves)
 
 
-def _without_stable_state(answer: TuringAnswer, state: Equilibrium, survey: Survey) -> TuringAnswer:
+def _notes_on_states(analysis: WaveAnalysis) -> list[str]:
+    """What the analysis of the uniform states leaves out."""
+    found = analysis.found
+    notes = []
+    if found.doubt:
+        notes.append(f"The search for uniform states may be incomplete: {found.doubt}.")
+    if len(found.laws) or found.families:
+        notes.append("The uniform states form a line. [initial] decides which of them is judged.")
+    notes += [f"The state {in_words(state.values)} has no slope, so it is not judged." for state in analysis.singular]
+    return notes + analysis.kinetics.omissions
+
+
+def _why_no_stable_state(analysis: WaveAnalysis) -> str:
+    """The reason to give if every uniform state is unstable without space. It speaks of the most interesting one."""
+    state, scan = analysis.judged[0]
     reason = (
         f"No uniform state is stable to begin with: {in_words(state.values)} is unstable even "
         f"without space, at rate {state.growth_rate:.6g}."
     )
-    peak = None if answer._model.space.network else survey.peak
-    if peak and 0 < peak.wavenumber < math.inf and peak.growth_rate > state.growth_rate * (1 + 1e-6):
-        reason += f" Waves of length {math.tau / peak.wavenumber:.6g} grow faster still, at {peak.growth_rate:.6g}."
-    return replace(answer, state=state.values, reason=f"{reason} 'mottle pattern' tells what comes of it.")
+    if analysis.network is None:
+        wave = scan.fastest
+        if 0 < wave.wavenumber < math.inf and wave.growth_rate > state.growth_rate * (1 + _CLEARLY_FASTER):
+            reason += f" Waves of length {wave.wavelength:.6g} grow faster still, at {wave.growth_rate:.6g}."
+    return f"{reason} 'mottle pattern' tells what comes of it."
 
 
-def _without_instability(answer: TuringAnswer, state: Equilibrium, survey: Survey, others: int) -> TuringAnswer:
-    why = why_stable(survey)
-    if answer._model.space.network and survey.peak.grows:
-        low, high = survey.bands(survey.peak)[0]
+def _why_no_wave(analysis: WaveAnalysis, waves: StateWaves) -> str:
+    """The reason to give if some states are stable without space, and all of those are stable with it."""
+    scan = waves.scan
+    if analysis.network is not None and scan.fastest.grows:
+        low, high = scan.bands(scan.fastest)[0]
         why = f"no eigenvalue of the network's Laplacian lies between {-high * high:.6g} and {-low * low:.6g}"
-    reason = f"The state {in_words(state.values)} stays {state.stability} in space: {why}."
+    else:
+        why = why_stable(scan)
+    reason = f"The state {in_words(waves.state.values)} stays {waves.state.stability} in space: {why}."
+    others = len(analysis.stable) - 1
     if others:
-        reason += f" No wave grows on the other stable state{'s' * (others > 1)} either."
-    return replace(answer, reason=reason)
+        reason += f" No wave grows on the other stable {'states' if others > 1 else 'state'} either."
+    return reason
 
 
-def _with_wave(answer: TuringAnswer, survey: Survey, peak: Peak) -> TuringAnswer:
-    model, k, leading = answer._model, peak.wavenumber, peak.eigenvalue
-    turning = cmath.phase(leading) if model.discrete else leading.imag
-    turns = abs(turning) > 1e-7 * (1 if model.discrete else abs(leading))
-    bands = survey.bands(peak)
-    # exp(i (k·x + turning t)) moves against k. Without drift it has a twin that moves the other way.
-    drifts = turns and not survey.mirrored and 0 < k < math.inf
-    direction = peak.direction * (-np.sign(turning) if drifts else 1)
-    pointed = drifts or (survey.axes > 1 and not survey.isotropic and k > 0)
-    wavelength = None if model.space.network else math.tau / k if k else math.inf
-    if model.space.size and wavelength:
-        spacing = survey.relation.linear.kinetics.medium.spacing
-        cells = wavelength / (spacing * (np.abs(direction) if pointed else 1)).max()
-        if cells < _LEAST_CELLS:
-            warn(
-                f"the wavelength {wavelength:.3g} spans only {cells:.2g} cells, so a run will distort or miss the "
-                f"pattern. Use at least {math.ceil(2 * _LEAST_CELLS / cells)} times as many along each axis."
-            )
+def _with_fastest_wave(answer: TuringAnswer, model: Model, waves: StateWaves) -> TuringAnswer:
+    """The answer with the fields that describe the fastest wave and the bands that grow."""
+    scan, wave = waves.scan, waves.fastest
+    k = wave.wavenumber
+    if model.discrete:
+        frequency = cmath.phase(wave.eigenvalue)
+        oscillates = abs(frequency) > LEAST_FREQUENCY
+    else:
+        frequency = wave.eigenvalue.imag
+        oscillates = abs(frequency) > LEAST_FREQUENCY * abs(wave.eigenvalue)
+    # exp(i (k·x + frequency t)) moves against k. Without drift it has a twin that moves the other way.
+    travels = oscillates and not scan.mirrored and 0 < k < math.inf
+    direction = -np.sign(frequency) * wave.direction if travels else wave.direction
+    has_direction = travels or (scan.axes > 1 and not scan.isotropic and k > 0)
+
+    if model.space.size and wave.wavelength:
+        spacing = scan.relation.kinetics.spacing
+        cell_length = (spacing * np.abs(direction)).max() if has_direction else spacing.max()
+        _warn_of_coarse_cells(wave.wavelength, cell_length)
+    bands = scan.bands(wave)
     return replace(
         answer,
         unstable=True,
-        kind="wave" if turns else "stationary",
+        kind="wave" if oscillates else "stationary",
         wavenumber=k,
-        wavelength=wavelength,
-        band=next((band for band in bands if band[0] <= k <= band[1] * (1 + 1e-12)), None),
+        wavelength=None if model.space.network else wave.wavelength,
+        growth_rate=wave.growth_rate,
+        band=next((band for band in bands if band[0] <= k <= band[1] * (1 + _ROUNDING)), None),
         bands=bands,
-        direction=(direction.round(6) + 0.0).tolist() if pointed else None,
-        period=math.tau / abs(turning) if turns else None,
-        speed=abs(turning) / k if drifts else None,
+        direction=(direction.round(6) + 0.0).tolist() if has_direction else None,  # adding 0 turns -0 into 0
+        period=math.tau / abs(frequency) if oscillates else None,
+        speed=abs(frequency) / k if travels else None,
     )
 
 
-def _with_modes(answer: TuringAnswer, survey: Survey, network: tuple[Any, Any] | None) -> TuringAnswer:
-    assert answer.state is not None
-    kinetics, notes = survey.relation.linear.kinetics, list(answer.notes)
-    most = _MOST_TRIED_IF_COSTLY if survey.costly else _MOST_TRIED
-    fitting = network or box_modes(kinetics, survey.highest_growing(), survey.mirrored, most)
-    if fitting is None:
-        return replace(answer, mode_count=None, notes=["Too many modes fit this domain to list them.", *notes])
-    indices, vectors = fitting
-    lengths = np.linalg.norm(vectors, axis=1)
-    # Modes of one length grow alike where direction does not matter, and there are far fewer lengths than modes.
-    alike = lengths if survey.isotropic and not network else np.arange(len(lengths))
-    _, first, place = np.unique(alike, return_index=True, return_inverse=True)
-    rates, growing = (part[place] for part in survey.growth(vectors[first]))
+def _warn_of_coarse_cells(wavelength: float, cell_length: float) -> None:
+    cells = wavelength / cell_length
+    if cells < _LEAST_CELLS:
+        warn(
+            f"the wavelength {wavelength:.3g} spans only {cells:.2g} cells, so a run will distort or miss the "
+            f"pattern. Use at least {math.ceil(2 * _LEAST_CELLS / cells)} times as many along each axis."
+        )
+
+
+def _with_modes(answer: TuringAnswer, analysis: WaveAnalysis, waves: StateWaves) -> TuringAnswer:
+    """The answer with the growing modes of the model's own domain."""
+    scan = waves.scan
+    modes = analysis.network
+    if modes is None:
+        most = _MOST_COSTLY_MODES_TRIED if scan.costly else _MOST_MODES_TRIED
+        modes = box_modes(analysis.kinetics, scan.highest_growing(), scan.mirrored, most)
+    if modes is None:
+        return replace(answer, mode_count=None, notes=["Too many modes fit this domain to list them.", *answer.notes])
+    listed, count = _growing_modes(scan, modes, on_network=analysis.network is not None)
+    notes = answer.notes
+    if not modes_are_exact(analysis.kinetics, waves.state.values, drifts=not scan.mirrored):
+        notes = ["With these edges the modes are only a guide. 'mottle steady' gives the true leading rate.", *notes]
+    return replace(answer, modes=listed, mode_count=count, notes=notes)
+
+
+def _growing_modes(scan: DispersionScan, modes: DomainModes, on_network: bool) -> tuple[list[Mode], int]:
+    """The modes that grow, the fastest first and as many as are listed, and the number that grow in all."""
+    wavenumbers = np.linalg.norm(modes.wavevectors, axis=1)
+    if scan.isotropic and not on_network:
+        # Modes of one wavenumber grow alike, and there are far fewer wavenumbers than modes.
+        _, first, place = np.unique(wavenumbers, return_index=True, return_inverse=True)
+        rates, growing = scan.growth(modes.wavevectors[first])
+        rates, growing = rates[place], growing[place]
+    else:
+        rates, growing = scan.growth(modes.wavevectors)
     order = np.flatnonzero(growing)[np.argsort(-rates[growing], kind="stable")]
-    modes = [
-        Mode(indices[n].tolist(), float(lengths[n]), None if network else float(math.tau / lengths[n]), float(rates[n]))
-        for n in order[:_MOST_LISTED]
+    listed = [
+        Mode(
+            index=modes.indices[n].tolist(),
+            wavenumber=float(wavenumbers[n]),
+            wavelength=None if on_network else float(math.tau / wavenumbers[n]),
+            growth_rate=float(rates[n]),
+        )
+        for n in order[:_MOST_MODES_LISTED]
     ]
-    if not fits_exactly(kinetics, answer.state, drifts=not survey.mirrored):
-        notes.insert(0, "With these edges the modes are only a guide. 'mottle steady' gives the true leading rate.")
-    return replace(answer, modes=modes, mode_count=len(order), notes=notes)
+    return listed, len(order)

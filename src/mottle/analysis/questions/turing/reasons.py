@@ -1,60 +1,97 @@
-"""Why a stable uniform state has no Turing instability, where there is a classical reason."""
+"""Why a stable uniform state has no Turing instability, where there is a classical reason.
+
+Two species that only diffuse need an activator, which raises its own growth, and an inhibitor that diffuses enough
+faster than it does (Murray, Mathematical Biology II, chapter 2).
+"""
 
 import math
 
 import numpy as np
 
-from mottle.analysis.dynamics.homogeneous.peak import Survey
+from mottle.analysis.dynamics.homogeneous.scan import DispersionScan
 from mottle.numerics.arrays import Array
 
+_EQUAL_DIFFUSION = 1e-9  # coefficients that differ by a smaller share are the same
+_PLAIN_DIFFUSION = 1e-7  # the share within which the effect of space must be that of diffusion alone
+_ROUNDING = 1e-12  # a result below this share of the terms that make it is 0
 
-def why_stable(survey: Survey) -> str:
-    relation = survey.relation
-    if not relation.linear.symbols:
+
+def why_stable(scan: DispersionScan) -> str:
+    """A clause that says why no wave grows on this state."""
+    if not scan.relation.linearisation.symbols:
         return "nothing moves from place to place"
-    diffusion = _diffusion(survey)
-    if diffusion is not None and np.allclose(diffusion, diffusion[0], rtol=1e-9, atol=0):
+    diffusion = _diffusion_coefficients(scan)
+    if diffusion is not None and np.allclose(diffusion, diffusion[0], rtol=_EQUAL_DIFFUSION, atol=0):
         alike = "one species that only diffuses" if len(diffusion) == 1 else "diffusion at equal rates"
         return f"{alike} damps every wave"
     if diffusion is None or len(diffusion) != 2:
         return "no wave grows"
-    if (roles := _roles(survey)) is None:
+    roles = _activator_and_inhibitor(scan)
+    if roles is None:
         return "neither species raises its own growth, so there is no activator"
-    (activator, inhibitor), needed = roles, critical_ratio(survey)
+    needed = critical_ratio(scan)
     if needed is None:
         return "no wave grows"
+    activator, inhibitor = roles
+    names = scan.relation.names
     return (
-        f"{relation.names[inhibitor]} must diffuse over {needed:.6g} times as fast as the activator "
-        f"{relation.names[activator]}, and the ratio is {diffusion[inhibitor] / diffusion[activator]:.6g}"
+        f"{names[inhibitor]} must diffuse over {needed:.6g} times as fast as the activator "
+        f"{names[activator]}, and the ratio is {diffusion[inhibitor] / diffusion[activator]:.6g}"
     )
 
 
-def critical_ratio(survey: Survey) -> float | None:
-    """For two species that only diffuse: the ratio of the inhibitor's diffusion to the activator's at the onset."""
-    diffusion = _diffusion(survey)
-    if diffusion is None or len(diffusion) != 2 or (roles := _roles(survey)) is None or not diffusion[roles[0]]:
+def critical_ratio(scan: DispersionScan) -> float | None:
+    """The ratio of the inhibitor's diffusion to the activator's at which waves start to grow.
+
+    It is the larger root d of (d a + b)² = 4 d det J, where a and b are the activator's and the inhibitor's entries on
+    the diagonal of the Jacobian J. It is None unless the model is such a pair of species, which only diffuse.
+    """
+    diffusion = _diffusion_coefficients(scan)
+    if diffusion is None or len(diffusion) != 2:
         return None
-    jacobian = survey.relation.matrices()[0.0].real
-    determinant, (gain, loss) = np.linalg.det(jacobian), jacobian.diagonal()[list(roles)]
-    determinant = 0.0 if abs(determinant) < 1e-12 * abs(gain * loss) else determinant
-    if determinant < 0 or loss >= 0:
+    roles = _activator_and_inhibitor(scan)
+    if roles is None:
         return None
-    return float((math.sqrt(determinant) + math.sqrt(determinant - gain * loss)) / gain) ** 2
-
-
-def _roles(survey: Survey) -> tuple[int, int] | None:
-    own = survey.relation.matrices()[0.0].real.diagonal()
-    return (int(own.argmax()), 1 - int(own.argmax())) if own.max() > survey.rounding else None
-
-
-def _diffusion(survey: Survey) -> Array | None:
-    """Each species' coefficient, if in this flow space enters only as plain diffusion, without delay."""
-    relation, k = survey.relation, survey.finest * np.array([1.0, 0.37])
-    waves, flat = relation.matrices(relation.along(k)), relation.matrices()
-    if relation.discrete or len(waves) > 1 or not (survey.isotropic or survey.zone is not None):
+    activator, inhibitor = roles
+    jacobian = _jacobian(scan)
+    a = jacobian[activator, activator]
+    b = jacobian[inhibitor, inhibitor]
+    determinant = np.linalg.det(jacobian)
+    if abs(determinant) < _ROUNDING * abs(a * b):
+        determinant = 0.0
+    if not diffusion[activator] or determinant < 0 or b >= 0:
         return None
-    squares = k * k if survey.zone is None else 2 - 2 * np.cos(k)
-    near, far = (flat[0.0] - waves[0.0]) / squares[:, None, None]
-    diffusion = near.real.diagonal()
-    plain = all(np.allclose(m, np.diag(diffusion), rtol=1e-7, atol=1e-12 * np.abs(m).max()) for m in (near, far))
-    return diffusion if plain and diffusion.min() >= 0 and diffusion.any() else None
+    return float((math.sqrt(determinant) + math.sqrt(determinant - a * b)) / a) ** 2
+
+
+def _jacobian(scan: DispersionScan) -> Array:
+    return scan.relation.matrices()[0.0].real
+
+
+def _activator_and_inhibitor(scan: DispersionScan) -> tuple[int, int] | None:
+    """Which of two species is which; None if neither raises its own growth."""
+    self_effects = _jacobian(scan).diagonal()
+    activator = int(self_effects.argmax())
+    return (activator, 1 - activator) if self_effects[activator] > scan.rate_error else None
+
+
+def _diffusion_coefficients(scan: DispersionScan) -> Array | None:
+    """Each species' coefficient of diffusion; None unless this is a flow with no delay and no other transport.
+
+    The test is that at two unrelated wavenumbers, space adds the same diagonal matrix times the Laplacian's symbol.
+    """
+    relation = scan.relation
+    on_cells = scan.nyquist is not None
+    k = scan.cell_wavenumber * np.array([1.0, 0.37])
+    with_waves = relation.matrices(relation.along(k))
+    has_delay = len(with_waves) > 1
+    if relation.discrete or has_delay or not (scan.isotropic or on_cells):
+        return None
+    damping = 2 - 2 * np.cos(k) if on_cells else k * k
+    effects = (relation.matrices()[0.0] - with_waves[0.0]) / damping[:, None, None]
+    diffusion = effects[0].real.diagonal()
+    is_plain = all(
+        np.allclose(effect, np.diag(diffusion), rtol=_PLAIN_DIFFUSION, atol=_ROUNDING * np.abs(effect).max())
+        for effect in effects
+    )
+    return diffusion if is_plain and diffusion.min() >= 0 and diffusion.any() else None

@@ -1,0 +1,114 @@
+"""Sorting the roots that a search has found into isolated states and families, which fill a line or a surface.
+
+A singular Jacobian alone does not show a family, since a double root has one too. It takes many different singular
+roots with the same species present. The roots that have the same species present are said to lie on one face.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mottle.analysis.dynamics.homogeneous.multistart import UniformEquations
+from mottle.numerics.arrays import Array, BoolArray
+
+_FEWEST_MEMBERS = 8  # singular roots that differ in their first two digits; fewer may be a few multiple roots
+_BESIDE = 0.05  # of a family's extent: a singular root this near to a member belongs to it
+_SAME_ROOT = 1e-9  # roots that differ by less than this share are copies of one
+_RESIDUAL_BETWEEN = 1e-12  # of the size of its terms: the most between two copies of a multiple root
+# Where to test between two roots. These are irrational, or between two roots of a sine they could land on others.
+_BETWEEN = (0.14**0.5, 0.5**0.5)
+# These bound the work of comparing roots with a family.
+_MOST_MEMBERS_COMPARED = 400
+_MOST_MEMBERS_JOINED = 50
+
+
+@dataclass(frozen=True)
+class Family:
+    """States that fill a line or a surface, even with every conserved total fixed. `members` are points on it."""
+
+    members: Array  # a row for each, the nearest to [initial] first
+    dimension: int
+
+
+def group_roots(equations: UniformEquations, roots: Array, most: int) -> tuple[Array, list[Family]]:
+    """The isolated states among some roots, once each and up to `most` of them, and the families. Order is kept."""
+    if not len(roots):
+        return roots, []
+    families, alone = _families(equations, roots)
+    for family in families:
+        alone[alone] = ~_continues_family(equations, roots[alone], family)
+    return _one_of_each(equations, roots[alone], families, most), families
+
+
+def distinct(states: Array, digits: int) -> Array:
+    """The states in their order, without those that repeat an earlier one to about this many significant digits."""
+    mantissas, exponents = np.frexp(states)
+    rounded = np.ldexp(mantissas.round(digits), exponents)
+    _, first = np.unique(rounded, axis=0, return_index=True)
+    return states[np.sort(first)]
+
+
+def _families(equations: UniformEquations, roots: Array) -> tuple[list[Family], BoolArray]:
+    """A family for each face that the roots fill, and whether each root is left outside all of them."""
+    nullity = equations.nullity(roots)
+    singular = nullity > 0
+    absences = sorted(np.unique(roots[singular] == 0, axis=0), key=np.sum, reverse=True)
+    faces = [singular & ((roots == 0) == absent).all(1) for absent in absences]
+    filled = np.zeros(len(roots), int)  # for each root, the dimension of what the roots on its face fill
+    for face in faces:
+        if len(distinct(roots[face], digits=2)) >= _FEWEST_MEMBERS:
+            filled[face] = np.median(nullity[face])
+
+    # The rim of a family is where it reaches a face with fewer species. A root there goes to the family of the highest
+    # dimension that it could bound, and among equals to the one that lacks most species.
+    families = []
+    alone = np.ones(len(roots), bool)
+    for absent, face in sorted(zip(absences, faces, strict=True), key=lambda pair: -filled[pair[1]].max()):
+        dimension = int(filled[face & alone].max(initial=0))
+        if dimension:
+            rim = singular & (roots[:, absent] == 0).all(1) & (filled < dimension)
+            families.append(Family(roots[alone & (face | rim)], dimension))
+            alone &= ~(face | rim)
+    return families, alone
+
+
+def _continues_family(equations: UniformEquations, roots: Array, family: Family) -> BoolArray:
+    """Which roots belong to a family though their nullity was 0.
+
+    Close to an axis, rounding makes a Jacobian look regular in the root's own units, so the family's are used here.
+    """
+    members = family.members[:: len(family.members) // _MOST_MEMBERS_COMPARED + 1]
+    extent = np.abs(members).max(0)
+    beside = (np.abs(roots[:, None] - members) <= _BESIDE * extent).all(2).any(1)
+    return np.asarray(beside & equations.is_singular(roots, np.where(extent > 0, extent, extent.max())))
+
+
+def _one_of_each(equations: UniformEquations, roots: Array, families: list[Family], most: int) -> Array:
+    """One state for each cluster of copies of a root, but for those that are the end of a family."""
+    states: list[Array] = []
+    left = roots
+    while len(left) and len(states) < most:
+        root = left[0]
+        same = _is_same_root(equations, root, left)
+        nearby = (family.members[:_MOST_MEMBERS_JOINED] for family in families)
+        if not any(_is_same_root(equations, root, members).any() for members in nearby):
+            states.append(_centre(left[same]))
+        left = left[~same]
+    return np.reshape(states, (-1, roots.shape[1]))
+
+
+def _centre(copies: Array) -> Array:
+    """The middle of those copies of a root that have the most exact zeros."""
+    zeros = (copies == 0).sum(1)
+    best = copies[zeros == zeros.max()]
+    return np.asarray((best.min(0) + best.max(0)) / 2)
+
+
+def _is_same_root(equations: UniformEquations, root: Array, others: Array) -> BoolArray:
+    """Which of the others are copies of a root.
+
+    Rounding smears a multiple root, so two roots also count as one if the equations hold between them.
+    """
+    between = root + np.multiply.outer(_BETWEEN, others - root)
+    joined = equations.hold_at(between, _RESIDUAL_BETWEEN).all(0)
+    return np.asarray(joined | np.isclose(others, root, rtol=_SAME_ROOT, atol=0).all(1))

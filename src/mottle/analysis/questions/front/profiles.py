@@ -1,0 +1,53 @@
+"""Reading a front's height, width and position from its profile.
+
+A profile is one species' departure from the state ahead, in each cell of a strip. The front heads for higher cells,
+and `origin` is the cell at which it started. All lengths here are in cells.
+"""
+
+import numpy as np
+
+from mottle.numerics.arrays import Array
+
+_FOOT = 1e-3  # of the profile's largest value: the front's foot is the last cell that reaches this
+_LEADING_CELLS = 32  # the fewest behind the foot in which the height is sought
+_FALLING = 1e-4  # of the value at the foot: the least drop from cell to cell in a profile that only falls
+_THRESHOLD = 0.1  # of the front's height: the level whose crossing marks its position
+
+
+def front_height(profile: Array, origin: int) -> float:
+    """The largest value in the leading half of the ground won. What the start has left behind may be far taller."""
+    size = np.abs(profile)
+    foot = int(np.flatnonzero(size >= _FOOT * size.max())[-1])
+    halfway = (foot + origin) // 2
+    leading = float(size[min(halfway, max(foot - _LEADING_CELLS, 0)) :].max())
+    # A front that has hardly moved has only its tail out there, so then the ground of the seed counts too.
+    only_falls = np.all(np.diff(size[min(halfway, foot) : foot + 1]) < -_FALLING * size[foot])
+    if only_falls or foot < origin + _LEADING_CELLS:
+        return max(leading, float(size[: origin + 1].max()))
+    return leading
+
+
+def front_width(profile: Array, origin: int) -> float:
+    """The front's height over the steepest slope of its leading edge; the whole strip if that edge is flat."""
+    height = front_height(profile, origin)
+    half_height = int(np.flatnonzero(np.abs(profile) >= height / 2)[-1])
+    steepest = np.abs(np.diff(profile[max(half_height - 1, 0) :])).max(initial=0)
+    return float(height / steepest) if steepest else float(len(profile))
+
+
+def front_positions(profiles: Array, height: float) -> Array:
+    """For each row of profiles, the number of cells behind the foremost rise.
+
+    A cell counts if it, or any cell ahead of it, is above a threshold. The threshold is soft, so that the position
+    glides from cell to cell and does not hop.
+    """
+    envelope = np.maximum.accumulate(np.abs(profiles[:, ::-1]), axis=1) / (_THRESHOLD * height)
+    shares = -np.expm1(-(np.clip(envelope, 1e-9, 10) ** 2))  # clipped where it makes no difference, to avoid underflow
+    return np.asarray(shares.sum(axis=1))
+
+
+def mean_speed(times: Array, positions: Array) -> float:
+    """The slope of a straight fit. Its weights fade at both ends, so that the wobble of a pulsing front drops out."""
+    weights = np.sin(np.pi * np.arange(1, len(times) + 1) / (len(times) + 1)) ** 2
+    slope, _ = np.polyfit(times / times[-1], positions - positions[0], 1, w=weights)
+    return float(slope / times[-1])
