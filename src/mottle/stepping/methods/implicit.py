@@ -43,6 +43,8 @@ _FACTORISATIONS_A_STEP = 0.25  # as `auto` estimates it: the solver keeps its fa
 
 
 class _Costs(Costs):
+    """Its cost is mostly that of sparse factorisation, so it is counted by the step and not by the evaluation."""
+
     set_up = 0.4
     window = 40
 

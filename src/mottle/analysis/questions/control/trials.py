@@ -71,11 +71,11 @@ class Trials:
     def cost(self) -> float:
         """The estimated seconds of one trial, from a pilot run of its first part."""
         runner = self._runner
-        self._begin(0, limit=0)
         spent_before = runner.spent
         budget = Budget(spent_before + _PILOT_SECONDS, runner)
         end = self.until / _PILOT_PARTS
         with suppress(SolverError):
+            self._begin(0, limit=0)
             runner.advance(end)
             while end < self.until and not budget.exhausted:
                 end = min(2 * end, self.until)
