@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 
@@ -229,6 +230,14 @@ def test_trials_that_blow_up_do_not_end_the_fit():
     assert found.parameters["a"] == pytest.approx(0.2, rel=1e-7) and found.failed
     with pytest.raises(mottle.SolverError, match="every trial failed"):
         fit(explosive, {"t": TIMES, "u": TIMES}, {"a": (2, 3)})
+
+
+def test_a_trial_that_needs_too_many_steps_is_given_up():
+    misfit, position, _ = slopes_of(one("d2q/dt2 = -p^2*q", {"q": 1}), "q", "p")
+    limited = replace(misfit, most_effort=10 * misfit.statistics.last_effort)
+    assert limited.trial(position, [0]) is not None
+    assert limited.trial(misfit.parameters.position(np.array([100.0]))) is None
+    assert misfit.statistics.failed == 1 and "given up" in str(misfit.statistics.first_failure)
 
 
 def test_several_starts_find_a_frequency_among_its_many_local_minima():

@@ -12,6 +12,7 @@ from mottle.discrete.assembly import discretise
 from mottle.discrete.system import System
 from mottle.errors import ModelWarning, MottleError
 from mottle.model.model import Model
+from mottle.model.schema import RunSettings
 from mottle.numerics.arrays import Array
 from mottle.stepping.accuracy import Keep, accurate
 from mottle.stepping.runner import Runner
@@ -121,10 +122,8 @@ class Misfit:
 
     def system(self, position: Array) -> System:
         """The equations up to the last of the data, integrated accurately whatever steps the file asks for."""
-        model = self.parameters.applied_to(self.model, position)
-        run = model.run.model_copy(update={"until": float(self.data.times[-1])})
-        system = observed_system(replace(model, run=run), self.data.formulas)
-        system = accurate(system, Keep.ERROR_CONTROL, tolerance=self.tolerance)
+        model = replace(self.parameters.applied_to(self.model, position), run=self._run_settings)
+        system = observed_system(model, self.data.formulas)
         return replace(system, negligible=_ABSOLUTE_SHARE * self.tolerance * self.smallest_size)
 
     @cached_property
@@ -140,8 +139,7 @@ class Misfit:
         sizes = np.abs(self.data.values)
         if not self.likelihood.logarithmic:
             sizes = np.array([sizes[self.data.columns == n].max(initial=0) for n in range(len(self.data.titles))])
-        with warnings.catch_warnings(action="ignore", category=ModelWarning):
-            system = discretise(self.model)
+        system = self._as_written()
         sizes = np.append(sizes, [np.abs(system.initial(name)).max() for name in self.model.species])
         return max(float(sizes[sizes > 0].min(initial=1)), 1e-200)
 
@@ -156,3 +154,13 @@ class Misfit:
         size = np.abs(self.data.values).max()
         change = _CHAOTIC_STEP * np.abs(trial.slopes).max()
         return bool(size > 0 and change > max(size, np.abs(trial.predicted).max()))
+
+    @cached_property
+    def _run_settings(self) -> RunSettings:
+        until = float(self.data.times[-1])
+        return accurate(self._as_written(), Keep.ERROR_CONTROL, until=until, tolerance=self.tolerance).model.run
+
+    def _as_written(self) -> System:
+        """The system of the model's own file. Its warnings are about the file's run, not that of the data."""
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            return discretise(self.model)

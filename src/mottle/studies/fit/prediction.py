@@ -60,8 +60,8 @@ def with_uniform_as_measures(system: System) -> System:
 class Prediction:
     """A run of a system that records the observations, and their derivatives along so many `parameters`.
 
-    It is given up once its `effort`, counted in explicit steps, passes `most_effort`. Steps are counted, and not the
-    seconds of a `Budget`, so that one limit serves for runs with any number of sensitivities.
+    It is given up once its `effort`, counted in explicit steps, passes `most_effort`. Unlike the seconds of a `Budget`,
+    that count does not grow with the number of sensitivities that the run carries.
     """
 
     def __init__(
