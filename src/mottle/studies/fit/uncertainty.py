@@ -69,9 +69,11 @@ def assess(misfit: Misfit, best: Trial) -> Uncertainty:
     column_scatter = []
     if misfit.likelihood.counts:
         dispersion = _overdispersion(data.values, best, weights, rank)
-        variance = 1.0 if dispersion is None else dispersion
-        if dispersion is None:
-            quantile = float(special.ndtri((1 + _CONFIDENCE) / 2))  # since the variance is known
+        if dispersion is None:  # the variance is known, so the quantile is the normal one and not Student's
+            variance = 1.0
+            quantile = float(special.ndtri((1 + _CONFIDENCE) / 2))
+        else:
+            variance = dispersion
     elif best.loss <= noise:
         exact = True
     else:
