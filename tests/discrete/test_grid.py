@@ -18,7 +18,7 @@ def test_the_centres_are_those_that_x_and_y_take():
 
 
 def test_a_growing_domain_is_described_at_the_time_asked():
-    system = discretise(model("du/dt = laplace(u)", {"u": 1}, size=2, cells=10, growth="1 + t"))
+    system = discretise(model("du/dt = laplace(u)", {"u": 1}, size=[2], cells=[10], growth="1 + t"))
     assert Grid.of(system, 3.0).axes[0].length == pytest.approx(8)
 
 

@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+    Sparse: TypeAlias = csr_array
+else:
+    Sparse = Any  # SciPy is slow to import, and this is only an annotation
+
 Array = NDArray[np.float64]
 ComplexArray = NDArray[np.complex128]
 InexactArray = NDArray[np.inexact[Any]]  # real or complex, as its input was
 BoolArray = NDArray[np.bool_]
 IndexArray = NDArray[np.intp]
-Sparse: TypeAlias = "csr_array"  # in quotes, since SciPy is slow to import
 
 ROUND_OFF = float(np.finfo(np.float64).eps)

@@ -1,132 +1,147 @@
-"""The leading eigenvalues of a linear system: those furthest right for a flow, and largest for a map."""
+"""The leading eigenvalues of a sparse matrix: those furthest right for a flow, and the largest for a map.
+
+The matrix is first balanced. A small one is then solved whole. For a large one, a short Arnoldi run shows roughly where
+the outer eigenvalues lie, and shift-and-invert iteration finds them exactly near each place that could hold the leader.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
 
 from mottle.errors import SolverError
-from mottle.numerics.delay_roots import leading_roots
-from mottle.numerics.linear import balance, norm, rescaled, solver, within_loops
-from mottle.numerics.linear_system import Linear
+from mottle.numerics.arnoldi import largest_eigenpairs, random_direction, ritz_values
+from mottle.numerics.arrays import ROUND_OFF, Array, ComplexArray, InexactArray, Sparse
+from mottle.numerics.balancing import irreducible_part, rescaled, symmetrising_units
+from mottle.numerics.sparse import norm, resolvent
+from mottle.numerics.spectrum import Spectrum
 
-_COUNT = 6
-_MOST_DENSE = 500
-_SURVEY, _MOST_SEARCHES = 60, 6
+# An eigenvalue of a balanced matrix is trusted to this share of the matrix's norm.
+EIGENVALUE_ROUNDING = 300 * ROUND_OFF
+_MOST_DENSE = 500  # unknowns
+_SURVEY_STEPS = 60
+_MOST_SHIFTS = 6
+_LEVEL = 1e-12  # eigenvalues whose heights differ by less than this share of their size are equally stable
+_CLEARANCE = 1e-9  # of the norm: a shift keeps this far from an eigenvalue, so that its matrix is not singular
+_INVERSE_ITERATIONS = 6
+
+Height = Callable[[ComplexArray], Array]
 
 
-def leading(linear: Linear) -> Any:
-    """Up to `_COUNT` eigenvalues, the leading one first. With delays they are roots of the characteristic equation."""
-    if linear.past:
-        return leading_roots(linear, lambda matrix, frequency: _eigenvalues(matrix, False, frequency))[:_COUNT]
-    matrix, _ = within_loops(linear.now)
-    return _eigenvalues(rescaled(matrix, balance(matrix, linear.cells)), linear.discrete)[:_COUNT]
+def leading(matrix: Sparse, count: int, *, discrete: bool, block: int = 1, vectors: bool = False) -> Spectrum:
+    """Up to `count` eigenvalues with the least stable first, and if asked for, their eigenvectors.
+
+    Of a large matrix, the first is the leader of all, and the others are the highest of those found on the way to it.
+    The error is that of rounding alone. The unknowns come in runs of length `block` that share their units.
+    """
+    irreducible, _ = irreducible_part(matrix)
+    balanced = rescaled(irreducible, symmetrising_units(irreducible, block))
+    values = sorted_eigenvalues(balanced, count, discrete=discrete)[:count]
+    error = EIGENVALUE_ROUNDING * norm(balanced)
+    if not vectors:
+        return Spectrum(values, error, discrete)
+    # A start of its own for each, so that a repeated eigenvalue gets different vectors.
+    starts = (random_direction(matrix.shape[0], seed) for seed in range(len(values)))
+    columns = [eigenvector(matrix, complex(value), block, start) for value, start in zip(values, starts, strict=True)]
+    return Spectrum(values, error, discrete, np.array(columns, complex).T)
 
 
-def _eigenvalues(matrix: Any, discrete: bool, frequency: float | None = None) -> Any:
-    height = np.abs if discrete else np.real
+def sorted_eigenvalues(matrix: Sparse, count: int, *, discrete: bool, bound: float | None = None) -> ComplexArray:
+    """All the eigenvalues of a small balanced matrix, or about `count` of a large one, with the least stable first.
+
+    For a flow, `bound` is one on the real and the imaginary part of those that grow. It is otherwise read from the
+    matrix.
+    """
+    height: Height = np.abs if discrete else np.real
     if matrix.count_nonzero() == np.count_nonzero(matrix.diagonal()):
         values = matrix.diagonal().astype(complex)
-    elif matrix.shape[0] <= _MOST_DENSE:
+    elif matrix.shape[0] <= max(_MOST_DENSE, 4 * count):
         values = np.linalg.eigvals(matrix.toarray()).astype(complex)
+    elif discrete:
+        values = _search(matrix, count, discrete, *ritz_values(matrix.dot, matrix.shape[0], 2 * _SURVEY_STEPS))
     else:
-        values = _search(matrix, height, *(_survey_map(matrix) if discrete else _survey_flow(matrix, frequency)))
+        values = _search(matrix, count, discrete, *_survey_from_the_right(matrix, bound))
     values = values[np.argsort(-height(values))]
-    # Of those that are level to rounding, as the modes of a damped string are, the slowest to turn comes first.
-    levels = np.cumsum(-np.diff(height(values), prepend=np.inf) > 1e-12 * np.abs(values))
-    return values[np.lexsort((-values.real, -values.imag, np.abs(values.imag), levels))]
+    # Of those that are level, as the modes of a damped string are, the slowest to turn comes first.
+    levels = np.cumsum(-np.diff(height(values), prepend=np.inf) > _LEVEL * np.abs(values))
+    return np.asarray(values[np.lexsort((-values.real, -values.imag, np.abs(values.imag), levels))])
 
 
-def _survey_map(matrix: Any) -> tuple[Any, Any]:
-    return _ritz(matrix.dot, matrix.shape[0], 2 * _SURVEY)
-
-
-def _survey_flow(matrix: Any, frequency: float | None) -> tuple[Any, Any]:
-    """Look from the right, from as far as an eigenvalue can be above the axis, so that oscillations are seen too."""
-    if frequency is None:
-        symmetric, frequency = (matrix + matrix.T) / 2, norm(matrix - matrix.T) / 2
-        edge = float((abs(symmetric).sum(1) + 2 * np.minimum(symmetric.diagonal(), 0)).max())
-    else:
-        edge = frequency
-    shift = edge + frequency + 1e-9 * norm(matrix)
-    values, doubts = _ritz(solver(matrix, shift), matrix.shape[0], _SURVEY)
-    return shift - 1 / values, doubts / np.abs(values) ** 2
-
-
-def _ritz(apply: Callable[[Any], Any], size: int, steps: int) -> tuple[Any, Any]:
-    """Arnoldi's estimates of an operator's outer eigenvalues, and how far out each may be."""
-    basis, projected = np.empty((steps + 1, size)), np.zeros((steps + 1, steps))
-    basis[0] = _start(size)
-    for n in range(steps):
-        vector = apply(basis[n])
-        for _ in range(2):
-            parts = basis[: n + 1] @ vector
-            vector, projected[: n + 1, n] = vector - parts @ basis[: n + 1], projected[: n + 1, n] + parts
-        projected[n + 1, n] = np.linalg.norm(vector)
-        if projected[n + 1, n] <= 1e-13 * np.abs(projected[:, n]).max():
+def eigenvector(matrix: Sparse, eigenvalue: complex, block: int = 1, start: Array | None = None) -> InexactArray:
+    """The eigenvector of a known eigenvalue by inverse iteration, with its largest entry 1. The usual start is flat."""
+    log_units = symmetrising_units(matrix, block)
+    balanced = rescaled(matrix, log_units)
+    first = np.ones(len(log_units)) if start is None else start
+    for margin in (1e-11, 1e-4, 1.0):  # along a one-way chain, a narrow margin overflows
+        inverse = resolvent(balanced, eigenvalue + margin * (norm(balanced) or 1.0))
+        vector = first.astype(type(eigenvalue))
+        with np.errstate(all="ignore"):
+            for _ in range(_INVERSE_ITERATIONS):
+                vector = inverse.solve(vector)
+                vector /= np.abs(vector).max()
+            log_sizes = np.log(np.abs(vector)) + log_units  # the units themselves may overflow
+        if not np.isnan(log_sizes).any():
             break
-        basis[n + 1] = vector / projected[n + 1, n]
-    values, vectors = np.linalg.eig(projected[: n + 1, : n + 1])
-    kept = (values != 0) & np.isfinite(values)
-    return values[kept].astype(complex), projected[n + 1, n] * np.abs(vectors[-1, kept])
+    phases = np.sign(vector)
+    return np.asarray(phases / phases[log_sizes.argmax()] * np.exp(log_sizes - log_sizes.max()))
 
 
-def _search(matrix: Any, height: Callable[[Any], Any], guesses: Any, doubts: Any) -> Any:
+def gershgorin_bound(matrix: Sparse) -> float:
+    """A number that the real part of no eigenvalue exceeds: the rightmost point of Gershgorin's discs."""
+    return float((abs(matrix).sum(1) + 2 * np.minimum(matrix.diagonal(), 0)).max())
+
+
+def frequency_bound(matrix: Sparse) -> float:
+    """A number that the imaginary part of no eigenvalue exceeds (Bendixson's theorem)."""
+    return norm(matrix - matrix.T) / 2
+
+
+def _survey_from_the_right(matrix: Sparse, bound: float | None) -> tuple[ComplexArray, Array]:
+    """Rough eigenvalues of a flow, and their errors.
+
+    The shift lies as far to the right of them all as they can be above the axis, so that oscillations are seen too.
+    """
+    rightmost = gershgorin_bound((matrix + matrix.T) / 2) if bound is None else bound
+    highest = frequency_bound(matrix) if bound is None else bound
+    shift = rightmost + highest + _CLEARANCE * norm(matrix)
+    values, residuals = ritz_values(resolvent(matrix, shift).solve, matrix.shape[0], _SURVEY_STEPS)
+    return shift - 1 / values, residuals / np.abs(values) ** 2
+
+
+def _search(matrix: Sparse, count: int, discrete: bool, guesses: ComplexArray, errors: Array) -> ComplexArray:
     """Find the eigenvalues just beyond the best guess, then beyond any other that could still be ahead of them."""
+    height: Height = np.abs if discrete else np.real
     guesses = guesses.real + 1j * np.abs(guesses.imag)
-    found, open_ = np.empty(0, complex), np.ones(len(guesses), bool)
-    for _ in range(_MOST_SEARCHES):
-        best = np.flatnonzero(open_)[height(guesses[open_]).argmax()]
+    found = np.empty(0, complex)
+    untried = np.ones(len(guesses), bool)
+    for _ in range(_MOST_SHIFTS):
+        best = np.flatnonzero(untried)[height(guesses[untried]).argmax()]
         guess = guesses[best]
-        outward = guess / abs(guess) if height is np.abs else 1
-        centre = guess + outward * (doubts[best] / 4 + 1e-9 * norm(matrix))
-        near = _nearest(matrix, centre if centre.imag else centre.real)
-        radius = np.abs(near - centre).max() * (1 + 1e-6) if len(near) else -1.0
-        near = np.append(near, near[np.abs(near.conj() - centre) > radius].conj())
-        inside = np.minimum(np.abs(found - centre), np.abs(found.conj() - centre)) <= radius
-        found = np.append(found[~inside], near)
+        outward = guess / abs(guess) if discrete else 1
+        shift = guess + outward * (errors[best] / 4 + _CLEARANCE * norm(matrix))
+        near = _nearest(matrix, shift if shift.imag else shift.real, count)
+        untried[best] = False
         if len(near):
-            open_ &= np.abs(guesses - centre) > max(radius, abs(guess - centre) * 1.01)
-            open_ &= height(guesses) + doubts / 4 > height(found).max()
-        open_[best] = False
-        if not open_.any():
+            radius = np.abs(near - shift).max() * (1 + 1e-6)
+            found = _merged(found, near, shift, radius)
+            untried &= np.abs(guesses - shift) > max(radius, abs(guess - shift) * 1.01)
+            untried &= height(guesses) + errors / 4 > height(found).max()
+        if not untried.any():
             break
-    if not len(found) or (open_ & (height(guesses) - doubts > height(found).max())).any():
+    if not len(found) or (untried & (height(guesses) - errors > height(found).max())).any():
         raise SolverError("the leading eigenvalues did not converge. Try fewer cells.")
     return found
 
 
-def _nearest(matrix: Any, centre: Any) -> Any:
-    size, kind = matrix.shape[0], type(centre)
-    inverse = LinearOperator(matrix.shape, solver(matrix, centre), dtype=kind)
-    try:
-        values = eigs(inverse, _COUNT, v0=_start(size).astype(kind), tol=1e-10, maxiter=40, ncv=30)[0]
-    except ArpackNoConvergence as partly:
-        values = partly.eigenvalues
-    except ArpackError:
-        values = np.empty(0, complex)
-    return centre - 1 / values
+def _merged(earlier: ComplexArray, near: ComplexArray, shift: complex, radius: float) -> ComplexArray:
+    """The eigenvalues within a disc and their conjugates, with the earlier ones that lie outside it and its mirror."""
+    conjugates = near[np.abs(near.conj() - shift) > radius].conj()
+    found_again = np.minimum(np.abs(earlier - shift), np.abs(earlier.conj() - shift)) <= radius
+    return np.concatenate([earlier[~found_again], near, conjugates])
 
 
-def _start(size: int) -> Any:
-    vector = np.random.default_rng(0).normal(size=size)
-    return vector / np.linalg.norm(vector)
-
-
-def mode(matrix: Any, eigenvalue: complex, cells: int) -> Any:
-    """The size of each entry of an eigenvector, the largest being 1, by inverse iteration."""
-    logs = balance(matrix, cells)
-    scaled = rescaled(matrix, logs)
-    for margin in (1e-11, 1e-4, 1.0):  # along a one-way chain, a narrow margin overflows
-        solve = solver(sparse.csr_array(scaled), eigenvalue + margin * (norm(scaled) or 1.0))
-        vector = np.ones(len(logs), type(eigenvalue))
-        with np.errstate(all="ignore"):
-            for _ in range(6):
-                vector = solve(vector)
-                vector /= np.abs(vector).max()
-            sizes = np.log(np.abs(vector)) + logs
-        if not np.isnan(sizes).any():
-            break
-    return np.exp(sizes - sizes.max())
+def _nearest(matrix: Sparse, shift: complex, count: int) -> ComplexArray:
+    """The eigenvalues nearest to a shift; fewer than `count` if some did not converge."""
+    start = random_direction(matrix.shape[0]).astype(type(shift))
+    inverse = resolvent(matrix, shift)
+    pairs = largest_eigenpairs(inverse.solve, start, count, tolerance=1e-10, basis=2 * count + 18, restarts=40)
+    return shift - 1 / pairs.values

@@ -1,49 +1,53 @@
-"""The principal eigenvalue of a matrix with no negative entry off its diagonal, by Noda's iteration."""
-
-from typing import Any
+"""The principal eigenvalue of a matrix with no negative entry off its diagonal, by Noda's iteration (1971)."""
 
 import numpy as np
 from scipy import sparse
 
 from mottle.errors import SolverError
-from mottle.numerics.arrays import Array
-from mottle.numerics.linear import ROUND_OFF, norm, rescaled, solver, within_loops
+from mottle.numerics.arrays import ROUND_OFF, Array, IndexArray, Sparse
+from mottle.numerics.balancing import irreducible_part, rescaled
+from mottle.numerics.sparse import norm, resolvent
 
+_MOST_FACTORISATIONS = 300
 _SOLVES = 12  # for each factorisation
+_LEAST_ENTRY = 1e-250  # of the vector, which must stay positive
 
 
-def cooperative(matrix: Any) -> bool:
-    """Whether more of any unknown never lowers the rate of another."""
+def is_metzler(matrix: Sparse) -> bool:
+    """Whether no entry off the diagonal is negative, so that more of one unknown never lowers the rate of another."""
     entries = sparse.coo_array(matrix)
     return bool((entries.data[entries.row != entries.col] >= 0).all())
 
 
-def principal(matrix: Any, logs: Array | None = None) -> tuple[float, Array]:
-    """The eigenvalue, and the logs of its eigenvector on each loop of the matrix, which serve as a guess next time.
+def principal_eigenvalue(matrix: Sparse, log_guess: Array | None = None) -> tuple[float, Array]:
+    """The eigenvalue, and the logarithms of the eigenvector of each irreducible block, which serve as the next guess.
 
-    For any positive x, the eigenvalue of a loop lies between the least and the greatest (A x) / x. The iteration ends
-    when these bounds meet. It works in units of x, so it does not mind if x spans hundreds of powers of ten.
+    For any positive x, the eigenvalue of a block lies between the least and the greatest (A x) / x (Collatz and
+    Wielandt). The iteration ends when these bounds meet. It works in units of x, so it does not mind if x spans
+    hundreds of powers of ten.
     """
-    matrix, loops = within_loops(matrix)
-    logs = np.zeros(len(loops)) if logs is None else logs
-    for _ in range(300):
+    matrix, blocks = irreducible_part(matrix)
+    logs = np.zeros(len(blocks)) if log_guess is None else log_guess
+    for _ in range(_MOST_FACTORISATIONS):
         scaled = rescaled(matrix, logs)
         ratios = scaled.sum(1)
-        high, low = float(ratios.max()), float(-_highest(-ratios, loops).min())
-        # Logs far from 0 hold fewer digits of x.
+        upper_bound = float(ratios.max())
+        lower_bound = float(-_largest_in_each(-ratios, blocks).min())
+        # Logarithms far from 0 hold fewer digits of x.
         precision = ROUND_OFF * norm(scaled) * (16 + 4 * np.abs(logs).max())
-        if high - low <= precision:
-            return (high + low) / 2, logs
-        solve, vector = solver(scaled, high + precision, 0.0), np.ones(len(loops))
+        if upper_bound - lower_bound <= precision:
+            return (upper_bound + lower_bound) / 2, logs
+        inverse = resolvent(scaled, upper_bound + precision, pivoting=0.0)
+        vector = np.ones(len(blocks))
         for _ in range(_SOLVES):
-            vector = solve(vector)
-            vector = np.maximum(vector / _highest(vector, loops)[loops], 1e-250)
+            vector = inverse.solve(vector)
+            vector = np.maximum(vector / _largest_in_each(vector, blocks)[blocks], _LEAST_ENTRY)
         logs = logs + np.log(vector)
-        logs = logs - _highest(logs, loops)[loops]
+        logs = logs - _largest_in_each(logs, blocks)[blocks]
     raise SolverError("the principal eigenvalue did not converge. Try fewer cells, or a smaller domain.")
 
 
-def _highest(values: Array, loops: Any) -> Array:
-    highest = np.full(loops.max() + 1, -np.inf)
-    np.maximum.at(highest, loops, values)
-    return highest
+def _largest_in_each(values: Array, blocks: IndexArray) -> Array:
+    largest = np.full(blocks.max() + 1, -np.inf)
+    np.maximum.at(largest, blocks, values)
+    return largest

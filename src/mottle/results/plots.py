@@ -72,6 +72,11 @@ def draw_state(axes: Axes, grid: Grid, state: State, label: str, scale: tuple[fl
         draw_bars(axes, {name: float(value) for name, value in state.items()}, label)
 
 
+def visible(shape: State) -> State:
+    """The species that have a part in an eigenfunction whose largest value is 1. The others are only rounding."""
+    return {name: values for name, values in shape.items() if values.max() > 1e-9}
+
+
 def name_nodes(axes: Axes, grid: Grid) -> None:
     """Write the names of a network's nodes along the horizontal axis, if there are few enough to read."""
     if 0 < len(grid.nodes) <= _MOST_NAMED_NODES:

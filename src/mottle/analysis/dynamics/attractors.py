@@ -1,4 +1,4 @@
-"""Where a community ends up: from one start, and from a spread of them."""
+"""Where a system ends up in the long run: from one start, and from a spread of them."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -8,24 +8,43 @@ from typing import Literal
 import numpy as np
 
 from mottle.analysis.dynamics.equations import Equations
-from mottle.analysis.dynamics.probes import Probes
-from mottle.analysis.dynamics.steady.problem import newton, on_a_family
-from mottle.analysis.dynamics.steady.stability import Growth, judged_rate, with_traces
+from mottle.analysis.dynamics.steady.problem import SteadySolver, is_on_a_family
+from mottle.analysis.dynamics.steady.stability import is_attracting
 from mottle.analysis.dynamics.timing import Timing
-from mottle.analysis.dynamics.windows import Course, Window
+from mottle.analysis.dynamics.windows import Window, WindowedRun
 from mottle.discrete import variants
 from mottle.discrete.system import State, System
 from mottle.errors import SolverError
 from mottle.numerics.arrays import Array
 from mottle.results.answer import Summary
 
-Kind = Literal["steady", "moving", "unsettled", "endless"]
-_NEAR, _NUDGE = 0.02, 0.01
+# "moving" has settled averages, as a cycle or chaos has. "unsettled" was still changing when its time ran out.
+Kind = Literal["steady", "moving", "unsettled", "unbounded"]
+
+# Estimated seconds for the run from the model's own start, and for each run of a search for other attractors.
+_FIRST_RUN = 1.5
+_FURTHER_RUN = 0.5
+_CALM_WINDOWS = 2  # in a row, since two windows can agree by chance
+
+_NEAR = 0.02  # of a species' size: a run that moves less than this, and is this near a steady state, has reached it
+_FADED = 1e-4  # of the size that it had: a species on its way out is near 0 once it is under this
+_STILL_THERE = 1e-7  # of the size that it had: above this, a fading species can still change where the others end
+# Within about 18 degrees. A spiral's approach is never this direct, so it is not mistaken for rest.
+_DIRECT_APPROACH = 0.95
+_SAME_STATE = 1e-8  # two roots of Newton's method that agree this well are one
+_STUCK = 1e-9  # a run this near an unstable state has been put on it
+_SAME_ATTRACTOR = 0.05  # of their swing: two runs whose means agree this well found the same attractor
+
+_NUDGE = 0.01  # the most by which a start is moved off a symmetric state
+_MOST_LOPSIDED_STARTS = 8
 
 
 @dataclass(frozen=True)
-class Fate:
-    """`state` is the last one reached. `low`, `mean` and `high` are of each species' mean over space, in the end."""
+class Attractor:
+    """The end of a long run. `state` is the last one reached, at `time`.
+
+    `low`, `mean` and `high` describe each species' mean over space in the last window.
+    """
 
     kind: Kind
     state: State
@@ -35,140 +54,151 @@ class Fate:
     time: float = 0.0
 
     @classmethod
-    def at_rest(cls, equations: Equations, vector: Array, time: float = 0.0) -> "Fate":
-        state = equations.state(vector)
+    def at_rest(cls, equations: Equations, vector: Array, time: float = 0.0) -> "Attractor":
+        state = equations.layout.state(vector)
         means = np.array([Summary.over(equations.system, values).mean for values in state.values()])
         return cls("steady", state, means, means, means, time)
 
-    def resembles(self, other: "Fate") -> bool:
-        margin = 0.05 * (self.high - self.low) + 1e-6 * np.abs(self.mean)
-        return (self.kind == "steady") == (other.kind == "steady") and bool(
-            (np.abs(self.mean - other.mean) <= margin).all()
-        )
+    @property
+    def is_settled(self) -> bool:
+        return self.kind in ("steady", "moving")
+
+    def resembles(self, other: "Attractor") -> bool:
+        """Whether both rest or both move, and their means agree."""
+        margin = _SAME_ATTRACTOR * (self.high - self.low) + 1e-6 * np.abs(self.mean)
+        same_kind = (self.kind == "steady") == (other.kind == "steady")
+        return same_kind and bool((np.abs(self.mean - other.mean) <= margin).all())
 
 
-def settle(
+def run_to_attractor(
     system: System,
     threads: int | None,
-    known: Sequence[Fate] | None = None,
+    known: Sequence[Attractor] | None = None,
     exact: bool = False,
     suffices: Callable[[Array], bool] = lambda _: False,
-) -> Fate:
-    """Run until the state rests, or its averages do.
+) -> Attractor:
+    """Run from [initial] until the state rests, or its averages do. Newton's method then makes a steady state exact.
 
-    An unstable steady state counts only if it `suffices`, or if the start is to be `exact` and the run stays on it.
-    A search for more fates gives those that are `known`, and gets less time.
+    A run may linger by an unstable steady state, so such a one counts only if it `suffices`, or if the start is meant
+    to be `exact` and the run stays on it. A search for more attractors gives those `known`, and gets less time.
     """
     equations, timing = Equations(system), Timing.of(system)
-    start = equations.vector(system.initial_state())
-    rests = _Rests(equations, known or ())
-    if not len(start) or (
-        timing.constant
-        and not system.events
-        and not system.delays
-        and not equations.change(start).any()
-        and (exact or rests.attracts(start))
-    ):
-        return Fate.at_rest(equations, start)
-    course, earlier, calm = Course(system, threads, effort=1.5 if known is None else 0.5), None, 0
-    for window in course:
-        time, near = float(window.times[-1]), None
-        if timing.constant and not course.endless and (near := rests.near(window, course.sizes)) is not None:
-            stuck = exact and (np.abs(near - window.state) <= 1e-9 * equations.sizes(window.state)).all()
-            if stuck or suffices(near) or rests.attracts(near):
-                return Fate.at_rest(equations, near, time)
-        calm = calm + 1 if earlier and window.settled(earlier, course.peaks) and (exact or near is None) else 0
+    layout, steady_states = equations.layout, _SteadyStates(equations, known or ())
+    start = layout.vector(system.initial_state())
+    if not len(start):
+        return Attractor.at_rest(equations, start)
+    starts_at_rest = timing.constant and not (system.events or system.delays or equations.change(start).any())
+    if starts_at_rest and (exact or steady_states.attracts(start)):
+        return Attractor.at_rest(equations, start)
+
+    run = WindowedRun(system, threads, _FIRST_RUN if known is None else _FURTHER_RUN)
+    earlier, calm_windows = None, 0
+    for window in run:
+        time = float(window.times[-1])
+        near = steady_states.near(window, run.sizes) if timing.constant and not run.unbounded else None
+        if near is not None:
+            stuck = exact and (np.abs(near - window.state) <= _STUCK * layout.sizes(window.state)).all()
+            if stuck or suffices(near) or steady_states.attracts(near):
+                return Attractor.at_rest(equations, near, time)
+        lingers = near is not None and not exact
+        is_calm = earlier is not None and window.has_settled_since(earlier, run.peaks) and not lingers
+        calm_windows = calm_windows + 1 if is_calm else 0
         earlier = window
-        if calm >= 2 and (time >= course.until or not exact):
+        if calm_windows >= _CALM_WINDOWS and (time >= run.until or not exact):
             break
-    kind: Kind = "endless" if course.endless else "moving" if calm else "unsettled"
-    low, mean, high = (np.where(window.gone(course.peaks), 0, each) for each in (window.low, window.mean, window.high))
-    return Fate(kind, equations.state(window.state), low, mean, high, time)
+    kind: Kind = "unbounded" if run.unbounded else "moving" if calm_windows else "unsettled"
+    died_out = window.died_out(run.peaks)
+    low, mean, high = (np.where(died_out, 0, each) for each in (window.low, window.mean, window.high))
+    return Attractor(kind, layout.state(window.state), low, mean, high, time)
 
 
-class _Rests:
-    """The steady states met so far, and whether each attracts."""
+class _SteadyStates:
+    """The steady states that a run has met so far, and whether each attracts."""
 
-    def __init__(self, equations: Equations, known: Sequence[Fate]) -> None:
-        self.equations = equations
-        self.judged = [(equations.vector(fate.state), True) for fate in known if fate.kind == "steady"]
+    def __init__(self, equations: Equations, known: Sequence[Attractor]) -> None:
+        self.equations, self.layout = equations, equations.layout
+        self._solver = SteadySolver(equations)
+        self._judged = [(self.layout.vector(each.state), True) for each in known if each.kind == "steady"]
 
     def near(self, window: Window, sizes: Array) -> Array | None:
         """A steady state that the run is close to, or a stable one that it is creeping straight towards."""
         if (np.abs(window.movement) > _NEAR * sizes).any():
             return None
         # A species on its way out is measured by what it has been; any other by what it is.
-        now = self.equations.sizes(window.state)
-        margin = np.maximum(_NEAR * now, 1e-4 * sizes)
-        for vector, attracts in self.judged:
+        present_sizes = self.layout.sizes(window.state)
+        margin = np.maximum(_NEAR * present_sizes, _FADED * sizes)
+        for vector, attracts in self._judged:
             if attracts and (np.abs(vector - window.state) <= margin).all():
                 return vector
         try:
-            vector = newton(self.equations, window.state, sizes, 1.0 if window.one_way else _NEAR, hurried=True)
+            root = self._solver.solve(window.state, sizes, reach=1.0 if window.one_way else _NEAR, hurried=True)
         except SolverError:
             return None
+        is_close = (np.abs(root - window.state) <= margin).all()
+        # Near a threshold the approach takes almost for ever, and need not be waited for.
+        if not is_close and not (_heads_for(root, window, sizes) and self.attracts(root)):
+            return None
         # Where an epidemic stops along a line of states depends on all of it, down to its last cases.
-        waning = ((self.equations.sizes(vector) == 0) & (now > 1e-7 * sizes)).any()
-        close = (np.abs(vector - window.state) <= margin).all()
-        if not close:
-            # Near a threshold the approach takes almost for ever, and need not be waited for.
-            left, moved = (part / (sizes + 1e-300) for part in (vector - window.state, window.movement))
-            straight = left @ moved > 0.95 * np.linalg.norm(left) * np.linalg.norm(moved)
-            if not (window.one_way and straight and self.attracts(vector)):
-                return None
-        return None if (waning or not close) and on_a_family(self.equations, vector) else vector
+        is_fading = ((self.layout.sizes(root) == 0) & (present_sizes > _STILL_THERE * sizes)).any()
+        if (is_fading or not is_close) and is_on_a_family(self.equations, root):
+            return None
+        return root
 
     def attracts(self, vector: Array) -> bool:
-        for other, attracts in self.judged:
-            if (np.abs(other - vector) <= 1e-8 * self.equations.sizes(vector)).all():
+        for other, attracts in self._judged:
+            if (np.abs(other - vector) <= _SAME_STATE * self.layout.sizes(vector)).all():
                 return attracts
-        state = with_traces(self.equations.state(vector))
-        linear = self.equations.linear(state)
-        attracts = linear.finite and judged_rate(self.equations, state, linear, Growth().eigenvalue(linear))[0] <= 0
-        self.judged.append((vector, attracts))
+        attracts = is_attracting(self.equations, self.layout.state(vector))
+        self._judged.append((vector, attracts))
         return attracts
 
 
-def keeps_totals(system: System) -> bool:
-    """Whether the long run remembers some total of the start."""
-    equations = Equations(system)
-    touched = any(event.every for event in system.events)
-    return bool(system.rates) and not touched and on_a_family(equations, equations.vector(Probes(system).state()))
+def _heads_for(root: Array, window: Window, sizes: Array) -> bool:
+    """Whether the run has not turned back, and its last movement points at a steady state."""
+    to_root = (root - window.state) / (sizes + 1e-300)
+    last_move = window.movement / (sizes + 1e-300)
+    is_direct = to_root @ last_move > _DIRECT_APPROACH * np.linalg.norm(to_root) * np.linalg.norm(last_move)
+    return window.one_way and bool(is_direct)
 
 
 def nudged(system: System, state: State) -> System:
-    """Started a little off a state, so as not to stay on an unstable one, such as a uniform or synchronous one."""
-    random, inside = np.random.default_rng(0), 1 if system.inside is None else system.inside
-    return variants.started(
-        system, {name: inside * state[name] * random.uniform(1 - _NUDGE, 1, system.shape) for name in system.rates}
-    )
+    """The system started a little off a state, so as not to stay on an unstable uniform or synchronous one."""
+    random = np.random.default_rng(0)
+    start = {name: system.habitat * state[name] * random.uniform(1 - _NUDGE, 1, system.shape) for name in system.rates}
+    return variants.started(system, start)
 
 
-def own_fate(system: System, sizes: Mapping[str, float], threads: int | None) -> Fate:
-    """From the model's own start, but with a few of any species that it leaves out."""
-    start = {n: values if values.any() else np.array(0.01 * sizes[n]) for n, values in system.initial_state().items()}
-    return settle(nudged(system, start), threads)
+def own_attractor(system: System, sizes: Mapping[str, float], threads: int | None) -> Attractor:
+    """The attractor reached from the model's own start, but with a few of any species that it leaves out."""
+    start = system.initial_state()
+    start |= {name: np.array(0.01 * sizes[name]) for name, values in start.items() if not values.any()}
+    return run_to_attractor(nudged(system, start), threads)
 
 
-def attractors(system: System, sizes: Mapping[str, float], threads: int | None) -> list[Fate]:
-    """Those reached from the model's own start, and from scarce, crowded and lopsided ones."""
-    found = [own_fate(system, sizes, threads)]
-    if found[0].kind == "endless":
+def find_attractors(system: System, sizes: Mapping[str, float], threads: int | None) -> list[Attractor]:
+    """The attractor of the model's own start, then any others reached from scarce, crowded and lopsided starts."""
+    own = own_attractor(system, sizes, threads)
+    found = [own]
+    if own.kind == "unbounded":
         return found
-    sizes = {name: max(sizes[name], high) for name, high in zip(system.rates, found[0].high, strict=True)}
-    for other in _starts(sizes, system.model.species):
+    sizes = {name: max(sizes[name], high) for name, high in zip(system.rates, own.high, strict=True)}
+    for start in _other_starts(sizes, system.model.species):
         # A start far from the model's own may well blow up, or go negative. It then shows no attractor.
         with suppress(SolverError):
-            fate = settle(nudged(system, other), threads, found)
-            plausible = fate.kind in ("steady", "moving") and ((fate.low >= 0) | (found[0].low < 0)).all()
-            if plausible and not any(fate.resembles(earlier) for earlier in found):
-                found.append(fate)
+            other = run_to_attractor(nudged(system, start), threads, known=found)
+            keeps_signs = ((other.low >= 0) | (own.low < 0)).all()
+            if other.is_settled and keeps_signs and not any(other.resembles(earlier) for earlier in found):
+                found.append(other)
     return found
 
 
-def _starts(sizes: Mapping[str, float], species: Sequence[str]) -> Iterator[State]:
-    shown = [name for name in sizes if name in species]
-    if sizes:
-        yield from ({name: np.array(factor * size) for name, size in sizes.items()} for factor in (1e-4, 100))
-    for first in shown[:8] if len(shown) > 1 else ():
-        yield {name: np.array(size * (1 if name == first else 1e-3)) for name, size in sizes.items()}
+def _other_starts(sizes: Mapping[str, float], species: Sequence[str]) -> Iterator[State]:
+    """Uniform starts: all species scarce, all crowded, and then each in turn far ahead of the rest."""
+    if not sizes:
+        return
+    for factor in (1e-4, 100):
+        yield {name: np.array(factor * size) for name, size in sizes.items()}
+    leaders = [name for name in sizes if name in species]
+    if len(leaders) > 1:
+        for leader in leaders[:_MOST_LOPSIDED_STARTS]:
+            yield {name: np.array(size if name == leader else size * 1e-3) for name, size in sizes.items()}

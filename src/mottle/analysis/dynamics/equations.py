@@ -1,88 +1,78 @@
-"""A system as a function of one vector, with its derivatives as sparse matrices."""
+"""A system's equations as a function of one vector, with their derivatives as sparse matrices."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from mottle.analysis.dynamics.state import StateLayout
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import UNLIMITED
 from mottle.discrete.jacobian import Jacobian
 from mottle.discrete.system import State, System
+from mottle.discrete.variants import with_inputs
 from mottle.language.tree import field, walk
-from mottle.numerics.arrays import Array
-from mottle.numerics.linear_system import Linear
+from mottle.numerics.arrays import Array, Sparse
+from mottle.numerics.linear_system import LinearSystem
 
 
 class Equations:
-    """The vector holds the habitat's cells for the first name, then for the next. Cells off the mask are left out."""
+    """The equations of the species in `names`, by default all, at t = 0 and with the past like the present."""
 
-    def __init__(self, system: System, names: list[str] | None = None) -> None:
-        self.system, self.names = system, list(system.rates) if names is None else names
-        self.inside = system.habitat
-        self.cells = int(self.inside.sum())
-        self._pasts = [past for past in system.delays if past.data in self.names]
-
-    def vector(self, state: State) -> Array:
-        parts = (np.broadcast_to(state[name], self.inside.shape)[self.inside] for name in self.names)
-        return np.concatenate([np.empty(0), *parts])
-
-    def state(self, vector: Array) -> dict[str, Array]:
-        fields = np.zeros((len(self.names), self.inside.size))
-        fields[:, self.inside.ravel()] = vector.reshape(len(self.names), self.cells)
-        return {name: values.reshape(self.inside.shape) for name, values in zip(self.names, fields, strict=True)}
-
-    def sizes(self, vector: Array) -> Array:
-        """For each entry, the largest size of its species."""
-        return np.repeat(np.abs(vector).reshape(-1, self.cells).max(1), self.cells)
+    def __init__(self, system: System, names: Sequence[str] | None = None) -> None:
+        self.system = system
+        self.layout = StateLayout(system, names)
+        self._delayed = [delayed for delayed in system.delays if delayed.data in self.layout.names]
 
     def change(self, vector: Array) -> Array:
-        """The rates of a flow, or what one step of a map adds."""
-        system = self.system
-        values = evaluate(system.rates.values(), system.inputs, system.given(self.state(vector)))
-        rates = self.vector(dict(zip(system.rates, values, strict=True)))
+        """The rates of a flow, or what one step of a map adds. It is 0 at a steady state."""
+        system, layout = self.system, self.layout
+        values = evaluate(system.rates.values(), system.inputs, system.given(layout.state(vector)))
+        rates = layout.vector(dict(zip(system.rates, values, strict=True)))
         return rates - vector if system.discrete else rates
 
-    def linear(self, state: State, exact: bool = False) -> Linear:
-        """How small changes to a state go on.
+    def linearised(self, state: State, exact: bool = False) -> LinearSystem:
+        """The linear system that small changes to a state obey. The state holds every species, not only `names`.
 
-        A limiter takes its branches from the state, even from its rounding errors, and not from the change. So it is
-        left out, unless the `exact` derivative of `change` is wanted.
+        The limiter of drift takes its branches from the state, even from its rounding errors, and not from the change.
+        So it is left out, unless the `exact` derivative of `change` is wanted.
         """
+        system, layout = self.system, self.layout
         with np.errstate(all="ignore"):
-            whole = self._jacobian(self.system.given(state) | ({} if exact else {UNLIMITED: 1.0}))
-        size, cells = self.inside.size, np.flatnonzero(self.inside)
-        kept = (size * np.arange(len(self.names))[:, None] + cells).ravel()
+            whole = self._jacobian(system.given(state) | ({} if exact else {UNLIMITED: 1.0}))
+        # The whole Jacobian has a block of every cell, on the mask or off it, for each species and then each delay.
+        block_size, habitat = system.habitat.size, np.flatnonzero(system.habitat)
+        kept = (block_size * np.arange(len(layout.names))[:, None] + habitat).ravel()
         rows = whole[kept]
-        past: dict[float, Any] = {}
-        for n, delayed in enumerate(self._pasts, len(self.names)):
-            place = sparse.eye_array(self.cells, len(kept), k=self.cells * self.names.index(delayed.data))
-            block, lag = rows[:, n * size + cells] @ place, self.system.delays[delayed]
-            if block.count_nonzero():
-                past[lag] = sparse.csr_array(past[lag] + block if lag in past else block)
+        past: dict[float, Sparse] = {}
+        for block, delayed in enumerate(self._delayed, len(layout.names)):
+            first_column = layout.cells * layout.names.index(delayed.data)
+            matrix = rows[:, block * block_size + habitat] @ sparse.eye_array(layout.cells, len(kept), k=first_column)
+            lag = system.delays[delayed]
+            if matrix.count_nonzero():
+                past[lag] = sparse.csr_array(past[lag] + matrix if lag in past else matrix)
         now = rows[:, kept]
         now.eliminate_zeros()
-        return Linear(now, past, self.system.discrete, self.cells)
+        return LinearSystem(now, past, system.discrete, layout.cells)
 
-    def pace(self, matrix: Any) -> float:
-        """About the fastest rate in a matrix, whatever the units of the species."""
-        count = len(self.names)
-        gather = sparse.kron(sparse.eye_array(count), np.ones((self.cells, 1)), format="csr")
-        blocks = (abs(matrix) @ gather).toarray().reshape(count, self.cells, count).max(1)
-        return float(np.abs(np.linalg.eigvals(blocks)).max())
+    def fastest_rate(self, matrix: Sparse) -> float:
+        """A bound on the size of a matrix's eigenvalues that does not depend on the units of the species."""
+        species, cells = len(self.layout.names), self.layout.cells
+        sum_over_cells = sparse.kron(sparse.eye_array(species), np.ones((cells, 1)), format="csr")
+        block_norms = (abs(matrix) @ sum_over_cells).toarray().reshape(species, cells, species).max(1)
+        return float(np.abs(np.linalg.eigvals(block_norms)).max())
 
     @cached_property
     def unlimited(self) -> "Equations | None":
         """The same equations without a limiter on drift; None if they have none."""
         if UNLIMITED not in walk(self.system.rates.values()):
             return None
-        inputs = self.system.inputs.copy()
-        inputs.scalars[UNLIMITED.data] = 1.0
-        return Equations(replace(self.system, inputs=inputs), self.names)
+        system, _ = with_inputs(self.system, {UNLIMITED.data: 1.0})
+        return Equations(system, self.layout.names)
 
     @cached_property
     def _jacobian(self) -> Jacobian:
-        rates = [self.system.rates[name] for name in self.names]
-        return Jacobian(rates, [*map(field, self.names), *self._pasts], self.system.inputs)
+        names = self.layout.names
+        rates = [self.system.rates[name] for name in names]
+        return Jacobian(rates, [*map(field, names), *self._delayed], self.system.inputs)

@@ -1,34 +1,43 @@
-"""The passage of a state, and of a small change to it, from one time to another."""
+"""The flow map: what becomes of a state, and of a small change to it, between one time and another."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from mottle.analysis.dynamics.state import SPAN, Coordinates
+from mottle.analysis.dynamics.state import SPAN_OF_PAST, Rename, StateLayout
 from mottle.discrete.dependence import depending_on_state
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import MASK, masked
 from mottle.discrete.linear import linearised, tangent_name
 from mottle.discrete.system import System
-from mottle.discrete.variants import without_single_events
+from mottle.discrete.variants import with_blank_fields, with_inputs, without_single_events
 from mottle.errors import ModelError
 from mottle.language.tree import ONE, TIME, Expr, field, find, node, walk
 from mottle.numerics.arrays import Array
+from mottle.numerics.linear import as_matrix
 from mottle.stepping.accuracy import accurate, unobserved
+from mottle.stepping.budget import Budget
 from mottle.stepping.runner import Runner
 
-_MOST_DENSE = 64  # unknowns, beyond which the monodromy matrix is formed only for a model without space
-_NUDGE = 1e-5
+_MOST_DENSE = 64  # unknowns, beyond which the Jacobian is formed as a matrix only for a model without space
+
+# Relative tolerances of the runs. A map has only its rounding.
+_MAP_TOLERANCE = 1e-14
+_DENSE_TOLERANCE = 1e-11
+_KRYLOV_TOLERANCE = 1e-9
 _NEGLIGIBLE = 1e-6  # of the smallest species: under this, the tolerance need not be relative
+
+_DIFFERENCE_STEP = 1e-5  # of each species' size
+_MISSED_JUMP = 1e-3  # tangents and differences that disagree by more than this share show that a rate jumps
 _MOST_WAITS = 200  # for a moment at which no firing is waiting
 
 
 @dataclass(frozen=True)
-class Extent:
-    """The lowest, highest and mean value of each species along a passage, and whether a rate switched on the way."""
+class Extrema:
+    """The lowest, highest and mean value of each species along a path, and whether a rate switched on the way."""
 
     low: Array
     high: Array
@@ -37,168 +46,185 @@ class Extent:
 
     @property
     def size(self) -> Array:
+        """The largest size of each species."""
         return np.maximum(-self.low, self.high)
 
 
-class Spent(Exception):
-    """A passage has used up its allowance."""
+class FlowMap:
+    """Call it with a state vector and a time, to get the state then. `jvp` is its derivative.
 
+    `forcing_period` is 0 if the equations do not depend on t. A delay's past is held at this many Chebyshev `points`.
+    `scale` is a typical size of each species, by which errors and small changes are judged; a search keeps it up to
+    date. Each run first checks the `budget`. Where a method takes `looser`, that multiplies the `tolerance`.
+    """
 
-class Passage:
-    """`cycle` is the period of the forcing, or 0. `scale` is a typical size of each species."""
-
-    def __init__(self, system: System, cycle: float, threads: int | None, points: int = 24) -> None:
-        self.coordinates = Coordinates(system, points)
-        self.cycle, self.threads, self.size = cycle, threads, self.coordinates.size
+    def __init__(self, system: System, forcing_period: float, threads: int | None, points: int = 24) -> None:
+        self.layout = StateLayout(system, points=points)
+        self.size = self.layout.size
+        self.forcing_period = forcing_period
+        self.threads = threads
         self.until = system.model.run.until  # of a plain run, which hints at the model's scale of time
         self.dense = self.size <= _MOST_DENSE or not system.shape
-        self.tolerance = 1e-14 if system.discrete else 1e-11 if self.dense else 1e-9
-        self.system = unobserved(accurate(system, until=cycle, tolerance=self.tolerance))
+        self.tolerance = _MAP_TOLERANCE if system.discrete else _DENSE_TOLERANCE if self.dense else _KRYLOV_TOLERANCE
+        self.system = unobserved(accurate(system, until=forcing_period, tolerance=self.tolerance))
         self.scale = np.ones(len(system.rates))
-        self.by_differences = False
-        self.allowance, self._runners = math.inf, list[Runner]()
+        self.by_differences = False  # whether `jvp` compares nearby runs; see `check_for_jumps`
+        self.budget = Budget()
 
     @cached_property
     def start(self) -> Array:
-        """The state of [initial]."""
-        system, coordinates = self.system, self.coordinates
-        state = {name: system.initial(name) for name in system.rates}
-        if any(0 in event.times for event in system.events):
-            state = Runner(system, 1).state
-        pasts = (evaluate(system.history.values(), system.inputs, {TIME: -age}) for age in coordinates.ages[1:])
-        moments = [state, *(dict(zip(system.history, past, strict=True)) for past in pasts)]
-        return coordinates.joined([np.array([coordinates.row(m[name]) for name in system.rates]) for m in moments])
+        """The state of [initial], after any events at t = 0."""
+        system, layout = self.system, self.layout
+        has_events_at_0 = any(0 in event.times for event in system.events)
+        moments = [layout.present(Runner(system, 1).state if has_events_at_0 else system.initial_state())]
+        for age in layout.past.ages[1:]:
+            values = evaluate(system.history.values(), system.inputs, {TIME: -age})
+            moments.append(layout.present(dict(zip(system.history, values, strict=True))))
+        return layout.vector_with_past(moments)
 
     @property
-    def spent(self) -> float:
-        """Seconds, as estimated from the work done. No clock is read, so every search ends alike."""
-        return sum(runner.spent for runner in self._runners)
+    def units(self) -> Array:
+        """The `scale` of each entry of a state vector."""
+        return self.layout.spread(self.scale)
 
-    def sizes(self, state: Array) -> Array:
-        """The largest size of each species, now."""
-        return np.asarray(np.abs(self.coordinates.rows(state)[: len(self.scale)]).max(1))
+    def __call__(self, state: Array, end: float, start: float = 0.0, looser: float = 1.0) -> Array:
+        self.restart(self.runner, state, start, looser)
+        return self._run_to(self.runner, end, state)
 
-    @property
-    def weights(self) -> Array:
-        return self.coordinates.spread(self.scale)
+    def gap(self, state: Array, time: float) -> float:
+        """How far a state is from itself this much later, in `units`."""
+        return float(np.abs((self(state, time) - state) / self.units).max())
+
+    def past_waiting_events(self, state: Array, end: float, looser: float) -> tuple[Array, float]:
+        """The state at `end`, or as soon after as no firing waits, which a state cannot record; and that time."""
+        state = self(state, end, looser=looser)
+        for _ in range(_MOST_WAITS):
+            if not self.runner.waiting:
+                return state, end
+            end = self.runner.waiting[-1].due
+            state = self._run_to(self.runner, end, state)
+        raise self._always_waiting(self.runner)
+
+    def extrema(self, state: Array, end: float, looser: float = 1.0) -> tuple[Array, Extrema]:
+        """The state at `end`, and the range of each species on the way. It costs several plain runs."""
+        runner, species = self._measuring_runner, len(self.scale)
+        self.restart(runner, state, looser=looser)
+        final = self._run_to(runner, end, state)
+        measures = np.array(list(runner.frame().measures.values()))
+        depth, high, integral = measures[: 3 * species].reshape(-1, 3).T  # the depth is minus the lowest value
+        switched = bool(measures[3 * species :].reshape(-1, 2).sum(1).any())
+        mean = integral / end
+        mean[np.abs(mean) < 100 * self.tolerance * np.minimum(depth, high)] = 0  # as of a symmetric swing
+        return final, Extrema(0.0 - depth, high, mean, switched)
+
+    def jvp(self, state: Array, change: Array, end: float, start: float = 0.0, looser: float = 1.0) -> Array:
+        """The Jacobian times a vector: what becomes of a small change. It is given and returned in `units`."""
+        units, size = self.units, np.abs(change).max()
+        if not size:
+            return change
+        if self.by_differences:
+            step = _DIFFERENCE_STEP * looser**0.3 / size
+            ahead = self(state + step * change * units, end, start)
+            behind = self(state - step * change * units, end, start)
+            return np.asarray((ahead - behind) / (2 * step * units))
+        tangent = change * units / size
+        self.restart(self.tangent_runner, state, start, looser, tangent)
+        return np.asarray(self._run_to(self.tangent_runner, end, tangent, tangent_name) * size / units)
+
+    def jacobian(self, state: Array, end: float, start: float = 0.0, looser: float = 1.0) -> Array:
+        """The whole matrix, in `units`. Over one period of an orbit it is the monodromy matrix."""
+        return as_matrix(lambda change: self.jvp(state, change, end, start, looser), self.size)
+
+    def check_for_jumps(self, state: Array, end: float, extrema: Extrema) -> None:
+        """Take derivatives by differences from now on, if a rate jumps with the state along this path.
+
+        Such a jump kicks a small change, and the linearised equations know nothing of that.
+        """
+        if not extrema.switched or self.by_differences:
+            return
+        change = np.random.default_rng(0).standard_normal(self.size)
+        linearised_change = self.jvp(state, change, end)
+        self.by_differences = True
+        true_change = self.jvp(state, change, end)
+        missed = np.abs(true_change - linearised_change).max()
+        self.by_differences = bool(missed > _MISSED_JUMP * max(np.abs(true_change).max(), 0.1))
+
+    def restart(
+        self, runner: Runner, state: Array, start: float = 0.0, looser: float = 1.0, tangent: Array | None = None
+    ) -> None:
+        """Put one of the runners at a state, to be run from there."""
+        self.budget.check()
+        tolerance = self.tolerance * looser
+        runner.set_tolerance(tolerance, tolerance * self.scale.min() * _NEGLIGIBLE)
+        if not runner.fixed:
+            # The limit that forcing puts on the steps moves with the tolerance, or a looser run would be no different.
+            runner.limit_steps(runner.usual_step_limit * (tolerance / _DENSE_TOLERANCE) ** 0.3)
+        fields = self.layout.restart_fields(state)
+        if tangent is not None:
+            fields |= self.layout.restart_fields(tangent, tangent_name)
+        runner.restart(fields, start)
 
     @cached_property
-    def plain(self) -> Runner:
-        return self._runner(self.system, [str])
+    def runner(self) -> Runner:
+        """The runner of the state alone."""
+        return self._new_runner(self.system, [str])
 
     @cached_property
-    def tallied(self) -> Runner:
-        """Follows the extremes within every step, which costs several times as much."""
-        mask, measures = ONE if self.system.inside is None else MASK, {}
+    def tangent_runner(self) -> Runner:
+        """The runner of the state with one small change beside it."""
+        return self._new_runner(linearised(self.system), [str, tangent_name])
+
+    @cached_property
+    def _measuring_runner(self) -> Runner:
+        """Its measures are three for each species, then the most and least cells in which each switch is on."""
+        mask = ONE if self.system.inside is None else MASK
+        measures = {}
         for name in self.system.rates:
-            for end, value in (("low", -field(name)), ("high", field(name))):
-                measures[f"{end} {name}"] = node("peak", node("highest", masked(value, mask, -math.inf)))
-            measures[f"mean {name}"] = node("sofar", self.system.mean(name))
+            measures[f"depth {name}"] = node("peak", node("highest", masked(-field(name), mask, -math.inf)))
+            measures[f"height {name}"] = node("peak", node("highest", masked(field(name), mask, -math.inf)))
+            measures[f"integral {name}"] = node("sofar", self.system.mean(name))
         for n, switch in enumerate(_switches(self.system)):
             count = node("sum", masked(switch, mask))
             measures |= {f"most {n}": node("peak", count), f"least {n}": node("peak", -count)}
-        return self._runner(replace(self.system, measures=measures), [str])
+        return self._new_runner(replace(self.system, measures=measures), [str])
 
-    @cached_property
-    def tangent(self) -> Runner:
-        return self._runner(linearised(self.system), [str, tangent_name])
+    def _new_runner(self, system: System, renames: Sequence[Rename]) -> Runner:
+        """A runner whose past before the start is read from input fields, which `restart` fills."""
+        history = self.layout.history(renames)
+        system = with_blank_fields(without_single_events(system), (e.data for e in find(history.values(), "field")))
+        system, _ = with_inputs(system, {SPAN_OF_PAST.data: self.layout.past.span})
+        runner = Runner(replace(system, history={**system.history, **history}), self.threads)
+        self.budget.include(runner)
+        return runner
 
-    def _runner(self, system: System, renames: Sequence[Callable[[str], str]]) -> Runner:
-        past, inputs = self.coordinates.history(renames), system.inputs
-        blank = {leaf.data: np.zeros(system.shape) for leaf in find(past.values(), "field")}
-        inputs = replace(
-            inputs, scalars=inputs.scalars | {SPAN.data: self.coordinates.span}, fields=inputs.fields | blank
-        )
-        system = replace(without_single_events(system), inputs=inputs, history={**system.history, **past})
-        self._runners.append(Runner(system, self.threads))
-        return self._runners[-1]
+    def _run_to(self, runner: Runner, end: float, first: Array, rename: Rename = str) -> Array:
+        """Run to the end, and read the vector there. If the end is near, part of its past is that of the `first`."""
+        layout, moments = self.layout, []
+        for age in layout.past.ages[::-1]:
+            if age > end:
+                moments.append(layout.earlier(first, age - end))
+            else:
+                moments.append(layout.present(runner.run_to(end - age), rename))
+        ends_a_period = (self.forcing_period or self.system.discrete) and not end % (self.forcing_period or 1)
+        if ends_a_period and runner.waiting:
+            raise self._always_waiting(runner)
+        return layout.vector_with_past(moments[::-1])
 
-    def launch(
-        self, runner: Runner, state: Array, start: float = 0.0, looser: float = 1.0, change: Array | None = None
-    ) -> None:
-        if self.spent > self.allowance:
-            raise Spent
-        tolerance = self.tolerance * looser
-        runner.set_tolerance(tolerance, tolerance * self.scale.min() * _NEGLIGIBLE)
-        runner.limit_steps(runner.usual_step_limit * (tolerance / 1e-11) ** 0.3 if not runner.fixed else math.inf)
-        fields = self.coordinates.written(state)
-        runner.restart(fields if change is None else fields | self.coordinates.written(change, tangent_name), start)
-
-    def carry(self, state: Array, end: float, start: float = 0.0, looser: float = 1.0) -> Array:
-        self.launch(self.plain, state, start, looser)
-        return self._finish(self.plain, end, state)
-
-    def run_on(self, state: Array, end: float, looser: float) -> tuple[Array, float]:
-        """Carry a state to `end`, and on until no firing waits, which a state cannot record. Also gives that time."""
-        state, runner = self.carry(state, end, looser=looser), self.plain
-        for _ in range(_MOST_WAITS):
-            if not runner.waiting:
-                return state, end
-            end = max(runner.waiting).due
-            state = self._finish(runner, end, state)
-        raise self.always_waiting(runner)
-
-    def always_waiting(self, runner: Runner) -> ModelError:
+    def _always_waiting(self, runner: Runner) -> ModelError:
         """The error for an orbit that has no moment to start from."""
-        when = "at the end of each period" if self.cycle or self.system.discrete else "at all times"
+        when = "at the end of each period" if self.forcing_period or self.system.discrete else "at all times"
         message = (
             f"a firing of this event is waiting {when}, so the species alone do not tell the state, and no orbit can "
             "be closed. Ask 'mottle lyapunov', or write the wait as a species."
         )
         return self.system.model.given.error(message, ("events", runner.waiting[0].number, "after"))
 
-    def survey(self, state: Array, end: float, looser: float = 1.0) -> tuple[Array, Extent]:
-        runner, species = self.tallied, len(self.scale)
-        self.launch(runner, state, looser=looser)
-        after = self._finish(runner, end, state)
-        values = np.array(list(runner.frame().measures.values()))
-        low, high, area = values[: 3 * species].reshape(-1, 3).T
-        switched = bool(values[3 * species :].reshape(-1, 2).sum(1).any())
-        mean = area / end
-        mean[np.abs(mean) < 100 * self.tolerance * np.minimum(low, high)] = 0  # as of a symmetric swing
-        return after, Extent(0.0 - low, high, mean, switched)
-
-    def push(self, state: Array, change: Array, end: float, start: float = 0.0, looser: float = 1.0) -> Array:
-        """What becomes of a small change, which is given and returned in units of `weights`."""
-        weights, size = self.weights, np.abs(change).max()
-        if not size:
-            return change
-        if self.by_differences:
-            nudge = _NUDGE * looser**0.3 / size
-            ahead, behind = (self.carry(state + sign * nudge * change * weights, end, start) for sign in (1, -1))
-            return np.asarray((ahead - behind) / (2 * nudge * weights))
-        change = change * weights / size
-        self.launch(self.tangent, state, start, looser, change)
-        return np.asarray(self._finish(self.tangent, end, change, tangent_name) * size / weights)
-
-    def matrix(self, state: Array, end: float, start: float = 0.0, looser: float = 1.0) -> Array:
-        return np.transpose([self.push(state, unit, end, start, looser) for unit in np.eye(self.size)])
-
-    def check_switches(self, state: Array, end: float, extent: Extent) -> None:
-        """A rate that jumps with the state kicks a small change, which its derivative knows nothing of."""
-        if extent.switched and not self.by_differences:
-            change = np.random.default_rng(0).standard_normal(self.size)
-            smooth, self.by_differences = self.push(state, change, end), True
-            true = self.push(state, change, end)
-            self.by_differences = bool(np.abs(true - smooth).max() > 1e-3 * max(np.abs(true).max(), 0.1))
-
-    def _finish(self, runner: Runner, end: float, vector: Array, rename: Callable[[str], str] = str) -> Array:
-        """Run to the end, and read the vector there. If the end is near, part of its past is that of the start."""
-        coordinates, moments = self.coordinates, []
-        for age in coordinates.ages[::-1]:
-            if age > end:
-                moments.append(coordinates.earlier(vector, age - end))
-            else:
-                runner.run_to(end - age)
-                moments.append(coordinates.present(runner.state, rename))
-        if runner.waiting and (self.cycle or self.system.discrete) and not end % (self.cycle or 1):
-            raise self.always_waiting(runner)
-        return coordinates.joined(moments[::-1])
-
 
 def _switches(system: System) -> list[Expr]:
-    """The tests on the state in a flow's rates. In a map the derivative of the active branch is exact."""
-    moving = set() if system.discrete else depending_on_state(system)
-    order = [expr for expr in walk(system.rates.values()) if expr in moving]
-    wraps = [node("floor", expr.args[0] / expr.args[1]) for expr in order if expr.op == "mod"]
-    return [expr for expr in order if expr.op in ("lt", "le", "sign", "floor")] + wraps
+    """The tests on the state in a flow's rates. A map has none, since the derivative of its active branch is exact."""
+    if system.discrete:
+        return []
+    moving = depending_on_state(system)
+    nodes = [expr for expr in walk(system.rates.values()) if expr in moving]
+    wraps = [node("floor", expr.args[0] / expr.args[1]) for expr in nodes if expr.op == "mod"]
+    return [expr for expr in nodes if expr.op in ("lt", "le", "sign", "floor")] + wraps

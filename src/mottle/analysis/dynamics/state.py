@@ -1,110 +1,133 @@
-"""A system's whole state as one vector: its cells in the habitat, and for a delay equation their recent past."""
+"""A system's fields, and for a delay equation their recent past, as one vector."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.system import State, System
 from mottle.language.tree import ONE, TIME, Expr, add_up, field, scalar
-from mottle.numerics.arrays import Array
+from mottle.numerics.arrays import Array, InexactArray
+from mottle.numerics.delay import ChebyshevPast
 
-SPAN = scalar("#span of the past")
+Entry = TypeVar("Entry", bound=np.generic)
+Rename = Callable[[str], str]  # from a species to the field that stands for it, such as its tangent
+
+SPAN_OF_PAST = scalar("#span of the past")
 
 
-class Coordinates:
-    """A vector has a row of cells for each species now, then rows for each delayed one at earlier times.
+class StateLayout:
+    """Where each value stands in the vector: a row of the habitat's cells for each of `names`, one after another.
 
-    Those times are Chebyshev's points over the longest delay, so a smooth past is held to many digits.
+    With `points`, each delayed species then has a row for each of that many earlier moments, which are the Chebyshev
+    points of `past`. Without, the past is taken to be like the present. Cells off the mask are left out.
     """
 
-    def __init__(self, system: System, points: int = 24) -> None:
-        self.system, self.names = system, list(system.rates)
+    def __init__(self, system: System, names: Sequence[str] | None = None, points: int = 0) -> None:
+        self.system = system
+        self.names = list(system.rates if names is None else names)
         self.cells = system.cells
-        pasts = system.delays
-        self.delayed = list(dict.fromkeys(past.data for past in pasts))
-        self.span, self.points = max(pasts.values(), default=0.0), points if pasts else 0
-        self.nodes = np.cos(np.linspace(0, np.pi, self.points + 1))
-        self.ages = (1 - self.nodes) * self.span / 2
-        owners = [*self.names, *(name for name in self.delayed for _ in range(self.points))]
-        self.owners = np.array([self.names.index(name) for name in owners])  # the species of each row
+        self.delayed = list(dict.fromkeys(past.data for past in system.delays)) if points else []
+        self.past = ChebyshevPast(max(system.delays.values(), default=0.0), points if self.delayed else 0)
+        owners = [*self.names, *(name for name in self.delayed for _ in range(points))]
+        self._owners = np.array([self.names.index(name) for name in owners], np.intp)  # the species of each row
         self.size = len(owners) * self.cells
-        self._fit = np.linalg.inv(chebyshev.chebvander(self.nodes, self.points))
 
-    def rows(self, vector: Array) -> Array:
-        return vector.reshape(-1, self.cells)
+    def vector(self, state: State) -> Array:
+        """The present part of the vector, which without `points` is all of it."""
+        return self.present(state).ravel()
 
-    def spread(self, by_species: NDArray[Any]) -> NDArray[Any]:
-        return np.repeat(by_species[self.owners], self.cells)
-
-    def row(self, values: Any) -> Array:
-        values = values if np.shape(values) == self.system.shape else np.broadcast_to(values, self.system.shape)
-        return np.ravel(values if self.system.inside is None else values[self.system.inside])
-
-    def grid(self, row: Any) -> Array:
-        if self.system.inside is None:
-            return np.reshape(row, self.system.shape)
-        values = np.zeros(self.system.shape)
-        values[self.system.inside] = row
-        return values
-
-    def fields(self, vector: Array) -> dict[str, Array]:
-        return {name: self.grid(row) for name, row in zip(self.names, self.rows(vector), strict=False)}
-
-    def present(self, state: State, rename: Callable[[str], str] = str) -> Array:
-        return np.array([self.row(state[rename(name)]) for name in self.names])
-
-    def joined(self, moments: list[Array]) -> Array:
-        """The vector, from the rows of the species at each of the `ages`."""
+    def vector_with_past(self, moments: Sequence[Array]) -> Array:
+        """The whole vector, from what `present` gave at each of the `past.ages`."""
         pasts = (moment[self.names.index(name)] for name in self.delayed for moment in moments[1:])
         return np.concatenate([moments[0].ravel(), *pasts])
 
-    def written(self, vector: Array, rename: Callable[[str], str] = str) -> dict[str, Array]:
-        fields = {rename(name): values for name, values in self.fields(vector).items()}
+    def present(self, state: State, rename: Rename = str) -> Array:
+        """A copy of a state, indexed [species, cell of the habitat]."""
+        return np.array([self._row(state[rename(name)]) for name in self.names], float).reshape(-1, self.cells)
+
+    def state(self, vector: Array) -> dict[str, Array]:
+        """Each species now, in every cell. Those off the mask hold 0."""
+        return {name: self._field(row) for name, row in zip(self.names, self.rows(vector), strict=False)}
+
+    def rows(self, vector: NDArray[Entry]) -> NDArray[Entry]:
+        """The vector indexed [row, cell of the habitat]."""
+        return vector.reshape(-1, self.cells)
+
+    def species_sizes(self, vector: Array) -> Array:
+        """The largest size of each species, now."""
+        return np.asarray(np.abs(self.rows(vector)[: len(self.names)]).max(1))
+
+    def sizes(self, vector: Array) -> Array:
+        """For each entry, the largest size of its species."""
+        return self.spread(self.species_sizes(vector))
+
+    def spread(self, by_species: NDArray[Entry]) -> NDArray[Entry]:
+        """A vector in which each entry has the value given for its species."""
+        return np.repeat(by_species[self._owners], self.cells)
+
+    def history(self, renames: Iterable[Rename]) -> dict[str, Expr]:
+        """The past as a simulation reads it: a Chebyshev series in t, whose coefficients are input fields."""
+        position = 1 + 2 * TIME / SPAN_OF_PAST
+        polynomials = [ONE, position]
+        while len(polynomials) <= self.past.points:
+            polynomials.append(2 * position * polynomials[-1] - polynomials[-2])
+        return {
+            name: add_up(field(_coefficient(name, degree)) * term for degree, term in enumerate(polynomials))
+            for name in (rename(name) for rename in renames for name in self.delayed)
+        }
+
+    def restart_fields(self, vector: Array, rename: Rename = str) -> dict[str, Array]:
+        """The fields that start a simulation from a vector: the species, and the coefficients that `history` reads."""
+        fields = {rename(name): values for name, values in self.state(vector).items()}
         for name, series in self._series(vector).items():
-            for degree, row in enumerate(series):
-                fields[_coefficient(rename(name), degree).data] = self.grid(row)
+            fields |= {_coefficient(rename(name), degree): self._field(row) for degree, row in enumerate(series)}
         return fields
 
-    def history(self, renames: Iterable[Callable[[str], str]]) -> dict[str, Expr]:
-        """The past as the simulation reads it, from the fields that `write` fills."""
-        place = 1 + 2 * TIME / SPAN
-        terms = [ONE, place]
-        while len(terms) <= self.points:
-            terms.append(2 * place * terms[-1] - terms[-2])
-        names = [rename(name) for rename in renames for name in self.delayed]
-        return {name: add_up(_coefficient(name, n) * term for n, term in enumerate(terms)) for name in names}
-
     def earlier(self, vector: Array, age: float) -> Array:
-        """The rows of the species at this time before the vector's own. Those without a past keep their values."""
+        """What `present` would have given this long before. Species without a past stay as they are."""
         rows = self.rows(vector)[: len(self.names)].copy()
-        for name, series in self._series(vector).items():
-            rows[self.names.index(name)] = chebyshev.chebval(1 - 2 * age / self.span, series)
+        for name in self.delayed:
+            rows[self.names.index(name)] = self.past.interpolation(age) @ self._rows_of(name, vector)
         return rows
 
     def velocity(self, vector: Array) -> Array:
         """How fast the vector changes, in a flow that does not depend on time."""
-        system, series = self.system, self._series(vector)
-        given = system.given(self.fields(vector))
-        for past, lag in system.delays.items():
-            given[past] = self.grid(chebyshev.chebval(1 - 2 * lag / self.span, series[past.data]))
-        now = map(self.row, evaluate(system.rates.values(), system.inputs, given))
-        slopes = (chebyshev.chebder(part, scl=2 / self.span) for part in series.values())
-        return np.concatenate([*now, *(chebyshev.chebval(self.nodes[1:], slope).T.ravel() for slope in slopes)])
+        system = self.system
+        given = system.given(self.state(vector))
+        for delayed, lag in system.delays.items():
+            given[delayed] = self._field(self.past.interpolation(lag) @ self._rows_of(delayed.data, vector))
+        now = map(self._row, evaluate(system.rates.values(), system.inputs, given))
+        pasts = ((self.past.differentiation[1:] @ self._rows_of(name, vector)).ravel() for name in self.delayed)
+        return np.concatenate([*now, *pasts])
 
-    def roughness(self, vector: NDArray[Any]) -> float:
+    def roughness(self, vector: InexactArray) -> float:
         """About how much of the past the points miss, as a share of the largest entry. Scale the species first."""
         tail = max((np.abs(series[-3:]).max() for series in self._series(vector).values()), default=0.0)
-        return float(tail and tail / np.abs(vector).max())
+        return float(tail / np.abs(vector).max()) if tail else 0.0
 
-    def _series(self, vector: Array) -> Mapping[str, Array]:
-        rows = self.rows(vector)
-        own = {name: self.owners == self.names.index(name) for name in self.delayed}
-        return {name: self._fit @ rows[chosen] for name, chosen in own.items()}
+    def _rows_of(self, name: str, vector: NDArray[Entry]) -> NDArray[Entry]:
+        """A delayed species at each of the `past.ages`."""
+        return np.asarray(self.rows(vector)[self._owners == self.names.index(name)])
+
+    def _series(self, vector: InexactArray) -> dict[str, NDArray[Any]]:
+        """The Chebyshev coefficients of each delayed species, indexed [degree, cell]."""
+        return {name: self.past.to_series @ self._rows_of(name, vector) for name in self.delayed}
+
+    def _row(self, values: ArrayLike) -> Array:
+        system = self.system
+        cells = np.asarray(values) if np.shape(values) == system.shape else np.broadcast_to(values, system.shape)
+        return np.ravel(cells if system.inside is None else cells[system.inside])
+
+    def _field(self, row: Array) -> Array:
+        if self.system.inside is None:
+            return np.array(row).reshape(self.system.shape)
+        values = np.zeros(self.system.shape)
+        values[self.system.inside] = row
+        return values
 
 
-def _coefficient(name: str, degree: int) -> Expr:
-    return field(f"{name} (past, degree {degree})")
+def _coefficient(name: str, degree: int) -> str:
+    return f"{name} (past, degree {degree})"

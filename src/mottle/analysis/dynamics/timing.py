@@ -12,7 +12,10 @@ from mottle.language.tree import TIME, find, walk
 
 @dataclass(frozen=True)
 class Timing:
-    """`changing` says that the rates follow `t` without repeating. `last_event` is the last that happens once."""
+    """`period` is that of the forcing, if any. `changing` says that the rates follow `t` without ever repeating.
+
+    `last_event` is the time of the last event that happens only once.
+    """
 
     period: float | None
     changing: bool
@@ -21,22 +24,23 @@ class Timing:
 
     @classmethod
     def of(cls, system: System) -> "Timing":
-        last = max((time for event in system.events for time in event.times), default=0.0)
+        last_event = max((time for event in system.events for time in event.times), default=0.0)
         repeating = without_single_events(system)
         try:
             period = forcing_period(repeating)
         except ModelError:
-            return cls(None, True, system.noisy, last)
-        if period and not repeating.events and _switched_off(system):
+            return cls(None, True, system.noisy, last_event)
+        if period and not repeating.events and _forcing_is_switched_off(system):
             period = None
-        return cls(period, False, system.noisy, last)
+        return cls(period, False, system.noisy, last_event)
 
     @property
     def constant(self) -> bool:
+        """Whether the rates are the same at all times, so that there can be a steady state."""
         return not (self.period or self.changing or self.noisy)
 
 
-def _switched_off(system: System) -> bool:
+def _forcing_is_switched_off(system: System) -> bool:
     """Whether every cycle in the rates is multiplied by a parameter that is 0."""
     rates = list(system.rates.values())
     factors = {arg for product in find(rates, "mul") for arg in product.args if arg.op == "scalar"} - {TIME}

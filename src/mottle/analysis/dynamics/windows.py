@@ -1,212 +1,206 @@
 """A long run in windows, each as long as all before it, so that its averages can be watched as they settle."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mottle.analysis.dynamics.equations import Equations
+from mottle.analysis.dynamics.state import StateLayout
 from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete.system import System
-from mottle.errors import SolverError
-from mottle.language.tree import ZERO, add_up, field, node, substitute
-from mottle.numerics.arrays import Array
+from mottle.language.tree import Expr, node
+from mottle.numerics.arrays import Array, BoolArray
 from mottle.stepping.accuracy import accurate, unobserved
-from mottle.stepping.adaptive import LONGEST
+from mottle.stepping.budget import Budget
 from mottle.stepping.frame import Frame
-from mottle.stepping.simulation import Simulation
+from mottle.stepping.runner import Runner
 
-# A rare group is kept near this size: far above the absolute tolerance, so that only relative errors count.
-RARE_SIZE = 1e8
-_SHRUNK = "#log of the shrinking"
-_SAMPLES, _MOST_WINDOWS, _MOST_PERIODS = 128, 64, 2048
-_ENDLESS, _FEW_CELLS = 1e12, 64
-_STRAY = 4  # how far the log of the rare group's size may move before it is brought back
+_SAMPLES = 128  # in a window
+_FEWEST_WINDOWS = 4
+_MOST_WINDOWS = 64
+_MOST_PERIODS = 2048  # of the forcing
+_STEPS_A_PERIOD = 50  # at least, so that a brief season is not stepped over
+_LATE = 0.81  # a window's `movement` is measured from this share of it, no simple fraction of a cycle
+_UNBOUNDED = 1e12  # a mean that reaches this multiple of the start grows without bound
+
+# A large space is only steered towards its attractor; Newton's method or the average does the rest.
+_FEW_CELLS = 64
+_TOLERANCE_OF_FEW_CELLS = 1e-9
+
+# Between two windows that have settled, a mean moves by less than the first share of its swing, and the swing itself
+# changes by less than the second. A spiral that still decays fails the second test.
+_LEVEL = 0.1
+_LASTING = 0.25
+_DIED_OUT = 1e-10  # of the highest that a species has been
+_ONE_WAY = 1.01  # a mean that travels no more than this multiple of its net change has not turned back
 
 
 @dataclass(frozen=True)
 class Window:
-    """Of each species' mean over space: its average, least and greatest value. `logs` are of the rare group's size."""
+    """One stretch of a run, sampled at `times`. `mean`, `low` and `high` are of each species' mean over space.
+
+    `state` is the vector at its end, and `movement` is how much that changed over its last fifth. `one_way` says that
+    each mean only rose, or only fell. `measures` holds the samples of each of the system's measures.
+    """
 
     times: Array
     mean: Array
     low: Array
     high: Array
-    logs: Array
     state: Array
-    movement: Array  # of each entry of the state, over the last part of the window
-    one_way: bool  # whether each mean only rose, or only fell
+    movement: Array
+    one_way: bool
+    measures: dict[str, Array]
 
-    @property
-    def rate(self) -> float:
-        """Weights that fade at both ends make an average along a cycle converge faster than any power of its length."""
-        if self.logs[-1] == -math.inf:
-            return -math.inf
-        weights = _bump(len(self.times) - 1)
-        return float(weights @ np.diff(self.logs) / (weights @ np.diff(self.times)))
-
-    def settled(self, earlier: "Window", peaks: Array) -> bool:
+    def has_settled_since(self, earlier: "Window", peaks: Array) -> bool:
         """Whether each species has died out, or has moved between windows by little beside its swings within one."""
-        swing = self.high - self.low
-        level = np.abs(self.mean - earlier.mean) <= 0.1 * swing + 1e-8 * np.abs(self.mean)
-        lasting = (np.abs(swing - (earlier.high - earlier.low)) <= 0.25 * swing) | (swing <= 1e-7 * np.abs(self.mean))
-        dead = self.gone(peaks) & (self.mean <= np.abs(earlier.mean) + 1e-13 * peaks)
-        return bool(((level & lasting) | dead).all())
+        swing, size = self.high - self.low, np.abs(self.mean)
+        level = np.abs(self.mean - earlier.mean) <= _LEVEL * swing + 1e-8 * size
+        lasting = (np.abs(swing - (earlier.high - earlier.low)) <= _LASTING * swing) | (swing <= 1e-7 * size)
+        stays_out = self.died_out(peaks) & (self.mean <= np.abs(earlier.mean) + 1e-13 * peaks)
+        return bool(((level & lasting) | stays_out).all())
 
-    def gone(self, peaks: Array) -> NDArray[np.bool_]:
-        return np.asarray(np.maximum(np.abs(self.low), np.abs(self.high)) <= 1e-10 * peaks)
+    def died_out(self, peaks: Array) -> BoolArray:
+        """Which species are nothing beside the highest that they have been."""
+        return np.asarray(np.maximum(np.abs(self.low), np.abs(self.high)) <= _DIED_OUT * peaks)
 
 
-class Course:
-    """The species in `group` follow linear equations, and are shrunk or enlarged whenever they stray in size."""
+class WindowedRun:
+    """A run from [initial] that gives one `Window` after another, of the species in `names` (by default all).
 
-    def __init__(self, system: System, threads: int | None, group: Collection[str] = (), effort: float = 1) -> None:
-        """`effort` is in seconds as estimated from the work done, not from a clock, so every run ends alike."""
-        self.effort = effort
-        self.timing, self.group, self.until = Timing.of(system), list(group), system.model.run.until
-        self.equations = Equations(system, [name for name in system.rates if name not in group])
-        start = self.equations.vector({name: system.initial(name) for name in self.equations.names})
-        self.sizes = self.equations.sizes(start)
-        self.peaks = self.sizes[:: self.equations.cells]
-        self._limit = _ENDLESS * max(1.0, self.sizes.max(initial=0))
-        self.endless = False
-        self._ends = self._plan(system)
-        self.simulation = Simulation(self._watched(system), threads)
-        self._stride = 1.0 if system.discrete else 1e-9 * self._ends[0]
-        self._sampled, self._strides = 0.0, 0
+    `sizes` is the largest size that each entry's species had at the end of a window, and `peaks` the largest mean of
+    each species at any time. `unbounded` says that the run has ended because some mean kept growing.
+    """
+
+    tolerance_of_many_cells = 1e-5
+
+    def __init__(self, system: System, threads: int | None, seconds: float, names: Sequence[str] | None = None) -> None:
+        """It may go on past the model's `until` for this many estimated `seconds`."""
+        self.timing = Timing.of(system)
+        self.until = system.model.run.until
+        self.layout = StateLayout(system, names)
+        start = self.layout.vector({name: system.initial(name) for name in self.layout.names})
+        self.sizes = self.layout.sizes(start)
+        self.peaks = self.layout.species_sizes(start)
+        self.unbounded = False
+        self._ceiling = _UNBOUNDED * max(1.0, self.sizes.max(initial=0))
+        self._ends = self._plan_ends(system)
+        self._sampled = 0.0  # the time of the last sample
+        tolerance = _TOLERANCE_OF_FEW_CELLS if system.cells <= _FEW_CELLS else self.tolerance_of_many_cells
+        integrated = closely_integrated(system, self._ends[0], tolerance)
+        self.runner = Runner(self._observed(integrated), threads)
+        self.budget = Budget(seconds, self.runner)
 
     def __iter__(self) -> Iterator[Window]:
-        """Ends at `until` if the rates never repeat; otherwise not before it, when the effort is spent."""
-        self._advance(self.timing.last_event if not self.timing.changing else 0.0)
+        """If the rates never repeat, the windows end at `until`. Otherwise they go on until the budget is used too."""
+        self._sample(0.0 if self.timing.changing else self.timing.last_event)
         for count, end in enumerate(self._ends, 1):
             yield self._window(end)
-            if self.endless or (count >= 4 and end >= self.until and self._spent() > self.effort):
+            if self.unbounded or (count >= _FEWEST_WINDOWS and end >= self.until and self.budget.exhausted):
                 return
 
-    def _plan(self, system: System) -> list[float]:
+    def _plan_ends(self, system: System) -> list[float]:
+        """The time at which each window ends. The first begins after the last event that happens only once."""
         timing = self.timing
         if timing.changing:
             ends = [(self.until or 1) * share for share in (0.5, 0.75, 1)]
             return sorted({math.ceil(end) for end in ends}) if system.discrete else ends
-        step = system.model.run.dt or 0.0
-        first = (
-            4 * (timing.period or 0) or max(self.until / 16, *system.delays.values(), 16 * system.noisy * step) or 1.0
-        )
-        first = max(16, math.ceil(first)) if system.discrete and not timing.period else first
-        count = round(math.log2(_MOST_PERIODS / 2)) if timing.period else _MOST_WINDOWS
+        if timing.period:
+            first, count = 4 * timing.period, round(math.log2(_MOST_PERIODS / 2))
+        else:
+            noise_steps = 16 * (system.model.run.dt or 0.0) if system.noisy else 0.0
+            first, count = max(self.until / 16, *system.delays.values(), noise_steps) or 1.0, _MOST_WINDOWS
+            if system.discrete:
+                first = max(16, math.ceil(first))
         begin = math.ceil(timing.last_event / first) * first
         return [begin + first * 2.0**n for n in range(count)]
 
-    def _watched(self, system: System) -> System:
-        means = list(map(system.mean, self.equations.names))
-        measures = {f"{n}": mean for n, mean in enumerate(means)}
-        if self.timing.period or system.discrete or self.equations.cells <= _FEW_CELLS:
-            # Extremes are followed at every step, unless that is costly and the samples will do.
-            measures |= {f"{n} {s}": node("peak", s * mean) for n, mean in enumerate(means) for s in (-1, 1)}
-        rates, history = dict(system.rates), dict(system.history)
-        if self.group:
-            # The past of the group was recorded under an earlier shrinking.
-            shrunk = field(_SHRUNK)
-            past = {
-                old: old * node("exp", node("delayed", *old.args, data=_SHRUNK) - shrunk)
-                for old in system.delays
-                if old.data in self.group
-            }
-            rates = dict(zip(rates, substitute(rates.values(), past), strict=True))
-            rates[_SHRUNK], history[_SHRUNK] = shrunk if system.discrete else ZERO, ZERO
-            measures["size"] = node("sum", add_up(field(name) * field(name) for name in self.group))
-            measures["shrunk"] = node("highest", shrunk)
-        # A large space is only steered towards its attractor; Newton's method or the average does the rest.
-        tolerance = 1e-9 if self.equations.cells <= _FEW_CELLS else 1e-7 if self.group else 1e-5
-        system = closely(system, self._ends[0], tolerance)
-        return replace(system, rates=rates, history=history, measures=measures)
+    def _observed(self, system: System) -> System:
+        """The system with the measures that a window needs."""
+        means = {name: system.mean(name) for name in self.layout.names}
+        measures: dict[str, Expr] = {f"mean {name}": mean for name, mean in means.items()}
+        # Extremes are followed at every step, unless that is costly and the samples will do.
+        if self.timing.period or system.discrete or system.cells <= _FEW_CELLS:
+            for name, mean in means.items():
+                measures |= {f"trough {name}": node("peak", -1 * mean), f"peak {name}": node("peak", mean)}
+        return replace(system, measures=measures)
 
     def _window(self, end: float) -> Window:
-        simulation, period, equations = self.simulation, self.timing.period, self.equations
-        simulation.extend(end)
-        if period:
-            simulation.machine[LONGEST] = period / 50
-        for total in simulation.tallies.total:
-            simulation.machine[total] = -math.inf
-        # Under forcing, samples a whole number of periods apart see no seasons.
-        unit = period or (1.0 if simulation.system.discrete else (end - self._sampled) / _SAMPLES)
-        units = max(1, math.floor((end - self._sampled) / unit + 1e-6))
-        times = end - unit * np.arange(units, -1, -max(1, units // _SAMPLES))
-        times[0], times[-1] = max(times[0], self._sampled), end
-        means, logs, earlier = [], [], self.sizes
+        """Run to the end of the next window, or until the run proves unbounded."""
+        runner, layout = self.runner, self.layout
+        runner.extend(end)
+        if self.timing.period:
+            runner.limit_steps(self.timing.period / _STEPS_A_PERIOD)
+        runner.forget_peaks()
+        times, frames, late_state = self._sample_times(end), [], self.sizes
         for n, time in enumerate(times):
-            frame = self._advance(time)
-            measures, times[n] = frame.measures, frame.time
-            means.append([measures[f"{n}"] for n in range(len(equations.names))])
-            logs.append(_log_size(frame))
-            if n == int(0.81 * (len(times) - 1)):
-                earlier = equations.vector(simulation.state)
-            self.endless = np.abs(means[-1]).max(initial=0) > self._limit
-            if self.endless:
+            frames.append(self._sample(time))
+            if n == int(_LATE * (len(times) - 1)):
+                late_state = layout.vector(runner.state)
+            self.unbounded = any(abs(frames[-1].measures[f"mean {name}"]) > self._ceiling for name in layout.names)
+            if self.unbounded:
                 break
-        state, samples = equations.vector(simulation.state), np.array(means)
-        low, high = (
-            sign * np.array([measures.get(f"{n} {sign}", max(sign * each)) for n, each in enumerate(samples.T)])
-            for sign in (-1, 1)
-        )
-        self.sizes = np.maximum(self.sizes, equations.sizes(state))
+        measures = {name: np.array([frame.measures[name] for frame in frames]) for name in frames[0].measures}
+        means = np.array([measures[f"mean {name}"] for name in layout.names]).reshape(-1, len(frames)).T
+        low, high = self._extremes(frames[-1], means)
+        state = layout.vector(runner.state)
+        self.sizes = np.maximum(self.sizes, layout.sizes(state))
         self.peaks = np.maximum(self.peaks, np.maximum(np.abs(low), np.abs(high)))
-        travel = np.abs(np.diff(samples, axis=0)).sum(0)
-        one_way = bool((travel <= 1.01 * np.abs(samples[-1] - samples[0]) + 1e-4 * self.peaks).all())
-        mean = _bump(len(samples)) @ samples / _bump(len(samples)).sum()
-        return Window(times[: len(logs)], mean, low, high, np.array(logs), state, state - earlier, one_way)
+        travel = np.abs(np.diff(means, axis=0)).sum(0)
+        weights = bump_weights(len(means))
+        return Window(
+            times=np.array([frame.time for frame in frames]),
+            mean=weights @ means / weights.sum(),
+            low=low,
+            high=high,
+            state=state,
+            movement=state - late_state,
+            one_way=bool((travel <= _ONE_WAY * np.abs(means[-1] - means[0]) + 1e-4 * self.peaks).all()),
+            measures=measures,
+        )
 
-    def _advance(self, to: float) -> Frame:
-        simulation = self.simulation
-        if to > simulation.until:
-            simulation.extend(to)
-        # The steps may run ahead of the samples, so the group is resized only when more steps are needed.
-        while self.group and simulation.time < to and (size := self._resize()) > -math.inf:
-            before = simulation.time
-            simulation.advance(min(before + self._stride, to))
-            if simulation.time == before:
-                simulation.step()
-            lapse, change = simulation.time - before, abs(_log_size(simulation.frame()) - size)
-            longest = min(2 * max(lapse, self._stride), 2 * (to - self._sampled), (self.timing.period or math.inf) / 8)
-            # A map has no absolute tolerance to keep clear of.
-            self._stride = min(longest, _STRAY * (8 if simulation.system.discrete else 1) * lapse / (change + 1e-9))
-            self._strides += 1
-        simulation.advance(to)
-        self._sampled = to
-        return simulation.frame(to)
+    def _sample_times(self, end: float) -> Array:
+        """Even times up to the end. Under forcing they are whole periods apart, so that they see no seasons."""
+        length = end - self._sampled
+        unit = self.timing.period or (1.0 if self.runner.system.discrete else length / _SAMPLES)
+        units = max(1, math.floor(length / unit + 1e-6))
+        times = end - unit * np.arange(units, -1, -max(1, units // _SAMPLES), dtype=float)
+        times[0] = max(times[0], self._sampled)
+        times[-1] = end
+        return times
 
-    def _resize(self) -> float:
-        """Bring the group back near its usual size, and give the log of its true size."""
-        simulation = self.simulation
-        frame = simulation.frame()
-        size = _log_size(frame)
-        if _STRAY < abs(excess := size - frame.measures["shrunk"]) < math.inf:
-            state = simulation.state
-            for name in self.group:
-                state[name][...] *= math.exp(-excess)
-            state[_SHRUNK][...] += excess
-            simulation.disturbed()
-        return size
+    def _extremes(self, last: Frame, means: Array) -> tuple[Array, Array]:
+        """The least and greatest mean of each species: over every step if that was followed, else over the samples."""
+        names = self.layout.names
+        if names and f"peak {names[0]}" not in last.measures:
+            return means.min(0), means.max(0)
+        troughs = np.array([last.measures[f"trough {name}"] for name in names])
+        return -troughs, np.array([last.measures[f"peak {name}"] for name in names])
 
-    def _spent(self) -> float:
-        return self.simulation.spent + 2e-4 * self._strides
+    def _sample(self, time: float) -> Frame:
+        """Go on to this time, and read the measures there."""
+        if time > self.runner.until:
+            self.runner.extend(time)
+        self._advance(time)
+        self._sampled = time
+        return self.runner.frame(time)
+
+    def _advance(self, time: float) -> None:
+        self.runner.advance(time)
 
 
-def closely(system: System, until: float, tolerance: float) -> System:
-    sizes = (np.abs(values).max() for values in system.initial_state().values())
-    negligible = 1e-6 * tolerance * min([1.0, *filter(None, sizes)])
+def closely_integrated(system: System, until: float, tolerance: float) -> System:
+    """The system with nothing to record, and set to keep this relative tolerance far below its smallest start."""
+    starts = (np.abs(values).max() for values in system.initial_state().values())
+    negligible = 1e-6 * tolerance * min([1.0, *filter(None, starts)])
     return replace(unobserved(accurate(system, until=until, tolerance=tolerance)), negligible=negligible)
 
 
-def _bump(count: int) -> Array:
-    place = (np.arange(count) + 0.5) / count
-    return np.asarray(np.exp(-1 / (place * (1 - place))))
+def bump_weights(count: int) -> Array:
+    """Weights that fade smoothly at both ends, for the weighted Birkhoff average (Das, Saiki, Sander and Yorke, 2017).
 
-
-def _log_size(frame: Frame) -> float:
-    square = frame.measures.get("size", 0.0)
-    if not math.isfinite(square):
-        raise SolverError("the growth of a rare species could not be followed: its rate is too large.")
-    return 0.5 * math.log(square / RARE_SIZE**2) + frame.measures["shrunk"] if square else -math.inf
+    Along a cycle, such an average converges faster than any power of its length.
+    """
+    position = (np.arange(count) + 0.5) / count
+    return np.asarray(np.exp(-1 / (position * (1 - position))))

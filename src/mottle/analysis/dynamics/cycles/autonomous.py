@@ -1,4 +1,8 @@
-"""Finding a cycle of a flow without forcing, whose period is an unknown."""
+"""Finding a cycle of a flow without forcing, whose period is an unknown.
+
+The run from [initial] is watched in stretches for near returns, and the best are given to Newton's method. Stretches
+are counted in steps, since nothing says how long a period is. They grow until one holds a few loops.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,43 +11,73 @@ from dataclasses import replace
 
 import numpy as np
 
-from mottle.analysis.dynamics.cycles.forced import LOST, NEAR, Finding
-from mottle.analysis.dynamics.cycles.multipliers import multipliers
-from mottle.analysis.dynamics.cycles.returns import FAR, Return, firing_returns, near_returns, watch
-from mottle.analysis.dynamics.cycles.shooting import Orbit, shoot
-from mottle.analysis.dynamics.flow import Passage, Spent
+from mottle.analysis.dynamics.cycles.found import NEAR, RUN_FAILS, FoundOrbit, first_scale
+from mottle.analysis.dynamics.cycles.multipliers import floquet_multipliers
+from mottle.analysis.dynamics.cycles.returns import (
+    END_OF_TIME,
+    LIKE_THE_GUESS,
+    Return,
+    Stretch,
+    firing_returns,
+    sample_stretch,
+    section_returns,
+)
+from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit, count_laps, shoot
+from mottle.analysis.dynamics.flow import FlowMap
 from mottle.errors import ModelError, SolverError
 from mottle.numerics.arrays import Array
+from mottle.stepping.budget import OverBudget
 from mottle.stepping.pile_up import PileUp
 
-_ROUNDS = 14
-_STIFF = 1e-8  # the tightest tolerance that the implicit method keeps through a spike
+_MOST_STRETCHES = 14
+_ENOUGH_LOOPS = 3  # in a stretch
+# Between two stretches the run goes on unwatched, for up to so many times their length.
+_LONGEST_WAIT_IF_DENSE = 256
+_LONGEST_WAIT_IF_LARGE = 8
+_PATIENCE = 64  # after a wait of so many, a cycle that the run does not go to is accepted
+
+# The run need only come near the cycle.
+_RUN_TOLERANCE_IF_DENSE = 1e-7
+_RUN_TOLERANCE_IF_LARGE = 1e-6
+_IMPLICIT_TOLERANCE = 1e-8  # the tightest that an implicit method keeps through a spike
+
+_STILL = 100  # a species that swings by less than this many tolerances is at rest
+_LONG_STRIDE = 16  # a stiff model's first steps are so short that it only seems to rest, until its stretches are long
+_FAINT = 1e-3  # of a species' size: the least by which its swings are judged
 _CLOSE = 0.01  # a return this near is a sign of a cycle
-# The estimated seconds that a large system gets, to show such a sign and to close the cycle, unless told where to look.
-_GLANCE, _CLOSING = 1.5, 3.0
+_LEAST_CYCLE = 1e-6  # of a species' size: an orbit that moves less than this is a steady state
+_PRIME_LAPS = (2, 3, 5, 7, 11, 13)
+
+# The estimated seconds that a large system gets, unless told where to look: to show a sign, and to close the cycle.
+_SECONDS_FOR_A_SIGN = 1.5
+_SECONDS_TO_CLOSE = 3.0
 
 
 class AtRest(ModelError):
     """The run settles on a steady state."""
 
 
-def free_cycle(passage: Passage, guess: float | None, until: float | None, count: int) -> Finding:
-    """Watch the run for near returns, and try Newton's method on the best."""
-    if until == 0 and guess and (orbit := _cycle(passage, passage.start, guess, passage.sizes(passage.start))):
-        return Finding(orbit, multipliers(passage, orbit, count))
-    search = _Search(passage, guess, count)
-    passage.allowance = _GLANCE if not passage.dense and until is None and guess is None else math.inf
-    with suppress(Spent):
+def autonomous_orbit(flow: FlowMap, guess: float | None, until: float | None, count: int) -> FoundOrbit:
+    """The cycle that the run goes to, or the one with a period like `guess`; or else any that the run passes near."""
+    if until == 0 and guess:
+        orbit = _cycle_near(flow, flow.start, guess, flow.layout.species_sizes(flow.start))
+        if orbit:
+            return FoundOrbit(orbit, floquet_multipliers(flow, orbit, count))
+    search = _Search(flow, guess, count)
+    if not flow.dense and until is None and guess is None:
+        flow.budget.limit = _SECONDS_FOR_A_SIGN
+    with suppress(OverBudget):
         if found := search.follow(until):
             return found
-    hurried, when = passage.spent > passage.allowance, f"t = {search.elapsed:.3g}"
-    passage.allowance = math.inf
-    if search.fallback:
+    cut_short = flow.budget.exhausted
+    flow.budget.limit = math.inf
+    when = f"t = {search.elapsed:.3g}"
+    if search.unreached:
         note = f"By {when} the run from [initial] has not settled on it, nor on any other cycle."
-        return replace(search.fallback, reached=False, note=note)
-    if search.nearest and search.nearest.gap < _CLOSE:
-        period = f"{search.nearest.period:.4g}"
-        if hurried:
+        return replace(search.unreached, reached=False, note=note)
+    if search.last_return and search.last_return.gap < _CLOSE:
+        period = f"{search.last_return.period:.4g}"
+        if cut_short:
             raise ModelError(
                 f"the run nearly repeats every {period}, but it would take long to tell if that is a cycle. "
                 f"To go on, give --period {period}."
@@ -59,110 +93,135 @@ def free_cycle(passage: Passage, guess: float | None, until: float | None, count
 
 
 class _Search:
-    """The run is watched in windows. These are counted in steps, since nothing says how long a period is."""
+    """The run so far: its `state` after the time `elapsed`, and the largest size that each species has been `seen` at.
 
-    def __init__(self, passage: Passage, guess: float | None, count: int) -> None:
-        self.passage, self.guess, self.count = passage, guess, count
-        self.state, self.elapsed, self.seen = passage.start, 0.0, passage.sizes(passage.start)
-        self.scale = np.where(self.seen > 0, self.seen, self.seen.max() or 1.0)
-        self.tolerance = 1e-7 if passage.dense else 1e-6  # it needs only to bring the run near the cycle
-        self.fallback: Finding | None = None
-        self.nearest: Return | None = None
+    `unreached` is the first cycle that was found but that the run does not go to.
+    """
 
-    def follow(self, until: float | None) -> Finding | None:
-        passage, stride, wait = self.passage, 1, 1
-        self.state, self.elapsed = self._carried(until or 0.0)
-        for _ in range(_ROUNDS):
-            with self._running() as looser:
-                window = watch(passage, self.state, stride, looser)
-            times, signals, sizes, firing = window.times, window.signals, window.sizes, window.keeps_firing
-            self.seen = np.maximum(self.seen, sizes)
-            self.scale = np.where(self.seen > 0, np.maximum(sizes, 1e-6 * self.seen), self.seen.max() or 1.0)
-            swing = np.ptp(signals[max(int(np.searchsorted(times, times[-1] / 2)) - 1, 0) :], axis=0).max(-1)
-            # A stiff model's first steps are so short that it only seems to rest, so wait until the windows are long.
-            long = stride >= 16 or self.elapsed + times[-1] > 10 * passage.until or not swing.any()
-            still = bool(np.all(swing <= 100 * self.tolerance * np.maximum(sizes, 1e-3 * self.seen)))
-            if sizes.max() > 1e100 or (
-                times[-1] >= FAR and np.abs(signals[-1] - signals[-2]).max() > sizes.max() / 1e3
-            ):
-                raise SolverError("there is no cycle to follow: the run from [initial] grows without bound.")
-            if times[-1] >= FAR or (still and long and not firing):
-                raise AtRest(
-                    "the run from [initial] comes to rest, so it has no cycle to follow. 'mottle steady' gives the "
-                    "stability of that state. For a cycle elsewhere, start near it; for an unstable one, also give "
-                    "--until 0 and a guess of --period."
-                )
-            spans = np.maximum(swing, 1e-3 * self.scale)
-            # A large system at rest jitters with the integrator's error, and chasing that would use up its allowance.
-            faint = still or (passage.allowance < math.inf and np.all(swing < spans))
-            if firing:
-                returns = firing_returns(window, np.maximum(spans, self.scale / 10), self.guess)
-            else:
-                returns = [] if faint else near_returns(times, signals, spans, passage.coordinates.span, self.guess)
-            for near in returns[: 3 if passage.dense else 1]:
+    def __init__(self, flow: FlowMap, guess: float | None, count: int) -> None:
+        self.flow, self.guess, self.count = flow, guess, count
+        self.state = flow.start
+        self.elapsed = 0.0
+        self.seen = flow.layout.species_sizes(flow.start)
+        self.scale = first_scale(self.seen)
+        self.tolerance = _RUN_TOLERANCE_IF_DENSE if flow.dense else _RUN_TOLERANCE_IF_LARGE
+        self.unreached: FoundOrbit | None = None
+        self.last_return: Return | None = None
+
+    @property
+    def _is_hurried(self) -> bool:
+        return self.flow.budget.limit < math.inf
+
+    def follow(self, until: float | None) -> FoundOrbit | None:
+        """Watch one stretch after another from `until` on, until a cycle is found that will do."""
+        flow, stride, wait = self.flow, 1, 1
+        self.state, self.elapsed = self._later(until or 0.0)
+        for _ in range(_MOST_STRETCHES):
+            with self._loosely() as looser:
+                stretch = sample_stretch(flow, self.state, stride, looser)
+            self.seen = np.maximum(self.seen, stretch.sizes)
+            self.scale = np.where(self.seen > 0, np.maximum(stretch.sizes, 1e-6 * self.seen), self.seen.max() or 1.0)
+            self._require_motion(stretch, stride)
+            returns = self._returns(stretch)
+            for near in returns[: 3 if flow.dense else 1]:
                 if found := self._try(near):
                     return found
-            if max((near.loops for near in returns), default=0) < 3:
+            if max((near.loops for near in returns), default=0) < _ENOUGH_LOOPS:
                 stride *= 2
             else:
-                wait = min(2 * wait, 256 if passage.dense else 8)
-            self.state, waited = self._carried(wait * times[-1])
+                wait = min(2 * wait, _LONGEST_WAIT_IF_DENSE if flow.dense else _LONGEST_WAIT_IF_LARGE)
+            self.state, waited = self._later(wait * stretch.length)
             self.elapsed += waited
-            if self.fallback and (until is not None or wait >= 64):
+            if self.unreached and (until is not None or wait >= _PATIENCE):
                 break
         return None
 
-    def _try(self, near: Return) -> Finding | None:
+    def _is_still(self, stretch: Stretch) -> bool:
+        """Whether the species swing by no more than the error of the steps."""
+        sizes = np.maximum(stretch.sizes, _FAINT * self.seen)
+        return bool(np.all(stretch.swings <= _STILL * self.tolerance * sizes))
+
+    def _require_motion(self, stretch: Stretch, stride: int) -> None:
+        """Raise an error if the run grows without bound, or has come to rest."""
+        is_over = stretch.length >= END_OF_TIME
+        largest = stretch.sizes.max()
+        if largest > 1e100 or (is_over and np.abs(stretch.signals[-1] - stretch.signals[-2]).max() > largest / 1e3):
+            raise SolverError("there is no cycle to follow: the run from [initial] grows without bound.")
+        is_long = stride >= _LONG_STRIDE or self.elapsed + stretch.length > 10 * self.flow.until
+        rests = self._is_still(stretch) and (is_long or not stretch.swings.any()) and not stretch.keeps_firing
+        if is_over or rests:
+            raise AtRest(
+                "the run from [initial] comes to rest, so it has no cycle to follow. 'mottle steady' gives the "
+                "stability of that state. For a cycle elsewhere, start near it; for an unstable one, also give "
+                "--until 0 and a guess of --period."
+            )
+
+    def _returns(self, stretch: Stretch) -> list[Return]:
+        """The near returns in a stretch that are worth trying, best first."""
+        spans = np.maximum(stretch.swings, _FAINT * self.scale)
+        if stretch.keeps_firing:
+            return firing_returns(stretch, np.maximum(spans, self.scale / 10), self.guess)
+        # A large system at rest jitters with the integrator's error, and chasing that would use up its budget.
+        if self._is_still(stretch) or (self._is_hurried and np.all(stretch.swings < spans)):
+            return []
+        return section_returns(stretch, spans, self.flow.layout.past.span, self.guess)
+
+    def _try(self, near: Return) -> FoundOrbit | None:
         """The cycle near a return, if the run goes there or it is the one asked for. Any other is kept in reserve."""
-        passage, self.nearest = self.passage, near
-        if near.gap > _CLOSE and passage.allowance < math.inf:
+        flow, budget = self.flow, self.flow.budget
+        self.last_return = near
+        if near.gap > _CLOSE and self._is_hurried:
             return None
-        passage.allowance = max(passage.allowance, _CLOSING)
-        if passage.plain.implicit:
-            passage.tolerance = max(passage.tolerance, _STIFF)
-        start, _ = self._carried(near.time)
-        if not (orbit := _cycle(passage, start, near.period, self.seen)):
+        budget.limit = max(budget.limit, _SECONDS_TO_CLOSE)
+        if flow.runner.implicit:
+            flow.tolerance = max(flow.tolerance, _IMPLICIT_TOLERANCE)
+        start, _ = self._later(near.time)
+        orbit = _cycle_near(flow, start, near.period, self.seen)
+        if orbit is None:
             return None
-        span = np.maximum(orbit.extent.high - orbit.extent.low, 1e-3 * orbit.scale)
-        close = np.abs((start - orbit.state) / passage.coordinates.spread(span)).max() < 3 * NEAR
-        allowance, passage.allowance = passage.allowance, math.inf
-        spectrum = multipliers(passage, orbit, self.count)
-        passage.allowance = allowance
-        found = Finding(orbit, spectrum, bool(close) and spectrum.stability != "unstable")
-        if found.reached or (self.guess and abs(math.log(orbit.period / self.guess)) < 0.3):
+        spans = np.maximum(orbit.extrema.high - orbit.extrema.low, _FAINT * orbit.scale)
+        is_close = bool(np.abs((start - orbit.state) / flow.layout.spread(spans)).max() < 3 * NEAR)
+        limit = budget.limit
+        budget.limit = math.inf  # a cycle that has been found is worth its multipliers
+        multipliers = floquet_multipliers(flow, orbit, self.count)
+        budget.limit = limit
+        found = FoundOrbit(orbit, multipliers, is_close and multipliers.stability != "unstable")
+        if found.reached or (self.guess and abs(math.log(orbit.period / self.guess)) < LIKE_THE_GUESS):
             return found
-        self.fallback = self.fallback or found
+        self.unreached = self.unreached or found
         return None
 
-    def _carried(self, time: float) -> tuple[Array, float]:
+    def _later(self, time: float) -> tuple[Array, float]:
         """The state this much later, or as soon after as no firing waits; and the time that has passed."""
-        with self._running() as looser:
-            return self.passage.run_on(self.state, time, looser) if time else (self.state, 0.0)
+        with self._loosely() as looser:
+            return self.flow.past_waiting_events(self.state, time, looser) if time else (self.state, 0.0)
 
     @contextmanager
-    def _running(self) -> Iterator[float]:
-        """Gives the factor on the tolerance. The time in a simulation's own error would be that within one window."""
-        self.passage.scale = self.scale
+    def _loosely(self) -> Iterator[float]:
+        """Set the flow map's scale for the run, and give the factor on its tolerance.
+
+        A failure gets a message of its own, since the time in the simulation's would be that within one stretch.
+        """
+        self.flow.scale = self.scale
         try:
-            yield self.tolerance / self.passage.tolerance
+            yield self.tolerance / self.flow.tolerance
         except PileUp:
             raise
         except SolverError:
-            raise SolverError(f"there is no cycle to follow. The run from [initial] {LOST}.") from None
+            raise SolverError(f"there is no cycle to follow. The run from [initial] {RUN_FAILS}.") from None
 
 
-def _cycle(passage: Passage, state: Array, period: float, seen: Array) -> Orbit | None:
-    """A steady state closes after any time, and a cycle after any number of laps. Neither is wanted."""
-    orbit = shoot(passage, state, period, True, seen)
+def _cycle_near(flow: FlowMap, state: Array, period: float, seen: Array) -> PeriodicOrbit | None:
+    """A true cycle with its least period, or None.
+
+    Newton's method may also find a steady state, which closes after any time, or several laps of a cycle.
+    """
+    orbit = shoot(flow, state, period, seen, autonomous=True)
     if orbit is None:
         return None
-    weights = passage.weights
-
-    def away(laps: float) -> float:
-        return float(np.abs((passage.carry(orbit.state, orbit.period / laps) - orbit.state) / weights).max())
-
-    size = max(away(math.e), away(math.pi))
-    if size < max(1e-6, 1e3 * orbit.residual) or not orbit.extent.size.any():
+    # No number of laps brings a cycle back after both of these shares of the period.
+    size = max(flow.gap(orbit.state, orbit.period / math.e), flow.gap(orbit.state, orbit.period / math.pi))
+    if size < max(_LEAST_CYCLE, 1e3 * orbit.residual) or not orbit.extrema.size.any():
         return None
-    laps = next((n for n in (2, 3, 5, 7, 11, 13) if away(n) < 1e-5 * size + 10 * orbit.residual), 1)
-    return orbit if laps == 1 else _cycle(passage, orbit.state, orbit.period / laps, seen)
+    laps = count_laps(flow, orbit, _PRIME_LAPS, within=1e-5 * size + 10 * orbit.residual)
+    return orbit if laps == 1 else _cycle_near(flow, orbit.state, orbit.period / laps, seen)

@@ -1,110 +1,130 @@
-"""Finding an orbit whose period is known: that of the forcing, one that was asked for, or a map's."""
+"""Finding an orbit whose period is known: that of the forcing, one that was asked for, or a number of a map's steps.
+
+The run from [initial] is looked at once a period, which is the stroboscopic map. Where its states come close to
+repeating, they are given to Newton's method.
+"""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from mottle.analysis.dynamics.cycles.multipliers import Spectrum, multipliers
-from mottle.analysis.dynamics.cycles.shooting import Orbit, scale_of, shoot
-from mottle.analysis.dynamics.flow import Extent, Passage
+from mottle.analysis.dynamics.cycles.found import NEAR, RUN_FAILS, FoundOrbit, first_scale
+from mottle.analysis.dynamics.cycles.multipliers import floquet_multipliers
+from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit, scale_on_orbit, shoot
+from mottle.analysis.dynamics.flow import Extrema, FlowMap
 from mottle.discrete.linear import variation
+from mottle.discrete.system import System
+from mottle.discrete.variants import species_in
 from mottle.errors import ModelError, SolverError, counted
 from mottle.language.tree import find
 from mottle.numerics.arrays import Array
 
-NEAR = 0.03  # of a species' size: a run this close to a stable orbit is taken to be on its way there
-LOST = "blows up, or is stuck where a rate switches back and forth; 'mottle run' says where"
-_SAME, _LOOSER = 1e-7, 100.0
-_MOST_NUMBERS = 2**22  # in the states that are kept
+_SAME = 1e-7  # of a species' size: two states this close are one
+_UNIT_MULTIPLIER = 1e-7  # a linear system with a multiplier this near 1 has orbits other than 0
+_NEGATIVE = 1e-6  # of a species' size: an orbit that goes further below 0 than this is not the run's
+_LOOSER = 100.0  # the run need only come near the orbit
+
+# The periods in each round of the run. The first only asks whether [initial] is on an orbit already.
+_ROUNDS_OF_A_FLOW = (0, 16, 64, 256, 1024)
+_ROUNDS_OF_A_MAP = (0, 256, 4096, 65536)
+_KEPT_PERIODS = 48
+_KEPT_STEPS_OF_A_MAP = 600  # so cycles of up to half as many steps are seen
+_MOST_KEPT_NUMBERS = 2**22
 
 
-class _Lost(SolverError):
-    """The run could not go on."""
+class _RunFailed(SolverError):
+    """The run from [initial] could not go on."""
 
 
-@dataclass(frozen=True)
-class Finding:
-    """`reached` says whether the run from [initial] goes to the orbit; None if that was not tried."""
-
-    orbit: Orbit
-    spectrum: Spectrum
-    reached: bool | None = None
-    note: str = ""
-
-
-def is_linear(passage: Passage) -> bool:
+def is_linear(system: System) -> bool:
     """Whether small changes behave alike about every state."""
-    system = passage.system
     roots = [*system.rates.values(), *system.event_expressions]
     tests = find(roots, "lt", "le", "eq", "sign", "floor", "mod")
-    return not any(leaf.data in system.rates for leaf in find([*variation(system, roots), *tests], "field", "delayed"))
+    return not species_in(system, [*variation(system, roots), *tests])
 
 
-def linear_orbit(passage: Passage, period: float, count: int) -> Finding:
-    """Without a source the orbit is 0, unless a conserved total picks out another."""
-    zero, species = np.zeros(passage.size), len(passage.scale)
-    passage.push(zero, zero + 1, period)
-    driven = bool(passage.coordinates.present(passage.tangent.state).any())
-    none = np.zeros(species)
-    rest = Orbit(zero, period, False, Extent(none, none, none, False), passage.scale, 0.0)
-    spectrum = None if driven else multipliers(passage, rest, count)
-    if spectrum and not (np.abs(spectrum.values - 1) < 1e-7).any():
-        return Finding(rest, spectrum)
-    orbit = shoot(passage, passage.start, period, False, passage.sizes(passage.start))
-    if orbit:
-        return Finding(orbit, spectrum or multipliers(passage, orbit, count))
-    if spectrum:
-        return Finding(rest, spectrum)
+def linear_orbit(flow: FlowMap, period: float, count: int) -> FoundOrbit:
+    """The periodic orbit of linear equations. Without a source it is 0, unless a conserved total picks out another."""
+    zero, no_range = np.zeros(flow.size), np.zeros(len(flow.scale))
+    at_zero = PeriodicOrbit(zero, period, False, Extrema(no_range, no_range, no_range, False), flow.scale, 0.0)
+    multipliers = None if _has_a_source(flow, period) else floquet_multipliers(flow, at_zero, count)
+    if multipliers and not (np.abs(multipliers.values - 1) < _UNIT_MULTIPLIER).any():
+        return FoundOrbit(at_zero, multipliers)
+    if orbit := _shoot_from_the_start(flow, period):
+        return FoundOrbit(orbit, multipliers or floquet_multipliers(flow, orbit, count))
+    if multipliers:
+        return FoundOrbit(at_zero, multipliers)
     raise SolverError(
         f"these linear equations have no orbit of period {period:g}: they are driven at resonance, or something "
         "piles up without loss, so every solution grows. Add a damping or a loss."
     )
 
 
-def locked_orbit(passage: Passage, period: float, until: float | None, count: int) -> Finding:
-    """Run from [initial] in longer and longer rounds, and try Newton's method after each."""
-    run = _Run(passage, period)
+def _has_a_source(flow: FlowMap, period: float) -> bool:
+    """Whether the state 0 has moved after a period. It is read from a run of the tangents, which is compiled anyway."""
+    flow.jvp(np.zeros(flow.size), np.ones(flow.size), period)
+    return bool(flow.layout.present(flow.tangent_runner.state).any())
+
+
+def _shoot_from_the_start(flow: FlowMap, period: float) -> PeriodicOrbit | None:
+    return shoot(flow, flow.start, period, flow.layout.species_sizes(flow.start))
+
+
+def forced_orbit(flow: FlowMap, period: float, until: float | None, count: int) -> FoundOrbit:
+    """An orbit of this period: the one that the run goes to, or else one that it passes near."""
+    run = _StroboscopicRun(flow, period, _KEPT_PERIODS)
     try:
-        for periods, last in _rounds(passage, period, until):
-            run.go_on(periods)
-            repeat = run.repeat()
-            final = last or repeat is not None
-            if final or (periods and run.gaps()[-1] < NEAR):
-                found = _best(run, count, run.guesses() if final else run.states[-1:])
-                if found and (final or (found.reached and found.spectrum.stability != "unstable")):
-                    return _explained(found, repeat, period, run.elapsed)
-                if final:
-                    break
-        longer = (repeat or 0) * period
-        ending = f"repeats every {longer:g} instead: try --period {longer:g}" if (repeat or 0) > 1 else ""
-        ending = ending or "did not settle. Try a longer --until, a multiple of the period, or a start nearer the orbit"
-    except _Lost:
-        ending = LOST
-        orbit = shoot(passage, passage.start, period, False, passage.sizes(passage.start))
-        if orbit:
-            return Finding(orbit, multipliers(passage, orbit, count), False, "The run from [initial] blows up.")
+        found, repeat = _follow(run, until, count)
+    except _RunFailed:
+        if orbit := _shoot_from_the_start(flow, period):
+            return FoundOrbit(orbit, floquet_multipliers(flow, orbit, count), False, "The run from [initial] blows up.")
+        ending = RUN_FAILS
+    else:
+        if found:
+            return _explained(found, repeat, period, run.elapsed)
+        if repeat and repeat > 1:
+            ending = f"repeats every {repeat * period:g} instead: try --period {repeat * period:g}"
+        else:
+            ending = "did not settle. Try a longer --until, a multiple of the period, or a start nearer the orbit"
     raise SolverError(f"Newton's method found no orbit of period {period:g}. The run from [initial] {ending}.")
 
 
-def map_cycle(passage: Passage, until: float | None, count: int) -> Finding:
-    """The cycle on which a map without forcing settles. A fixed point has period 1."""
-    run = _Run(passage, 1.0, kept=600)
-    for steps, last in _rounds(passage, 1.0, until):
-        run.go_on(steps)
-        length = run.repeat() or (run.repeat(NEAR / 3) if steps else None)
-        for period in [n for n in range(1, (length or 0) + 1) if length and length % n == 0]:
-            orbit = shoot(passage, run.states[-1], period, False, run.seen)
-            found = orbit and Finding(orbit, multipliers(passage, orbit, count), run.distance(orbit) < NEAR)
-            if (
-                found
-                and found.reached
-                and (found.spectrum.stability != "unstable" or run.distance(found.orbit) < _SAME)
-            ):
-                return found
-        if last:
+def _follow(run: "_StroboscopicRun", until: float | None, count: int) -> tuple[FoundOrbit | None, int | None]:
+    """Run in ever longer rounds, and try Newton's method after each. Also give the periods in the run's own cycle.
+
+    Before the run has repeated or ended, only a stable orbit that it has reached will do.
+    """
+    for periods, is_last in _rounds(run.flow, run.period, until):
+        run.go_on(periods)
+        repeat = run.repeats_after()
+        if is_last or repeat is not None:
             break
+        if periods and run.gaps()[-1] < NEAR:
+            found = _best_orbit(run, count, run.states[-1:])
+            if found and found.reached and not found.is_unstable:
+                return found, None
+    return _best_orbit(run, count, run.guesses()), repeat
+
+
+def map_cycle(flow: FlowMap, until: float | None, count: int) -> FoundOrbit:
+    """The cycle on which a map without forcing settles. A fixed point has period 1."""
+    run = _StroboscopicRun(flow, 1.0, _KEPT_STEPS_OF_A_MAP)
+    for steps, _ in _rounds(flow, 1.0, until):
+        run.go_on(steps)
+        length = run.repeats_after()
+        if length is None and steps:
+            length = run.repeats_after(within=NEAR / 3)
+        # A run that spirals or flips its way in nearly repeats after a multiple of the true period.
+        for period in _divisors(length or 0):
+            orbit = shoot(flow, run.states[-1], period, run.seen)
+            if orbit is None:
+                continue
+            distance = run.distance(orbit)
+            found = FoundOrbit(orbit, floquet_multipliers(flow, orbit, count), distance < NEAR)
+            if found.reached and (not found.is_unstable or distance < _SAME):
+                return found
     raise ModelError(
         f"after {counted(int(run.elapsed), 'step')} this map has not settled on a cycle. It may be slow, "
         "quasiperiodic or chaotic (ask 'mottle lyapunov'). Give a longer --until, or look for an unstable cycle of "
@@ -112,95 +132,114 @@ def map_cycle(passage: Passage, until: float | None, count: int) -> Finding:
     )
 
 
-def _rounds(passage: Passage, period: float, until: float | None) -> Iterator[tuple[int, bool]]:
-    """The periods in each round, and whether it is the last. The first only asks if [initial] is on an orbit."""
-    lengths = [0, 256, 4096, 65536] if passage.system.discrete else [0, 16, 64, 256, 1024]
-    lengths = lengths if passage.dense else [length // 4 for length in lengths[:4]]
-    lengths = lengths if until is None else [math.ceil(until / period)]
+def _divisors(number: int) -> list[int]:
+    return [n for n in range(1, number + 1) if number % n == 0]
+
+
+def _rounds(flow: FlowMap, period: float, until: float | None) -> Iterator[tuple[int, bool]]:
+    """The periods in each round, and whether it is the last. A large system gets fewer and shorter ones."""
+    lengths = list(_ROUNDS_OF_A_MAP if flow.system.discrete else _ROUNDS_OF_A_FLOW)
+    if until is not None:
+        lengths = [math.ceil(until / period)]
+    elif not flow.dense:
+        lengths = [length // 4 for length in lengths[:4]]
     return ((length, length == lengths[-1]) for length in lengths)
 
 
-class _Run:
-    """The run from [initial], seen once a period."""
+class _StroboscopicRun:
+    """The run from [initial], seen once a period. `states` are the latest, of which up to `kept` are remembered.
 
-    def __init__(self, passage: Passage, period: float, kept: int = 48) -> None:
-        self.passage, self.period, self.elapsed = passage, period, 0.0
-        self.kept = max(8, min(kept, _MOST_NUMBERS // passage.size))
-        self.states, self.seen = [passage.start], passage.sizes(passage.start)
+    `seen` and `low` are the largest size and the lowest value that each species has had.
+    """
+
+    def __init__(self, flow: FlowMap, period: float, kept: int) -> None:
+        self.flow, self.period = flow, period
+        self.elapsed = 0.0
+        self.states = [flow.start]
+        self.seen = flow.layout.species_sizes(flow.start)
         self.low = np.full(len(self.seen), math.inf)
-        passage.scale = np.where(self.seen > 0, self.seen, self.seen.max() or 1.0)
+        self._kept = max(8, min(kept, _MOST_KEPT_NUMBERS // flow.size))
+        self._units = np.ones(flow.size)  # in which states are compared
+        flow.scale = first_scale(self.seen)
 
     def go_on(self, periods: int) -> None:
-        passage, state = self.passage, self.states[-1]
-        watched = min(max(periods, 1), self.kept, max(periods // 4, 16))
-        skipped, self.states = max(periods - watched, 0), []
-        at_once = passage.system.discrete and not passage.system.events
-        for length in [skipped] * bool(skipped) + [1] * watched if at_once else [1] * (skipped + watched):
-            self.states = [*self.states[-watched:], state]
+        """Run for this many periods, and remember the last few. With 0, look one period ahead."""
+        flow, state = self.flow, self.states[-1]
+        watched = min(max(periods, 1), self._kept, max(periods // 4, 16))
+        skipped = max(periods - watched, 0)
+        skips_at_once = skipped and flow.system.discrete and not flow.system.events
+        lengths = [skipped] + [1] * watched if skips_at_once else [1] * (skipped + watched)
+        self.states = [state]
+        for length in lengths:
             try:
-                state, extent = passage.survey(state, length * self.period, _LOOSER)
-            except SolverError:  # its time would be that within one period
-                raise _Lost(f"there is no orbit to follow. The run from [initial] {LOST}.") from None
-            self.seen, self.low = np.maximum(self.seen, extent.size), np.minimum(self.low, extent.low)
-            passage.scale = scale_of(passage, state, extent, self.seen)
-        self.states = [*self.states[-watched:], state]
+                state, extrema = flow.extrema(state, length * self.period, _LOOSER)
+            except SolverError:  # the time in its message would be that within one period
+                raise _RunFailed(f"there is no orbit to follow. The run from [initial] {RUN_FAILS}.") from None
+            self.states = [*self.states[-watched:], state]
+            self.seen = np.maximum(self.seen, extrema.size)
+            self.low = np.minimum(self.low, extrema.low)
+            flow.scale = scale_on_orbit(flow, state, extrema, self.seen)
         self.elapsed += periods * self.period
-        late = np.max([extent.size, *(passage.sizes(state) for state in self.states)], 0)
-        self.weights = passage.coordinates.spread(np.maximum(late, 1e-3 * self.seen) + (self.seen == 0))
-        self.started = bool(self.elapsed)
+        late_sizes = np.max([extrema.size, *map(flow.layout.species_sizes, self.states)], 0)
+        self._units = flow.layout.spread(np.where(self.seen == 0, 1.0, np.maximum(late_sizes, 1e-3 * self.seen)))
 
     def gaps(self, lag: int = 1) -> Array:
+        """The distance from each of the states to the one this many periods later."""
         states = np.array(self.states)
-        return np.asarray(np.abs((states[lag:] - states[:-lag]) / self.weights).max(1))
+        return np.asarray(np.abs((states[lag:] - states[:-lag]) / self._units).max(1))
 
-    def repeat(self, within: float = _SAME) -> int | None:
-        """The fewest periods after which the latest states come back."""
-        states = np.array(self.states) / self.weights
-        lags = map(int, np.flatnonzero(np.abs(states[-2::-1] - states[-1]).max(1) < within) + 1)
-        return next((n for n in lags if 2 * n <= len(states) and self.gaps(n)[-2 * n :].max() < within), None)
+    def repeats_after(self, within: float = _SAME) -> int | None:
+        """The fewest periods after which the latest states come back, for a whole round of such a cycle."""
+        states = np.array(self.states) / self._units
+        distances_to_last = np.abs(states[-2::-1] - states[-1]).max(1)
+        for lag in map(int, np.flatnonzero(distances_to_last < within) + 1):
+            if 2 * lag <= len(states) and self.gaps(lag)[-2 * lag :].max() < within:
+                return lag
+        return None
 
-    def distance(self, orbit: Orbit) -> float:
-        # A species that is dying out is judged by the size that it had.
-        gone = self.passage.coordinates.spread(self.seen * (orbit.extent.size == 0))
-        return float(np.abs((self.states[-1] - orbit.state) / np.maximum(self.weights, gone)).max())
+    def distance(self, orbit: PeriodicOrbit) -> float:
+        """How far the run now is from an orbit. A species that is dying out is judged by the size that it had."""
+        former_sizes = self.flow.layout.spread(np.where(orbit.extrema.size == 0, self.seen, 0.0))
+        return float(np.abs((self.states[-1] - orbit.state) / np.maximum(self._units, former_sizes)).max())
 
     def guesses(self) -> list[Array]:
-        """The nearest returns; and the middle of the late states, which an unstable orbit often lies near."""
-        if not self.started:
-            return [self.passage.start]
-        states = np.array(self.states[len(self.states) % 2 :])
-        nearest = [self.states[n] for n in np.argsort(self.gaps())[: 3 if self.passage.dense else 1]]
-        middles = [states.mean(0), *([np.exp(np.log(states).mean(0))] if (states > 0).all() else [])]
-        return [nearest[0], *middles, *nearest[1:], self.passage.start]
+        """Starts for Newton's method: the nearest returns, and the middle, where an unstable orbit may lie."""
+        if not self.elapsed:
+            return [self.flow.start]
+        nearest = [self.states[n] for n in np.argsort(self.gaps())[: 3 if self.flow.dense else 1]]
+        states = np.array(self.states[len(self.states) % 2 :])  # an even number, in case they flip
+        middles = [states.mean(0)]
+        if (states > 0).all():
+            middles.append(np.exp(np.log(states).mean(0)))
+        return [nearest[0], *middles, *nearest[1:], self.flow.start]
 
 
-def _best(run: _Run, count: int, guesses: list[Array]) -> Finding | None:
-    """The first orbit that keeps every species which the run kept, and its sign; or else the first of any kind."""
-    passage, fallback = run.passage, None
+def _best_orbit(run: _StroboscopicRun, count: int, guesses: list[Array]) -> FoundOrbit | None:
+    """The first orbit that the run is near, or that keeps every species; or else the first that keeps their signs."""
+    best = None
     for guess in guesses:
-        orbit = shoot(passage, guess, run.period, False, run.seen)
-        if orbit is None or (run.started and np.any((run.low >= 0) & (orbit.extent.low < -1e-6 * run.seen))):
+        orbit = shoot(run.flow, guess, run.period, run.seen)
+        if orbit is None or (run.elapsed and np.any((run.low >= 0) & (orbit.extrema.low < -_NEGATIVE * run.seen))):
             continue
-        fallback = fallback or orbit
-        if run.distance(orbit) < NEAR or np.all((orbit.extent.size > 0) | (run.seen == 0)):
-            fallback = orbit
+        if run.distance(orbit) < NEAR or np.all((orbit.extrema.size > 0) | (run.seen == 0)):
+            best = orbit
             break
-    if fallback is None:
+        best = best or orbit
+    if best is None:
         return None
-    return Finding(fallback, multipliers(passage, fallback, count), run.distance(fallback) < NEAR)
+    return FoundOrbit(best, floquet_multipliers(run.flow, best, count), run.distance(best) < NEAR)
 
 
-def _explained(found: Finding, repeat: int | None, period: float, elapsed: float) -> Finding:
+def _explained(found: FoundOrbit, repeat: int | None, period: float, elapsed: float) -> FoundOrbit:
+    """The orbit, with what the run from [initial] does if it does not go there."""
     if repeat and repeat > 1:
         longer = f"{repeat * period:.10g}"
         note = (
             f"The run from [initial] settles on another orbit, of period {longer}: ask for it with --period {longer}."
         )
-        return Finding(found.orbit, found.spectrum, False, note)
-    if found.reached and (repeat or found.spectrum.stability != "unstable"):
+        return replace(found, reached=False, note=note)
+    if found.reached and (repeat or not found.is_unstable):
         return found
     if not elapsed:
-        return Finding(found.orbit, found.spectrum)
-    return Finding(
-        found.orbit, found.spectrum, False, f"By t = {elapsed:g} the run from [initial] has not settled on it."
-    )
+        return replace(found, reached=None)
+    return replace(found, reached=False, note=f"By t = {elapsed:g} the run from [initial] has not settled on it.")

@@ -1,31 +1,49 @@
-"""The Floquet multipliers of an orbit: the eigenvalues of what one period does to a small change."""
+"""The Floquet multipliers of an orbit: the eigenvalues of its monodromy matrix, the flow map's Jacobian over a period.
+
+A small system's matrix is formed whole. A large one's leading multipliers come from Arnoldi's iteration, in which each
+product is one period of the linearised model. Either is done again at a looser tolerance, which gives the error.
+"""
 
 import math
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mottle.analysis.dynamics.cycles.shooting import Orbit
-from mottle.analysis.dynamics.flow import Passage
+from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit
+from mottle.analysis.dynamics.flow import FlowMap
 from mottle.errors import SolverError
-from mottle.numerics.arrays import Array
+from mottle.numerics.arnoldi import largest_eigenpairs
+from mottle.numerics.arrays import Array, ComplexArray
+from mottle.numerics.dense_eigen import balancing_units, eigenvalues_of_product
+from mottle.numerics.spectrum import Spectrum, Stability
 
-Complex = NDArray[np.complex128]
-_LOOSER = 30.0  # the tolerance of the second computation, by which the first is judged
-_MOST_REFINED, _MOST_CUTS, _WELL_CONDITIONED, _SWEEPS = 12, 7, 1e4, 12
+_LOOSER = 30.0  # the tolerance of the second computation, as a multiple of the first's
+# The error is an estimate and no bound, so a verdict needs this many times it, and at least the margin.
+_SAFETY = 3
+_LEAST_MARGIN = 1e-9
+# An imaginary part under this share of a multiplier is the error of a double real one.
+_REAL_IF_DENSE = 1e-11
+_REAL_IF_KRYLOV = 1e-7
+
+# Tiny multipliers are lost in the whole matrix, and are found from the matrices of pieces of the period.
+_MOST_REFINED = 12  # unknowns
+_MOST_HALVINGS = 7
+_WELL_CONDITIONED = 1e4  # a piece may shrink one direction this far below another
+_NEAR_FLOOR = 1e4  # a multiplier under this multiple of the floor has too few digits
+
+Piece = tuple[Array, Array]  # the state at which a piece of the orbit starts, and the Jacobian along it
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class Multipliers:
     """Largest first. `error` is that of the largest modulus, and those under `floor` are given as 0.
 
-    `roughness` is the share of a delay equation's past, or of its slowest change, that its points miss.
+    `trivial` is the one along an autonomous orbit, which should be 1 and is not among the `values`. `roughness` is the
+    share of a delay equation's past, or of its slowest change, that its points miss.
     """
 
-    values: Complex
+    values: ComplexArray
     error: float
     floor: float
     trivial: float | None
@@ -36,151 +54,149 @@ class Spectrum:
         return float(np.abs(self.values).max(initial=0))
 
     @property
-    def stability(self) -> str:
-        margin = max(3 * self.error, 1e-9)
-        return "unstable" if self.largest > 1 + margin else "stable" if self.largest < 1 - margin else "neutral"
+    def spectrum(self) -> Spectrum:
+        return Spectrum(self.values, max(_SAFETY * self.error, _LEAST_MARGIN), discrete=True)
+
+    @property
+    def stability(self) -> Stability:
+        return self.spectrum.stability
 
 
-def multipliers(passage: Passage, orbit: Orbit, count: int) -> Spectrum:
-    """All of them for a small system, and otherwise the first `count`. A free cycle's trivial one is set aside."""
-    passage.scale = orbit.scale
-    flow = _direction(passage, orbit.state) if orbit.free else None
+def floquet_multipliers(flow: FlowMap, orbit: PeriodicOrbit, count: int) -> Multipliers:
+    """All the multipliers of a small system, and otherwise the first `count`."""
+    flow.scale = orbit.scale
+    direction = _direction(flow, orbit.state) if orbit.autonomous else None
     try:
-        found = _dense(passage, orbit, flow) if passage.dense else _leading(passage, orbit, flow, count)
+        found = _of_whole_matrix(flow, orbit, direction) if flow.dense else _by_arnoldi(flow, orbit, direction, count)
     except SolverError:
-        if not passage.tangent.failed:
+        if not flow.tangent_runner.failed:
             raise
         raise SolverError(
             f"the orbit of period {orbit.period:g} has no finite multipliers: within one period small changes grow "
             "past 1e300, or a rate has an infinite slope, as a root has at 0."
         ) from None
     values = np.where(np.abs(found.values) < found.floor, 0, found.values).astype(complex)
-    values = np.where(np.abs(values.imag) < (1e-11 if passage.dense else 1e-7) * np.abs(values), values.real, values)
+    is_real = np.abs(values.imag) < (_REAL_IF_DENSE if flow.dense else _REAL_IF_KRYLOV) * np.abs(values)
+    values = np.where(is_real, values.real, values)
     order = np.lexsort((-values.imag, -values.real, -np.abs(values)))
-    roughness = max(found.roughness, passage.coordinates.roughness(orbit.state / passage.weights))
+    roughness = max(found.roughness, flow.layout.roughness(orbit.state / flow.units))
     # The orbit is known only as well as it closes, and a delay's past only as well as its points hold it.
     error = found.error + found.largest * (orbit.residual + roughness)
     return replace(found, values=values[order], error=float(error), roughness=roughness)
 
 
-def _direction(passage: Passage, state: Array) -> Array:
-    velocity = passage.coordinates.velocity(state) / passage.weights
+def _direction(flow: FlowMap, state: Array) -> Array:
+    """The unit vector along the orbit."""
+    velocity = flow.layout.velocity(state) / flow.units
     return np.asarray(velocity / np.linalg.norm(velocity))
 
 
-def _across(flow: Array) -> Array:
-    """A basis of the changes that do not just slide along the orbit."""
-    return np.linalg.qr(flow[:, None], "complete")[0][:, 1:]
+def _basis_across(direction: Array) -> Array:
+    """An orthonormal basis of the changes that do not just slide along the orbit."""
+    return np.linalg.qr(direction[:, None], "complete")[0][:, 1:]
 
 
-def _dense(passage: Passage, orbit: Orbit, flow: Array | None) -> Spectrum:
-    whole = passage.matrix(orbit.state, orbit.period)
-    rough = whole if passage.system.discrete else passage.matrix(orbit.state, orbit.period, looser=_LOOSER)
-    basis = np.eye(passage.size) if flow is None else _across(flow)
-    matrix, trivial = basis.T @ whole @ basis, None if flow is None else float(flow @ whole @ flow)
+def _of_whole_matrix(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | None) -> Multipliers:
+    """The eigenvalues of the monodromy matrix, across the orbit if it has a `direction`."""
+    monodromy = flow.jacobian(orbit.state, orbit.period)
+    rough = monodromy if flow.system.discrete else flow.jacobian(orbit.state, orbit.period, looser=_LOOSER)
+    basis = np.eye(flow.size) if direction is None else _basis_across(direction)
+    trivial = None if direction is None else float(direction @ monodromy @ direction)
+    matrix = basis.T @ monodromy @ basis
     if not matrix.size:
-        return Spectrum(np.zeros(0, complex), 0.0, 0.0, trivial)
-    units = _balancing(matrix)
+        return Multipliers(np.zeros(0, complex), 0.0, 0.0, trivial)
+    units = balancing_units(matrix)
     matrix = matrix * units / units[:, None]
     values, vectors = np.linalg.eig(matrix)
-    top, size = np.abs(values).argmax(), float(np.abs(matrix).max())
-    change = abs(abs(values[top]) - np.abs(np.linalg.eigvals(basis.T @ rough @ basis)).max())
-    # Where two multipliers meet, as at the edge of a tongue, an error of e in the matrix moves them by sqrt(e).
-    noise = passage.tolerance * max(size, abs(values[top]))
-    with np.errstate(all="ignore"):
-        condition = np.linalg.norm(np.linalg.pinv(vectors, 1e-300)[top])
-    error = change + min(size * math.sqrt(passage.tolerance), float(np.nan_to_num(condition, nan=math.inf)) * noise)
-    floor = max(100 * passage.tolerance, 1e-5 * passage.by_differences) * max(abs(values[top]), trivial or 0.0)
-    floor = max(floor, 0.0 if passage.system.discrete else 1e-4 * passage.tolerance)
-    small = passage.size <= _MOST_REFINED and not (
-        passage.system.delays or passage.system.triggers or passage.by_differences
-    )
-    if small and np.abs(values).min() < 1e4 * floor:
-        pieces = _pieces(passage, orbit.state, 0.0, orbit.period, _MOST_CUTS, whole)
+    top = int(np.abs(values).argmax())
+    largest = float(abs(values[top]))
+    change = abs(largest - np.abs(np.linalg.eigvals(basis.T @ rough @ basis)).max())
+    error = change + _sensitivity(matrix, vectors, top, largest, flow.tolerance)
+
+    floor = max(100 * flow.tolerance, 1e-5 if flow.by_differences else 0.0) * max(largest, trivial or 0.0)
+    if not flow.system.discrete:
+        floor = max(floor, 1e-4 * flow.tolerance)
+    if _can_refine(flow) and np.abs(values).min() < _NEAR_FLOOR * floor:
+        pieces = _pieces(flow, orbit.state, 0.0, orbit.period, _MOST_HALVINGS, monodromy)
         if pieces:
-            factors = [factor for _, factor in pieces]
-            if flow is not None:
-                bases = [_across(_direction(passage, state)) for state, _ in pieces]
-                factors = [b.T @ f @ a for f, (a, b) in zip(factors, pairwise([*bases, bases[0]]), strict=True)]
-            values = _of_product(factors)
-            if np.abs(values).max() < 1e4 * floor:
-                error = np.abs(values).max() * len(factors) * _WELL_CONDITIONED * passage.tolerance
-            return Spectrum(values, error, 0.0, trivial)
-    return Spectrum(values, error, floor, trivial, passage.coordinates.roughness(basis @ (units * vectors[:, top])))
+            refined = _of_pieces(flow, pieces, orbit.autonomous)
+            if np.abs(refined).max() < _NEAR_FLOOR * floor:
+                error = np.abs(refined).max() * len(pieces) * _WELL_CONDITIONED * flow.tolerance
+            return Multipliers(refined, error, 0.0, trivial)
+    roughness = flow.layout.roughness(basis @ (units * vectors[:, top]))
+    return Multipliers(values.astype(complex), error, floor, trivial, roughness)
 
 
-def _balancing(matrix: Array) -> Array:
-    """Units in which each row is about as large as its column (Osborne's iteration), so that errors compare fairly."""
-    sizes, units = np.abs(matrix), np.ones(len(matrix))
-    for n in [*range(len(matrix))] * 3:
-        row, column = sizes[n] @ units / units[n], sizes[:, n] @ (units[n] / units)
-        units[n] *= math.sqrt(row / column) if row and column else 1
-    return units
+@np.errstate(all="ignore")
+def _sensitivity(matrix: Array, vectors: ComplexArray, top: int, largest: float, tolerance: float) -> float:
+    """How far a relative error in the matrix can move the eigenvalue with this index.
+
+    That is the error times its condition number. But where two multipliers meet, as at the edge of a tongue, it is
+    only the square root of the error.
+    """
+    size = float(np.abs(matrix).max())
+    condition = float(np.nan_to_num(np.linalg.norm(np.linalg.pinv(vectors, 1e-300)[top]), nan=math.inf))
+    return min(size * math.sqrt(tolerance), condition * tolerance * max(size, largest))
 
 
-def _pieces(
-    passage: Passage, state: Array, start: float, end: float, cuts: int, matrix: Array
-) -> list[tuple[Array, Array]] | None:
-    """Cut the period until no piece shrinks one direction so far below another that its digits are lost."""
-    strengths, discrete = np.linalg.svd(matrix, compute_uv=False), passage.system.discrete
-    if strengths[-1] * _WELL_CONDITIONED > max(strengths[0], not discrete) or (discrete and end - start == 1):
+def _can_refine(flow: FlowMap) -> bool:
+    """Whether the period can be cut into pieces, each with an accurate matrix of its own."""
+    return flow.size <= _MOST_REFINED and not (flow.system.delays or flow.system.triggers or flow.by_differences)
+
+
+def _pieces(flow: FlowMap, state: Array, start: float, end: float, halvings: int, matrix: Array) -> list[Piece] | None:
+    """Halve a stretch of the orbit until each piece is well conditioned; None if that takes too many halvings."""
+    discrete = flow.system.discrete
+    singular_values = np.linalg.svd(matrix, compute_uv=False)
+    # A flow's tangents have an absolute error too, so they must not all shrink far below their start.
+    reference = singular_values[0] if discrete else max(singular_values[0], 1.0)
+    if singular_values[-1] * _WELL_CONDITIONED > reference or (discrete and end - start == 1):
         return [(state, matrix)]
-    middle = (start + end) // 2 if discrete else (start + end) / 2
-    first = cuts and _pieces(passage, state, start, middle, cuts - 1, passage.matrix(state, middle, start))
-    if not first:
+    if not halvings:
         return None
-    state = passage.carry(state, middle, start)
-    second = _pieces(passage, state, middle, end, cuts - 1, passage.matrix(state, end, middle))
-    return second and first + second
+    middle = (start + end) // 2 if discrete else (start + end) / 2
+    first = _pieces(flow, state, start, middle, halvings - 1, flow.jacobian(state, middle, start))
+    if first is None:
+        return None
+    halfway = flow(state, middle, start)
+    second = _pieces(flow, halfway, middle, end, halvings - 1, flow.jacobian(halfway, end, middle))
+    return None if second is None else first + second
 
 
-def _of_product(factors: list[Array]) -> Complex:
-    """The eigenvalues of a product, by QR iteration through its factors, which keeps the digits of small ones."""
-    size = len(factors[0])
-    basis = np.linalg.qr(np.random.default_rng(0).standard_normal((size, size)))[0]
-    for _ in range(_SWEEPS):
-        first, triangles = basis, []
-        for factor in factors:
-            basis, triangle = np.linalg.qr(factor @ basis)
-            triangles.append(triangle)
-        turn = first.T @ basis
-        cuts = [0, *(n for n in range(1, size) if np.abs(turn[n:, :n]).max() < 1e-12), size]
-        # Multipliers of like size never part, and need not: they are read from their block.
-        blocks = [slice(*ends) for ends in pairwise(cuts)]
-        products = [turn[b, b] @ reduce(np.matmul, (t[b, b] for t in reversed(triangles))) for b in blocks]
-        groups = [np.linalg.eigvals(product) for product in products]
-        if all(np.abs(group).min() >= 1e-3 * np.abs(group).max() for group in groups):
-            break
-    return np.concatenate(groups).astype(complex)
+def _of_pieces(flow: FlowMap, pieces: list[Piece], autonomous: bool) -> ComplexArray:
+    """The multipliers from the matrices of the pieces, each taken across an autonomous orbit at its two ends."""
+    factors = [matrix for _, matrix in pieces]
+    if autonomous:
+        bases = [_basis_across(_direction(flow, state)) for state, _ in pieces]
+        ends = pairwise([*bases, bases[0]])
+        factors = [after.T @ matrix @ before for matrix, (before, after) in zip(factors, ends, strict=True)]
+    return eigenvalues_of_product(factors)
 
 
-def _leading(passage: Passage, orbit: Orbit, flow: Array | None, count: int) -> Spectrum:
-    """By Arnoldi's iteration, in which each product is one period of the linearised model."""
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+def _by_arnoldi(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | None, count: int) -> Multipliers:
+    """The largest multipliers, without forming the matrix."""
 
     def across(change: Array) -> Array:
-        return change if flow is None else change - flow * (flow @ change)
+        return change if direction is None else change - direction * (direction @ change)
 
-    def period(change: Array, looser: float = 1.0) -> Array:
-        return across(passage.push(orbit.state, across(change), orbit.period, looser=looser))
+    def one_period(change: Array, looser: float = 1.0) -> Array:
+        return across(flow.jvp(orbit.state, across(change), orbit.period, looser=looser))
 
-    size = passage.size
-    start, count = period(np.random.default_rng(0).standard_normal(size)), min(count, size - 3)
-    trivial = None if flow is None else float(flow @ passage.push(orbit.state, flow, orbit.period))
-    floor = max(passage.tolerance, 1e-6 * passage.by_differences) * 10
-    if np.abs(start).max() < floor * 1e-3:
-        return Spectrum(np.zeros(count, complex), floor, floor, trivial)
-    try:
-        operator = LinearOperator((size, size), period, dtype=float)
-        values, vectors = eigs(operator, count, v0=start, ncv=min(size, 2 * count + 14), tol=1e-7, maxiter=150)
-    except ArpackError:
+    start = one_period(np.random.default_rng(0).standard_normal(flow.size))
+    count = min(count, flow.size - 3)
+    trivial = None if direction is None else float(direction @ flow.jvp(orbit.state, direction, orbit.period))
+    floor = 10 * max(flow.tolerance, 1e-6 if flow.by_differences else 0.0)
+    if np.abs(start).max() < 1e-3 * floor:  # one period wipes out every change
+        return Multipliers(np.zeros(count, complex), floor, floor, trivial)
+    pairs = largest_eigenpairs(one_period, start, count, tolerance=1e-7, basis=2 * count + 14, restarts=150)
+    if not pairs.complete:
         raise SolverError(
             "the leading multipliers lie too close together to be told apart. "
             "Ask for fewer with --count 1, or use a smaller domain."
-        ) from None
-    top = np.abs(values).argmax()
-    vector, largest = vectors[:, top], abs(values[top])
-    again = period(vector.real, _LOOSER) + 1j * period(vector.imag, _LOOSER)
-    error = np.linalg.norm(again - values[top] * vector) + passage.tolerance * largest
-    floor *= max(largest, trivial or 0.0, 1e-2)
-    return Spectrum(values, float(error), floor, trivial, passage.coordinates.roughness(vector))
+        )
+    top = np.abs(pairs.values).argmax()
+    value, vector = pairs.values[top], pairs.vectors[:, top]
+    again = one_period(vector.real, _LOOSER) + 1j * one_period(vector.imag, _LOOSER)
+    error = float(np.linalg.norm(again - value * vector) + flow.tolerance * abs(value))
+    floor *= max(abs(value), trivial or 0.0, 1e-2)
+    return Multipliers(pairs.values, error, floor, trivial, flow.layout.roughness(vector))

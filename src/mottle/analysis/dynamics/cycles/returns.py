@@ -1,23 +1,29 @@
-"""Watching a run for the moments when it nearly comes back to where it has been."""
+"""Watching a run for near returns: moments when it comes back close to where it has been, which suggest a period."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mottle.analysis.dynamics.flow import Passage
-from mottle.numerics.arrays import Array
+from mottle.analysis.dynamics.flow import FlowMap
+from mottle.numerics.arrays import Array, BoolArray
 
-FAR = 1e15  # a flow at rest takes ever longer steps
-_SAMPLES, _SIGNALS, _MOST_LOOPS = 320, 12, 16
+END_OF_TIME = 1e15  # a flow at rest takes ever longer steps, and soon gets here
+LIKE_THE_GUESS = 0.3  # a period whose logarithm is this near that of a guess is the one that was meant
+
+_SAMPLES = 320  # in a stretch
+_SIGNALS = 12  # for each species; more cells than this are mixed at random into so many
+_IMPLICIT_STEP = 64  # does the work of about so many explicit ones
+_SECTIONS = np.linspace(0.6, 0.99, 7)  # the shares of a stretch at which a plane is laid across the path
+_MOST_LOOPS = 16
 _FARTHEST = 0.3  # of the path's size: a return that misses by more is none
+_COST_OF_A_LOOP = 0.004  # as a gap, so that the shorter of two like returns is tried first
 _INTO_PAUSE = 0.382  # no simple fraction, so that a simple fraction of the period later is no firing either
 
 
 @dataclass(frozen=True)
 class Return:
-    """The run came back to within `gap` of its size to where it was at `time`, one `period` before."""
+    """The run came back to within `gap` of its size to where it was at `time`, after one `period` and some `loops`."""
 
     time: float
     period: float
@@ -26,8 +32,8 @@ class Return:
 
 
 @dataclass(frozen=True)
-class Window:
-    """A stretch of the run: a few signals from each species at each of the times, and each species' largest size.
+class Stretch:
+    """A sampled piece of a run. `signals` is indexed [time, species, signal], and `sizes` is each species' largest.
 
     `fired` says of each time that a triggered event has just acted, and `waiting` that another is yet to.
     """
@@ -35,40 +41,55 @@ class Window:
     times: Array
     signals: Array
     sizes: Array
-    fired: NDArray[np.bool_]
-    waiting: NDArray[np.bool_]
+    fired: BoolArray
+    waiting: BoolArray
+
+    @property
+    def length(self) -> float:
+        return float(self.times[-1])
 
     @property
     def keeps_firing(self) -> bool:
-        return bool(self.fired[self.times > self.times[-1] / 2].any())
+        """Whether an event is triggered in its second half."""
+        return bool(self.fired[self.times > self.length / 2].any())
+
+    @property
+    def swings(self) -> Array:
+        """How far each species' signals range in its second half."""
+        halfway = max(int(np.searchsorted(self.times, self.length / 2)) - 1, 0)
+        return np.asarray(np.ptp(self.signals[halfway:], axis=0).max(-1))
 
 
-def watch(passage: Passage, state: Array, stride: int, looser: float) -> Window:
-    runner, coordinates = passage.plain, passage.coordinates
-    cells, random = coordinates.cells, np.random.default_rng(0)
-    mixing = np.eye(cells) if cells <= _SIGNALS else random.standard_normal((cells, _SIGNALS)) / math.sqrt(cells)
-    passage.launch(runner, state, looser=looser)
-    times, signals, sizes = list[float](), list[Array](), np.zeros(len(passage.scale))
-    moments, waiting = [0], list[bool]()
-    while len(times) < _SAMPLES and runner.time < FAR:
-        # One implicit step does the work of many explicit ones, and a spike would fall between the samples.
-        runner.take_steps(max(stride // 64, 1) if runner.implicit else stride, FAR)
-        rows = coordinates.present(runner.state)
+def sample_stretch(flow: FlowMap, state: Array, stride: int, looser: float) -> Stretch:
+    """Run from a state, and take a sample after every `stride` steps and at every firing."""
+    runner, cells = flow.runner, flow.layout.cells
+    if cells <= _SIGNALS:
+        mixing = np.eye(cells)
+    else:
+        mixing = np.random.default_rng(0).standard_normal((cells, _SIGNALS)) / math.sqrt(cells)
+    flow.restart(runner, state, looser=looser)
+    times: list[float] = []
+    signals, firings, waiting = [], [0], []
+    sizes = np.zeros(len(flow.scale))
+    while len(times) < _SAMPLES and runner.time < END_OF_TIME:
+        # With as many implicit steps between the samples, a spike would fall between them.
+        runner.take_steps(max(stride // _IMPLICIT_STEP, 1) if runner.implicit else stride, END_OF_TIME)
+        rows = flow.layout.present(runner.state)
         sizes = np.maximum(sizes, np.abs(rows).max(1))
         times.append(runner.time)
         signals.append(rows @ mixing)
-        moments.append(runner.firings)
+        firings.append(runner.firings)
         waiting.append(bool(runner.waiting))
-    return Window(np.array(times), np.array(signals), sizes, np.diff(moments) > 0, np.array(waiting))
+    return Stretch(np.array(times), np.array(signals), sizes, np.diff(firings) > 0, np.array(waiting))
 
 
-def firing_returns(window: Window, spans: Array, guess: float | None) -> list[Return]:
-    """Where the state after the last firing is near that after an earlier one. Best first.
+def firing_returns(stretch: Stretch, spans: Array, guess: float | None) -> list[Return]:
+    """Where the state after the last firing is near that after an earlier one, in units of `spans`. Best first.
 
     Each starts well between two firings, since the state after a period jumps with the period if one is near.
     """
-    times, waiting = window.times[window.fired], window.waiting[window.fired]
-    path = (window.signals[window.fired] / spans[:, None]).reshape(len(times), -1)
+    times, waiting = stretch.times[stretch.fired], stretch.waiting[stretch.fired]
+    path = (stretch.signals[stretch.fired] / spans[:, None]).reshape(len(times), -1)
     found: list[Return] = []
     for n in range(len(times) - 2, -1, -1):
         gap = float(np.abs(path[n] - path[-1]).max())
@@ -79,34 +100,38 @@ def firing_returns(window: Window, spans: Array, guess: float | None) -> list[Re
     return _best_first(found, guess)
 
 
-def near_returns(times: Array, signals: Array, spans: Array, delay: float, guess: float | None) -> list[Return]:
-    """Where the path crosses, the same way and nearby, a plane laid across it at a few late times. Best first."""
-    path = (signals / spans[:, None]).reshape(len(times), -1)
+def section_returns(stretch: Stretch, spans: Array, delay: float, guess: float | None) -> list[Return]:
+    """The returns to a few Poincaré sections, laid across the path late in the stretch. Best first."""
+    times = stretch.times
+    path = (stretch.signals / spans[:, None]).reshape(len(times), -1)
     if delay:  # the present alone does not tell the state
         lagged = [np.interp(times - share * delay, times, signal) for share in (0.5, 1) for signal in path.T]
         path = np.column_stack([path, *lagged])
-    found = []
-    marks = np.searchsorted(times, times[-1] * np.linspace(0.6, 0.99, 7)).clip(1, len(times) - 2)
-    for mark in map(int, np.unique(marks)):
-        heights = (path[:mark] - path[mark]) @ (path[mark + 1] - path[mark - 1])
-        crossings = np.flatnonzero((heights[:-1] < 0) & (heights[1:] >= 0))[::-1]
-        loops = 0
-        for n in crossings:
-            share = heights[n] / (heights[n] - heights[n + 1])
-            size = np.ptp(path[n : mark + 1], axis=0).max()
-            gap = np.abs(path[n] + share * (path[n + 1] - path[n]) - path[mark]).max() / size
-            if gap < _FARTHEST and loops < _MOST_LOOPS:
-                loops += 1
-                period = times[mark] - times[n] - share * (times[n + 1] - times[n])
-                found.append(Return(times[mark], period, gap, loops))
-    return _best_first(found, guess)
+    marks = np.searchsorted(times, stretch.length * _SECTIONS).clip(1, len(times) - 2)
+    return _best_first([near for mark in np.unique(marks) for near in _returns_to(times, path, int(mark))], guess)
+
+
+def _returns_to(times: Array, path: Array, mark: int) -> list[Return]:
+    """The earlier crossings of the plane through one sample that are near it and go the same way, the latest first."""
+    heights = (path[:mark] - path[mark]) @ (path[mark + 1] - path[mark - 1])
+    found: list[Return] = []
+    for n in np.flatnonzero((heights[:-1] < 0) & (heights[1:] >= 0))[::-1]:
+        share = heights[n] / (heights[n] - heights[n + 1])
+        crossing = path[n] + share * (path[n + 1] - path[n])
+        gap = np.abs(crossing - path[mark]).max() / np.ptp(path[n : mark + 1], axis=0).max()
+        if gap < _FARTHEST and len(found) < _MOST_LOOPS:
+            period = times[mark] - times[n] - share * (times[n + 1] - times[n])
+            found.append(Return(times[mark], period, gap, len(found) + 1))
+    return found
 
 
 def _best_first(found: list[Return], guess: float | None) -> list[Return]:
+    """Those like the guess, if any. Otherwise the best for each number of loops, as a cycle may take two to close."""
     if guess:
         misses = {near: abs(math.log(near.period / guess)) for near in found}
-        if fitting := [near for near in found if misses[near] < 0.3]:
+        if fitting := [near for near in found if misses[near] < LIKE_THE_GUESS]:
             return sorted(fitting, key=lambda near: near.gap + misses[near])
-    # The best of each length, so that a cycle which takes two loops to close is tried too.
-    found.sort(key=lambda near: near.gap + 0.004 * near.loops)
-    return [near for n, near in enumerate(found) if all(other.loops != near.loops for other in found[:n])]
+    best: dict[int, Return] = {}
+    for near in sorted(found, key=lambda near: near.gap + _COST_OF_A_LOOP * near.loops):
+        best.setdefault(near.loops, near)
+    return list(best.values())

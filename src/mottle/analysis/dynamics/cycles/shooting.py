@@ -1,120 +1,162 @@
-"""Newton's method for a state that comes back to itself."""
+"""Single shooting: Newton's method for a state that the flow brings back to itself after one period."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mottle.analysis.dynamics.flow import Extent, Passage
+from mottle.analysis.dynamics.flow import Extrema, FlowMap
 from mottle.errors import SolverError
 from mottle.numerics.arrays import Array
+from mottle.numerics.linear import DenseOperator, MatrixFreeOperator, Operator, as_matrix
+from mottle.numerics.newton import Limits, newton
 
-_MOST_STEPS, _MOST_HALVINGS = 25, 7
-_SINGULAR = 1e-8
+_LIMITS = Limits(jacobians=25, least_damping=1 / 64, stalled=math.inf)
+_MOST_PERIOD_CHANGE = 2.0  # the factor by which an unknown period may differ from its guess
+_GMRES_TOLERANCE = 1e-4
+# A multiplier this near 1 belongs to a conserved quantity. Differences between runs have fewer digits than tangents.
+_NEUTRAL = 1e-8
+_NEUTRAL_BY_DIFFERENCES = 1e-4
+# An unstable orbit magnifies the integrator's own error, so its gap may stay this many times above the goal.
+_MAGNIFICATION = 1e3
+_DIED_OUT = 1e-7  # of the largest that a species has been; Newton's method leaves one that dies out at some 1e-20
 
 
 @dataclass(frozen=True)
-class Orbit:
-    """`free` says that the period was an unknown. `residual` is the gap left after a period, in units of `scale`."""
+class PeriodicOrbit:
+    """A state that comes back after `period`. `autonomous` says that the period was an unknown.
+
+    `scale` is the size by which each species was judged, and `residual` the gap that is left, in those units.
+    """
 
     state: Array
     period: float
-    free: bool
-    extent: Extent
+    autonomous: bool
+    extrema: Extrema
     scale: Array
     residual: float
 
 
-def scale_of(passage: Passage, state: Array, extent: Extent, seen: Array) -> Array:
+class ShootingProblem:
+    """flow(state, period) = state, near a guess. The unknowns are the changes to it, in the flow map's units.
+
+    An autonomous orbit has one more unknown, the relative change of its period, and one more equation, the phase
+    condition: each step keeps across the flow, since a step along it would only find the same orbit again.
+    """
+
+    def __init__(self, flow: FlowMap, guess: PeriodicOrbit) -> None:
+        self.flow, self.guess, self.units = flow, guess, flow.units
+        self.size = flow.size + 1 if guess.autonomous else flow.size
+        # A delay's past is held only so well by its points, and the gap cannot be closed much further than that.
+        self.goal = max(10 * flow.tolerance, 1e-3 * flow.layout.roughness(guess.state / self.units))
+        # A species that is absent stays out of it. It may be able to invade so fast that rounding would bring it in.
+        self._free = np.ones(self.size, bool)
+        self._free[: flow.size] = flow.layout.spread(guess.extrema.size) > 0
+        self._gaps: dict[bytes, Array] = {}
+
+    def orbit(self, x: Array) -> tuple[Array, float]:
+        """The state and the period that the unknowns stand for."""
+        state = self.guess.state + (x * self._free)[: self.flow.size] * self.units
+        return state, self.guess.period * (1 + x[-1]) if self.guess.autonomous else self.guess.period
+
+    def residual(self, x: Array) -> Array:
+        if x.tobytes() not in self._gaps:
+            # The last two are remembered: that of the present point, and that of a trial step from it.
+            self._gaps = dict([*self._gaps.items()][-1:]) | {x.tobytes(): self._gap(x)}
+        return self._gaps[x.tobytes()]
+
+    def linearise(self, x: Array) -> Operator:
+        flow, size = self.flow, self.flow.size
+        state, period = self.orbit(x)
+        gap = self.residual(x)
+        if self.guess.autonomous:
+            across = flow.layout.velocity(state) / self.units
+            across /= np.linalg.norm(across)
+            along = self.guess.period * flow.layout.velocity(state + gap[:size] * self.units) / self.units
+
+        def product(step: Array) -> Array:
+            moved = flow.jvp(state, (step * self._free)[:size], period) - step[:size]
+            return np.append(moved + along * step[-1], across @ step[:size]) if self.guess.autonomous else moved
+
+        if not flow.dense:
+            enough = flow.tolerance * float(np.linalg.norm(gap) / np.abs(gap).max())
+            return MatrixFreeOperator(product, self.size, relative=_GMRES_TOLERANCE, absolute=enough)
+        neutral = _NEUTRAL_BY_DIFFERENCES if flow.by_differences else _NEUTRAL
+        return DenseOperator(as_matrix(product, self.size), neutral, constrained=size)
+
+    def scale(self, x: Array) -> Array:
+        return np.ones(self.size)
+
+    def noise(self, scale: Array) -> Array:
+        return max(_MAGNIFICATION * self.goal, 1e-9) * scale
+
+    def _gap(self, x: Array) -> Array:
+        """How far the state is from closing, or NaN if the period has strayed or the run blows up."""
+        state, period = self.orbit(x)
+        if not 1 / _MOST_PERIOD_CHANGE < period / self.guess.period < _MOST_PERIOD_CHANGE:
+            return np.full(self.size, math.nan)
+        try:
+            gap = (self.flow(state, period) - state) / self.units
+        except SolverError:
+            return np.full(self.size, math.nan)
+        return np.append(gap, 0.0) if self.guess.autonomous else gap
+
+
+@np.errstate(all="ignore")
+def shoot(flow: FlowMap, state: Array, period: float, seen: Array, *, autonomous: bool = False) -> PeriodicOrbit | None:
+    """The periodic orbit near a state, or None. If it is `autonomous`, the period is a guess too.
+
+    `seen` is the largest that each species has been. The orbit is closed twice: once to learn how large each species
+    is on it, and again in those units.
+    """
+    try:
+        _, extrema = flow.extrema(state, period)
+        flow.scale = scale_on_orbit(flow, state, extrema, seen)
+        seen = np.maximum(seen, extrema.size)
+        flow.check_for_jumps(state, period, extrema)
+        orbit = _closed(flow, PeriodicOrbit(state, period, autonomous, extrema, flow.scale, math.inf))
+        orbit = _without_died_out(flow, orbit, seen)
+        flow.scale = scale_on_orbit(flow, orbit.state, orbit.extrema, seen)
+        return _closed(flow, replace(orbit, scale=flow.scale))
+    except SolverError:  # a poor guess may blow up, or lead nowhere
+        return None
+
+
+def scale_on_orbit(flow: FlowMap, state: Array, extrema: Extrema, seen: Array) -> Array:
     """The size by which each species is judged. `seen` is the largest that it has been, which serves if it is gone.
 
     One that stays positive is judged by its value now, so that the trough between two outbreaks keeps its digits.
     """
-    now, seen = passage.sizes(state), np.maximum(seen, extent.size)
-    size = np.where(extent.low > 0, np.maximum(now, 1e-100 * extent.size), extent.size)
+    seen = np.maximum(seen, extrema.size)
+    now = np.maximum(flow.layout.species_sizes(state), 1e-100 * extrema.size)
+    scale = np.where(extrema.low > 0, now, extrema.size)
+    scale = np.where(extrema.size > 1e-12 * seen, scale, seen)
     # What swings about 0 by no more than the rounding of the others, like the speed of a pendulum at rest, has no size.
-    sizeless = (extent.low <= 0) & (seen <= 1e-13 * seen.max())
-    return np.where(sizeless, seen.max() or 1.0, np.where(extent.size > 1e-12 * seen, size, seen))
+    sizeless = (extrema.low <= 0) & (seen <= 1e-13 * seen.max())
+    return np.where(sizeless, seen.max() or 1.0, scale)
 
 
-def shoot(passage: Passage, guess: Array, period: float, free: bool, seen: Array) -> Orbit | None:
-    """The periodic orbit near a guess, or None. With `free`, the period is a guess too."""
-    try:
-        with np.errstate(all="ignore"):
-            before = passage.survey(guess, period)[1]
-            passage.scale, seen = scale_of(passage, guess, before, seen), np.maximum(seen, before.size)
-            passage.check_switches(guess, period, before)
-            found = _newton(passage, Orbit(guess, period, free, before, passage.scale, math.inf))
-            if found is None:
-                return None
-            # Newton leaves a species that dies out at some 1e-20, where the answer is 0.
-            gone = passage.coordinates.spread(found.extent.size < 1e-7 * seen)
-            if gone.any():
-                state = np.where(gone, 0.0, found.state)
-                after, extent = passage.survey(state, found.period)
-                found = found if after[gone].any() else replace(found, state=state, extent=extent)
-            passage.scale = scale_of(passage, found.state, found.extent, seen)
-            return _newton(passage, replace(found, scale=passage.scale))
-    except (SolverError, np.linalg.LinAlgError):  # a poor guess may blow up
-        return None
+def count_laps(flow: FlowMap, orbit: PeriodicOrbit, candidates: Iterable[int], within: float) -> int:
+    """The first of some numbers n for which the orbit already closes after 1/n of its period; 1 if there is none."""
+    return next((laps for laps in candidates if flow.gap(orbit.state, orbit.period / laps) < within), 1)
 
 
-def _newton(passage: Passage, first: Orbit) -> Orbit | None:
-    weights = passage.weights
-    goal = max(10 * passage.tolerance, passage.coordinates.roughness(first.state / weights) * 1e-3)
-
-    def attempt(state: Array, period: float) -> tuple[Array, Orbit]:
-        gap = (passage.carry(state, period) - state) / weights
-        return gap, replace(first, state=state, period=period, residual=float(np.abs(gap).max()))
-
-    gap, orbit = attempt(first.state, first.period)
-    for _ in range(_MOST_STEPS):
-        if orbit.residual <= goal:
-            break
-        step = _step(passage, orbit, gap)
-        for share in 0.5 ** np.arange(_MOST_HALVINGS):
-            period = orbit.period * (1 + share * step[-1] * orbit.free)
-            with suppress(SolverError):
-                if 0.5 < period / first.period < 2:
-                    new_gap, new = attempt(orbit.state + share * step[: passage.size] * weights, period)
-                    if np.linalg.norm(new_gap) < (1 - share / 4) * np.linalg.norm(gap):
-                        gap, orbit = new_gap, new
-                        break
-        else:
-            break
-    # An unstable orbit magnifies the integrator's own error, and the gap cannot be closed further than that.
-    if not orbit.residual <= max(1e3 * goal, 1e-9):
-        return None
-    return orbit if orbit.state is first.state else replace(orbit, extent=passage.survey(orbit.state, orbit.period)[1])
+def _closed(flow: FlowMap, guess: PeriodicOrbit) -> PeriodicOrbit:
+    """The orbit that Newton's method leads to from a guess, or a `SolverError`."""
+    problem = ShootingProblem(flow, guess)
+    root = newton(problem, np.zeros(problem.size), tolerance=0.0, residual_tolerance=problem.goal, limits=_LIMITS)
+    state, period = problem.orbit(root.x)
+    residual = float(np.abs(problem.residual(root.x)).max())
+    extrema = flow.extrema(state, period)[1] if root.steps else guess.extrema
+    return replace(guess, state=state, period=period, extrema=extrema, residual=residual)
 
 
-def _step(passage: Passage, orbit: Orbit, gap: Array) -> Array:
-    """Solve (M - I) step = -gap. For a free cycle the step keeps across the flow, and ends with that of log(period)."""
-    state, period, size = orbit.state, orbit.period, passage.size
-    # A species that is absent stays out of it. It may be able to invade so fast that rounding would bring it in.
-    present = np.append(passage.coordinates.spread(orbit.extent.size) > 0, [True] * orbit.free).astype(bool)
-    if orbit.free:
-        across, along = (
-            period * passage.coordinates.velocity(end) / passage.weights
-            for end in (state, state + gap * passage.weights)
-        )
-        across, gap = across / np.linalg.norm(across), np.append(gap, 0)
-
-    def response(step: Array) -> Array:
-        moved = passage.push(state, (step * present)[:size], period) - step[:size]
-        return np.append(moved + along * step[-1], across @ step[:size]) if orbit.free else moved
-
-    if not passage.dense:
-        from scipy.sparse.linalg import LinearOperator, gmres
-
-        operator = LinearOperator((len(gap), len(gap)), response, dtype=float)
-        enough = passage.tolerance * np.linalg.norm(gap) / orbit.residual
-        return np.asarray(present * gmres(operator, -gap, rtol=1e-4, atol=enough, restart=80, maxiter=2)[0])
-    matrix = np.transpose([response(unit) for unit in np.eye(len(gap))])
-    left, strengths, _ = np.linalg.svd(matrix)
-    # A conserved quantity, such as the total of S, I and R, makes the matrix singular. The step must keep it.
-    kept = left[:, strengths < (1e-4 if passage.by_differences else _SINGULAR)].T
-    kept[:, size:] = 0
-    step = np.linalg.lstsq(np.vstack([matrix, kept]), np.append(-gap, np.zeros(len(kept))), rcond=1e-14)[0]
-    return np.asarray(present * step)
+def _without_died_out(flow: FlowMap, orbit: PeriodicOrbit, seen: Array) -> PeriodicOrbit:
+    """The orbit with each species that has all but vanished set to exactly 0, if it then stays there."""
+    died_out = flow.layout.spread(orbit.extrema.size < _DIED_OUT * seen)
+    if not died_out.any():
+        return orbit
+    state = np.where(died_out, 0.0, orbit.state)
+    final, extrema = flow.extrema(state, orbit.period)
+    return orbit if final[died_out].any() else replace(orbit, state=state, extrema=extrema)

@@ -1,27 +1,49 @@
-"""The rate at which a rare group grows, among residents that rest, cycle, or follow the seasons."""
+"""The invasion rate: how fast a rare group grows, among residents that rest, cycle, or follow the seasons.
+
+Among residents at rest it is the leading eigenvalue of the group's linearised equations. Otherwise it is the group's
+mean rate of growth along a run of the residents, which is their transverse Lyapunov exponent.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 
 import numpy as np
 
-from mottle.analysis.dynamics.attractors import Fate
+from mottle.analysis.dynamics.attractors import Attractor
 from mottle.analysis.dynamics.equations import Equations
+from mottle.analysis.dynamics.invasion.rare_run import RareGroupRun, growth_rate, log_sizes
 from mottle.analysis.dynamics.probes import Probes
-from mottle.analysis.dynamics.steady.stability import Growth, eigenfunction, judged_rate, with_traces
+from mottle.analysis.dynamics.steady.stability import steady_spectrum, with_traces
 from mottle.analysis.dynamics.timing import Timing
-from mottle.analysis.dynamics.windows import RARE_SIZE, Course
+from mottle.analysis.dynamics.windows import Window
 from mottle.discrete import variants
 from mottle.discrete.system import State, System
-from mottle.discrete.variants import without_single_events
 from mottle.errors import SolverError, listing
 from mottle.language.tree import find
+from mottle.numerics.growth import LeadingEigenvalue, eigenfunction
+
+# Where the equations have no slope at 0, it is taken at two tiny sizes of the group. If these agree, it has a limit.
+_FINE_TRACE = 1e-60
+_ROUGH_TRACE = 1e-40
+_SAME_LIMIT = 1e-6
+
+# An average has converged when it changed by these shares of the rate's swings in the last window and the one before.
+_LAST_CHANGE = 1e-7
+_EARLIER_CHANGE = 1e-3
+_PIECES = 8  # of the last window, whose scatter gives the error of an average that has not converged
+_USELESS_ERROR = 0.1  # of the rate, among residents that have not settled
+
+_UNCHANGED: Mapping[str, float] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
-class Rate:
-    """`error` is from rounding and averaging. `shape` gives the group as it grows, the largest being 1."""
+class InvasionRate:
+    """A rate of growth, with its error from rounding and averaging. `about` says in words what it was found among.
+
+    `shape` gives the group as it grows, with its largest value 1.
+    """
 
     value: float
     error: float
@@ -30,101 +52,150 @@ class Rate:
 
 
 class Invader:
-    """A group of species that is rare, and the residents that act on it."""
+    """A group of species that is rare. `shown` lists them in words.
+
+    `system` has the group's equations to first order in its numbers, and the `residents` that act on it, as they go on
+    without it.
+    """
 
     def __init__(self, whole: System, group: list[str], threads: int | None) -> None:
         self.group, self.threads = group, threads
         self.shown = listing(name for name in group if name in whole.model.species)
-        if variants.reads(whole, find((whole.rates[name] for name in group), "quantile")) & set(group):
+        if variants.species_in(whole, find((whole.rates[name] for name in group), "quantile")) & set(group):
             message = f"the numbers of {self.shown} are random counts, which have no rate of growth when rare"
             raise whole.refusal(f"{message}. Write poisson(m) as m, and binomial(n, p) as n*p.")
-        self.system, self.growth, self.boundless = variants.rare(whole, group), Growth(), 0.0
         probes = Probes(whole)
-        self.smooth = Equations(self.system, group).linear(self._among(probes.state())).finite
-        if not self.smooth:
-            self.system, rougher = (variants.rare(whole, group, trace) for trace in (1e-60, 1e-40))
-            fine, rough = (
-                probes.totals(map(s.rates.__getitem__, group), probes.state()) for s in (self.system, rougher)
-            )
-            if not np.allclose(fine, rough, 1e-6, 0):
-                if len(group) > 1 or np.isnan(fine + rough).any():
-                    message = f"the equations of {self.shown} have no finite slope at 0, so there is no rate when rare"
-                    raise whole.refusal(f"{message}. Look for a root or a logarithm.")
-                self.boundless = math.copysign(math.inf, (fine - rough)[0])
+        self.system = variants.rare(whole, group)
+        self._has_slope = Equations(self.system, group).linearised(self._absent_among(probes.state())).finite
+        self._infinite_rate: float | None = None
+        if not self._has_slope:
+            self.system = variants.rare(whole, group, _FINE_TRACE)
+            self._infinite_rate = self._rate_of_an_infinite_slope(probes)
         self.residents = variants.only(self.system, self.system.rates.keys() - group)
         self.timing = Timing.of(self.system)
+        self._eigenvalue = LeadingEigenvalue()
 
-    def rate(self, fate: Fate, **inputs: float) -> Rate:
-        """Among residents with this fate. `inputs` changes some of the system's numbers."""
-        system = variants.with_inputs(self.system, inputs)[0]
-        if self.boundless:
-            return Rate(self.boundless, 0.0, "an infinite slope at 0")
-        if fate.kind == "endless":
-            return self._among_multitudes(system, fate.state)
-        timeless = self.timing.constant and self.smooth and not any(event.every for event in system.events)
-        if fate.kind == "steady" and timeless:
-            return self._at_rest(system, fate.state, "the others at rest" if fate.state else "an empty habitat")
-        return self._along(system, fate)
+    def rate(self, residents: Attractor, inputs: Mapping[str, float] = _UNCHANGED) -> InvasionRate:
+        """The invasion rate on one attractor of the residents. `inputs` changes some of the system's numbers."""
+        system, _ = variants.with_inputs(self.system, inputs)
+        if self._infinite_rate is not None:
+            return InvasionRate(self._infinite_rate, 0.0, "an infinite slope at 0")
+        if residents.kind == "unbounded":
+            return self._among_unbounded(system, residents.state)
+        is_constant = self.timing.constant and not any(event.every for event in system.events)
+        if residents.kind == "steady" and is_constant and self._has_slope:
+            about = "the others at rest" if residents.state else "an empty habitat"
+            return self._among_resting(system, residents.state, about)
+        if self.timing.changing:
+            return self._under_changing_rates(system, residents)
+        return self._long_run_average(variants.without_single_events(system), residents)
 
-    def _among(self, residents: State) -> State:
+    def _rate_of_an_infinite_slope(self, probes: Probes) -> float | None:
+        """Plus or minus infinity if the slope diverges towards 0, as a root's does. None if it has a limit there."""
+        rougher = variants.rare(probes.system, self.group, _ROUGH_TRACE)
+        fine = probes.totals([self.system.rates[name] for name in self.group], probes.state())
+        rough = probes.totals([rougher.rates[name] for name in self.group], probes.state())
+        if np.allclose(fine, rough, _SAME_LIMIT, 0):
+            return None
+        if len(self.group) > 1 or np.isnan(fine + rough).any():
+            message = f"the equations of {self.shown} have no finite slope at 0, so there is no rate when rare"
+            raise probes.system.refusal(f"{message}. Look for a root or a logarithm.")
+        return math.copysign(math.inf, (fine - rough)[0])
+
+    def _absent_among(self, residents: State) -> State:
         return {**with_traces(residents), **dict.fromkeys(self.group, np.array(0.0))}
 
-    def _at_rest(self, system: System, residents: State, about: str) -> Rate:
-        equations, state = Equations(system, self.group), self._among(residents)
-        linear = equations.linear(state)
+    def _among_resting(self, system: System, residents: State, about: str) -> InvasionRate:
+        """The leading eigenvalue of the group's equations."""
+        equations, state = Equations(system, self.group), self._absent_among(residents)
+        linear = equations.linearised(state)
         if not linear.finite:
             raise SolverError(f"the equations of {self.shown} have no finite slope where the other species rest.")
-        value = self.growth.eigenvalue(linear)
-        rate, error = judged_rate(equations, state, linear, value)
-        return Rate(rate, error, about, lambda: equations.state(eigenfunction(linear, value)))
+        eigenvalue = self._eigenvalue.of(linear)
+        spectrum = steady_spectrum(equations, state, linear, eigenvalue)
 
-    def _among_multitudes(self, system: System, state: State) -> Rate:
+        def shape() -> State:
+            return equations.layout.state(eigenfunction(linear, eigenvalue))
+
+        return InvasionRate(spectrum.growth_rate, spectrum.growth_rate_error, about, shape)
+
+    def _among_unbounded(self, system: System, residents: State) -> InvasionRate:
+        """The limit of the rate as the residents become ever more, judged from a thousand times as many."""
         about = "others that grow without bound"
         if not self.timing.constant:
             raise system.refusal(f"without {self.shown}, the others grow without bound. Limit their growth.")
-        many, more = (self._at_rest(system, {n: factor * v for n, v in state.items()}, about) for factor in (1, 1e3))
-        if math.isclose(many.value, more.value, rel_tol=1e-6, abs_tol=many.error):
+        many = self._among_resting(system, residents, about)
+        more = self._among_resting(system, {name: 1e3 * values for name, values in residents.items()}, about)
+        if math.isclose(many.value, more.value, rel_tol=_SAME_LIMIT, abs_tol=many.error):
             return more
         return replace(more, value=math.copysign(math.inf, more.value - many.value), error=0.0)
 
-    def _along(self, system: System, fate: Fate) -> Rate:
-        timing, equations = self.timing, Equations(system, self.group)
-        if not timing.changing:
-            system = without_single_events(system)
-        seed = equations.state(np.random.default_rng(0).uniform(0.999, 1, equations.cells * len(self.group)))
-        seed = {name: RARE_SIZE * values / math.sqrt(equations.cells) for name, values in seed.items()}
-        course = Course(variants.started(system, {**fate.state, **seed}), self.threads, self.group)
-        windows, changes, settled = [], [math.inf], False
-        for window in course:
+    def _under_changing_rates(self, system: System, residents: Attractor) -> InvasionRate:
+        """The mean rate over the second half of the model's run. Its error is how much it changes within that."""
+        run = RareGroupRun(system, self.group, residents.state, self.threads)
+        windows = []
+        for window in run:
+            if self._has_vanished(run, window):
+                return _VANISHED
             windows.append(window)
-            if course.endless:
-                raise system.refusal(f"without {self.shown}, the others grow without bound.")
-            if window.rate == -math.inf:
-                return Rate(-math.inf, 0.0, "a moment at which none survives")
-            if len(windows) > 1 and not timing.changing:
-                changes.append(abs(window.rate - windows[-2].rate))
-                settled = window.settled(windows[-2], course.peaks)
-                swing = np.abs(np.diff(window.logs)).sum() / np.ptp(window.times)
-                scale = swing + 1 / (timing.period or 100 * window.times[-1])
-                if settled and changes[-1] <= 1e-7 * scale and changes[-2] <= 1e-3 * scale:
+        late = windows[1:] or windows
+        start, end = late[0].times[0], late[-1].times[-1]
+        growth = sum(logs[-1] - logs[0] for logs in map(log_sizes, late))
+        error = abs(growth_rate(late[-1]) - growth_rate(late[0]))
+        about, shape = f"rates that never repeat, from t = {start:g} to {end:g}", run.shape
+        return InvasionRate(float(growth / (end - start)), error, about, lambda: shape)
+
+    def _long_run_average(self, system: System, residents: Attractor) -> InvasionRate:
+        """The mean rate over longer and longer windows, until it stops changing or the budget is used."""
+        run = RareGroupRun(system, self.group, residents.state, self.threads)
+        earlier, changes, settled = None, [math.inf], False
+        for window in run:
+            if self._has_vanished(run, window):
+                return _VANISHED
+            if earlier is not None:
+                changes.append(abs(growth_rate(window) - growth_rate(earlier)))
+                settled = window.has_settled_since(earlier, run.peaks)
+                swing = self._swing(window)
+                if settled and changes[-1] <= _LAST_CHANGE * swing and changes[-2] <= _EARLIER_CHANGE * swing:
                     break
-        last = equations.vector(course.simulation.state)
-        shape = equations.state(np.abs(last) / np.abs(last).max())
-        if timing.changing:
-            late = windows[1:] or windows
-            rate = sum(w.logs[-1] - w.logs[0] for w in late) / (late[-1].times[-1] - late[0].times[0])
-            about = f"rates that never repeat, from t = {late[0].times[0]:g} to {late[-1].times[-1]:g}"
-            return Rate(float(rate), float(abs(late[-1].rate - late[0].rate)), about, lambda: shape)
-        error = max(2 * changes[-1], 1e-7 * scale)
-        if error > 1e-7 * scale:
+            earlier = window
+        rate = growth_rate(window)
+        error = max(2 * changes[-1], _LAST_CHANGE * swing)
+        if error > _LAST_CHANGE * swing:
             # Chaos or noise: two windows can agree by chance, so the scatter within the last one counts too.
-            parts = np.linspace(0, len(window.times) - 1, min(9, len(window.times))).astype(int)
-            pieces = np.diff(window.logs[parts]) / np.diff(window.times[parts])
-            error = max(error, min(changes[-2] / 2, 2 * float(pieces.std(ddof=1)) / math.sqrt(len(pieces))))
-        if not settled and fate.kind == "unsettled" and error > 0.1 * abs(window.rate):
+            error = max(error, min(changes[-2] / 2, 2 * _standard_error(window)))
+        if not settled and residents.kind == "unsettled" and error > _USELESS_ERROR * abs(rate):
             raise SolverError(
                 f"without {self.shown}, the others had not settled by t = {window.times[-1]:g}. Give a later --until."
             )
-        about = "noise" if timing.noisy else f"seasons of period {timing.period:g}" if timing.period else ""
-        about = about or ("the others at rest" if fate.kind == "steady" else "others that keep changing")
-        return Rate(window.rate, error, about, lambda: shape)
+        shape = run.shape
+        return InvasionRate(rate, error, self._conditions(residents), lambda: shape)
+
+    def _has_vanished(self, run: RareGroupRun, window: Window) -> bool:
+        """Whether none of the group is left. A run whose residents grow without bound is refused."""
+        if run.unbounded:
+            raise self.system.refusal(f"without {self.shown}, the others grow without bound.")
+        return growth_rate(window) == -math.inf
+
+    def _swing(self, window: Window) -> float:
+        """The typical size of the group's rate from moment to moment, by which its mean is judged."""
+        mean_size = np.abs(np.diff(log_sizes(window))).sum() / np.ptp(window.times)
+        return float(mean_size + 1 / (self.timing.period or 100 * window.times[-1]))
+
+    def _conditions(self, residents: Attractor) -> str:
+        """What a long-run average was taken over, in words."""
+        if self.timing.noisy:
+            return "noise"
+        if self.timing.period:
+            return f"seasons of period {self.timing.period:g}"
+        return "the others at rest" if residents.kind == "steady" else "others that keep changing"
+
+
+_VANISHED = InvasionRate(-math.inf, 0.0, "a moment at which none survives")
+
+
+def _standard_error(window: Window) -> float:
+    """That of a window's rate of growth, from the scatter between its pieces."""
+    ends = np.linspace(0, len(window.times) - 1, min(_PIECES + 1, len(window.times))).astype(int)
+    rates = np.diff(log_sizes(window)[ends]) / np.diff(window.times[ends])
+    return float(rates.std(ddof=1)) / math.sqrt(len(rates))

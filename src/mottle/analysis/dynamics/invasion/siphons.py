@@ -8,50 +8,49 @@ from scipy.optimize import nnls
 from mottle.analysis.dynamics.probes import Probes
 from mottle.discrete import variants
 from mottle.discrete.system import System
-from mottle.language.tree import Expr, largest
+from mottle.language.tree import largest
 
 Group = frozenset[str]
 
+_SPARE_SAMPLES = 5  # beyond one for each species, so that no weighting fits them all by chance
+_CONSERVED = 1e-11  # a total's change, as a share of its members' changes, that is only rounding
 
-class Groups:
+
+class Siphons:
+    """The siphons of a system: the groups of species that, once absent, nothing outside them brings back.
+
+    One species feeds another if it can make that one's rate, or a repeating event, other than 0 while it is absent.
+    """
+
     def __init__(self, system: System) -> None:
-        self.system, self.probes = system, Probes(system)
+        self.system = system
+        self.probes = Probes(system)
         self._sources = {
             name: [rate, *(event.changes[name] for event in system.events if event.every and name in event.changes)]
             for name, rate in system.rates.items()
         }
-        self._reads = {name: variants.reads(system, roots) for name, roots in self._sources.items()}
+        self._reads = {name: variants.species_in(system, sources) for name, sources in self._sources.items()}
         self._fed: dict[tuple[str, Group], bool] = {}
-        self._closures: dict[Group, list[Group]] = {}
+        self._least: dict[Group, list[Group]] = {}
 
     def of(self, name: str) -> list[Group]:
-        """The least groups with which a species can be absent; none if it has an inflow.
+        """The least siphons with which a species can be absent; none if it has an inflow.
 
         The exposed stay away if there are no infectious, and also if there are no susceptibles. But the susceptibles
-        can be absent without them, so only the first is a group whose members feed one another.
+        can be absent without them, so only the first group is mutual. If any are mutual, only those are given.
         """
-        found = self.closures(frozenset({name}))
-        mutual = [group for group in found if self.is_mutual(group)]
-        return mutual or found
+        found = self.containing(frozenset({name}))
+        return [group for group in found if self.is_mutual(group)] or found
 
     def is_mutual(self, group: Group) -> bool:
-        return all(group in self.closures(frozenset({member})) for member in group)
+        """Whether its members all feed one another, so that it is a least siphon of each."""
+        return all(group in self.containing(frozenset({member})) for member in group)
 
-    def closures(self, absent: Group) -> list[Group]:
-        """The least sets that hold these species, and that nothing outside feeds."""
-        if absent not in self._closures:
-            fed = next((name for name in self.ordered(absent) if self.is_fed(name, absent)), None)
-            found = [absent] if fed is None else []
-            for feeder in self._feeders(fed, absent) if fed else ():
-                found += self.closures(absent | {feeder})
-            self._closures[absent] = [one for one in dict.fromkeys(found) if not any(other < one for other in found)]
-        return self._closures[absent]
-
-    def is_fed(self, name: str, absent: Collection[str]) -> bool:
-        key = name, frozenset(self._reads[name].intersection(absent))
-        if key not in self._fed:
-            self._fed[key] = not self.probes.vanish(self._sources[name], key[1])
-        return self._fed[key]
+    def containing(self, absent: Group) -> list[Group]:
+        """The least siphons that hold these species."""
+        if absent not in self._least:
+            self._least[absent] = self._search(absent)
+        return self._least[absent]
 
     def is_drained(self, name: str) -> bool:
         """Whether a species that cannot stay absent only ever loses then, as under a fixed harvest."""
@@ -62,26 +61,44 @@ class Groups:
         return self.probes.vanish([largest(source, 0) for source in self._sources[name]], [name])
 
     def ordered(self, group: Collection[str]) -> list[str]:
+        """The members of a group, in the order of the equations."""
         return [name for name in self.system.rates if name in group]
 
-    def conserved(self, group: Group) -> bool:
-        """Whether some positive total of the group never changes, so that it cannot become rare."""
-        names, probes = self.ordered(group), self.probes
+    def is_conserved(self, group: Group) -> bool:
+        """Whether some total of the group with no negative weight never changes, so that it cannot become rare."""
         if any(event.every and not group.isdisjoint(event.changes) for event in self.system.events):
             return False
-        changes: list[Expr] = [probes.change(name) for name in names]
+        probes = self.probes
+        changes = [probes.change(name) for name in self.ordered(group)]
         roots = [*changes, *map(abs, changes)]
-        rows = np.array([probes.totals(roots, probes.state(n), n) for n in range(len(names) + 5)])
-        net, gross = np.hsplit(rows[np.isfinite(rows).all(1)], 2)
+        samples = np.array([probes.totals(roots, probes.state(n), n) for n in range(len(group) + _SPARE_SAMPLES)])
+        net, gross = np.hsplit(samples[np.isfinite(samples).all(1)], 2)
         if not len(net):
             return False
         net = net / np.where(gross.any(0), gross.max(0), 1)
-        return bool(nnls(np.vstack([net, np.ones(len(names))]), np.append(np.zeros(len(net)), 1))[1] < 1e-11)
+        # Weights that add up to 1 and cancel every sample, by non-negative least squares.
+        _, misfit = nnls(np.vstack([net, np.ones(len(group))]), np.append(np.zeros(len(net)), 1))
+        return bool(misfit < _CONSERVED)
+
+    def _search(self, absent: Group) -> list[Group]:
+        """Take the first member that is still fed, and try cutting off each of its feeders in turn."""
+        fed = next((name for name in self.ordered(absent) if self._is_fed(name, absent)), None)
+        if fed is None:
+            return [absent]
+        found = [group for feeder in self._feeders(fed, absent) for group in self.containing(absent | {feeder})]
+        return [group for group in dict.fromkeys(found) if not any(other < group for other in found)]
+
+    def _is_fed(self, name: str, absent: Collection[str]) -> bool:
+        """Whether anything changes a species while these are absent."""
+        relevant = frozenset(self._reads[name].intersection(absent))
+        if (name, relevant) not in self._fed:
+            self._fed[name, relevant] = not self.probes.vanish(self._sources[name], relevant)
+        return self._fed[name, relevant]
 
     def _feeders(self, name: str, absent: Group) -> list[str]:
-        """A least set of species that feeds one. To cut it off, one of them must go."""
+        """A least set of species that together feed one. To cut it off, one of them must go."""
         feeders = self.ordered(self._reads[name] - absent)
         for other in list(feeders):
-            if self.is_fed(name, self._reads[name] - set(feeders) | {other}):
+            if self._is_fed(name, self._reads[name] - set(feeders) | {other}):
                 feeders.remove(other)
         return feeders

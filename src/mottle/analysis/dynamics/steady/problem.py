@@ -1,131 +1,144 @@
-"""Damped Newton for a steady state, keeping whatever totals the equations conserve."""
+"""A steady state as a problem for Newton's method, keeping whatever totals the equations conserve."""
 
 import math
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from mottle.analysis.dynamics.equations import Equations
+from mottle.analysis.dynamics.probes import Probes
+from mottle.analysis.dynamics.steady.conservation import ConservationLaws, conservation_laws
+from mottle.discrete.system import System
 from mottle.errors import SolverError
-from mottle.numerics.arrays import Array
-from mottle.numerics.linear import ROUND_OFF, solver
+from mottle.numerics.arrays import ROUND_OFF, Array, Sparse
+from mottle.numerics.linear import Operator
+from mottle.numerics.linear_system import LinearSystem
+from mottle.numerics.newton import Limits, NoConvergence, newton
+from mottle.numerics.singular import ConstrainedOperator, GroupInverse
 
-CONVERGED = 1e-11
-_SHIFT = 1e-12
+CONVERGED = 1e-11  # the last step, as a share of each species' size
+_SINGULAR = 1e-12  # an eigenvalue under this share of the fastest rate cannot be told from 0
+_RATE_ROUNDING = 200 * ROUND_OFF  # of a rate, as a share of the size of its terms
+_VANISHED = 1e-9  # a species that ends under this share of its scale may be exactly 0
+_SIZELESS = 1e-10  # a species that started at 0, and stays under this share of the largest, is only their rounding
+
+# Each factorisation of a large system takes seconds, so it gets fewer, and fewer still if other starts are waiting.
 _LARGE = 4000  # unknowns
-_NEGLIGIBLE = 1e-9  # of a species' size at the start
+_SMALL_LIMITS = Limits(jacobians=60, least_damping=1e-4)
+_LARGE_LIMITS = Limits(jacobians=15, least_damping=1e-3)
+_HURRIED_LIMITS = Limits(jacobians=5, least_damping=0.2)
 
 
-class _Inverse:
-    """The inverse of a Jacobian on all but its null space.
+class SteadyProblem:
+    """change(x) = 0. `sizes` are the least by which the entries of x are judged.
 
-    A conserved total makes the Jacobian singular. A tiny shift makes it regular, and the same factors then pick out
-    the part of a vector that would change such a total. So no conservation law needs to be found or named.
+    Each conserved total makes the Jacobian singular, so each is a row of a bordered system that holds it to its value.
+    That system is regular except at a fold, at a branch point, or on a family of states that no total explains.
     """
 
-    def __init__(self, equations: Equations, vector: Array, exact: bool = True) -> None:
-        linear = equations.linear(equations.state(vector), exact)
+    def __init__(self, equations: Equations, laws: ConservationLaws, sizes: Array) -> None:
+        self.equations, self.laws, self.sizes = equations, laws, sizes
+        self._jacobian: Sparse  # the last that was found
+
+    def residual(self, x: Array) -> Array:
+        return self.equations.change(x)
+
+    def linearise(self, x: Array) -> Operator:
+        return self._bordered(x)
+
+    def scale(self, x: Array) -> Array:
+        scale = np.maximum(self.sizes, self.equations.layout.sizes(x))
+        # Such as the speed of a string at rest.
+        sizeless = (self.sizes == 0) & (scale > 0) & (scale < _SIZELESS * scale.max())
+        return np.where(sizeless, scale.max(), scale)
+
+    def noise(self, scale: Array) -> Array:
+        terms = abs(self._jacobian) @ scale
+        return np.asarray(_RATE_ROUNDING * (terms + scale if self.equations.system.discrete else terms))
+
+    def _bordered(self, x: Array) -> ConstrainedOperator:
+        linear = self.equations.linearised(self.equations.layout.state(x), exact=True)
         if not linear.finite:
-            raise SolverError("the equations have no finite derivative at a state on the way")
-        self.matrix = linear.change
-        self.shift = _SHIFT * (equations.pace(linear.at(0)) or 1.0)
-        self.solve = solver(self.matrix, self.shift, pivoting=1e-6)
-
-    def neutral(self, vector: Array) -> Any:
-        """The part of a vector that lies along a family of steady states."""
-        return self.shift * self.solve(vector)
-
-    def step(self, whole: Array) -> Array:
-        for _ in range(3):
-            whole = whole - self.neutral(whole)
-        return whole
+            raise NoConvergence("the equations have no finite derivative at a state on the way")
+        self._jacobian = linear.steady_jacobian
+        laws = self.laws.obeyed_by(self._jacobian)
+        return ConstrainedOperator(self._jacobian, _least_rate(self.equations, linear), laws.rows, laws.columns)
 
 
-def on_a_family(equations: Equations, vector: Array) -> bool:
+class NearestSteadyProblem(SteadyProblem):
+    """The same, but content with any member of a family of states, such as the ends at which an epidemic can stop."""
+
+    def linearise(self, x: Array) -> Operator:
+        bordered = self._bordered(x)
+        return GroupInverse(bordered) if bordered.is_singular() else bordered
+
+
+class SteadySolver:
+    """Finds steady states of some equations from one start after another."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+
+    @cached_property
+    def laws(self) -> ConservationLaws:
+        return conservation_laws(self.equations)
+
+    def solve(self, start: Array, sizes: Array | None = None, reach: float = math.inf, hurried: bool = False) -> Array:
+        """The steady state that Newton's method leads to, or a `SolverError` that says why there is none.
+
+        `sizes` are by default those of the start. With a `reach`, only full steps are taken, and the state must lie
+        within that multiple of the sizes. If `hurried`, a large system is given up early.
+        """
+        equations = self.equations
+        limits = _SMALL_LIMITS if len(start) < _LARGE else _HURRIED_LIMITS if hurried else _LARGE_LIMITS
+        if math.isfinite(reach):
+            return self._newton(equations, start, sizes, replace(limits, reach=reach, least_damping=1.0))
+        try:
+            return self._newton(equations, start, sizes, limits)
+        except SolverError:
+            if equations.unlimited is None:
+                raise
+        # A limiter's kinks can stall the iteration far from the state. So get near without it, and finish with it.
+        near = self._newton(equations.unlimited, start, sizes, limits)
+        return self._newton(equations, near, sizes, limits)
+
+    def _newton(self, equations: Equations, start: Array, sizes: Array | None, limits: Limits) -> Array:
+        problem = NearestSteadyProblem(equations, self.laws, equations.layout.sizes(start) if sizes is None else sizes)
+        root = newton(problem, start, tolerance=CONVERGED, limits=limits)
+        return _without_vanished(equations, root.x, root.scale)
+
+
+def is_on_a_family(equations: Equations, vector: Array) -> bool:
     """Whether the Jacobian is singular here, as it is everywhere if a total is conserved."""
+    linear = equations.linearised(equations.layout.state(vector))
+    if not linear.finite:
+        return False
     try:
-        inverse = _Inverse(equations, vector, exact=False)
+        return ConstrainedOperator(linear.steady_jacobian, _least_rate(equations, linear)).is_singular()
     except SolverError:
         return False
-    probe = inverse.neutral(np.random.default_rng(0).uniform(1, 2, len(vector)))
-    return bool(np.abs(inverse.neutral(probe)).max() > 0.5 * np.abs(probe).max())
 
 
-def newton(
-    equations: Equations, start: Array, sizes: Array | None = None, reach: float = math.inf, hurried: bool = False
-) -> Array:
-    """The steady state that Newton's method leads to. It gives up if it strays over `reach` times the `sizes`.
+def conserves_a_total(system: System) -> bool:
+    """Whether the long run remembers something of the start. It need not be a total that `conservation_laws` finds."""
+    if not system.rates or any(event.every for event in system.events):
+        return False
+    equations = Equations(system)
+    return is_on_a_family(equations, equations.layout.vector(Probes(system).state()))
 
-    If `hurried`, it gives up early on a large system, as there are other starts to try.
-    """
-    try:
-        return _iterate(equations, start, sizes, reach, hurried)
-    except SolverError:
-        if math.isfinite(reach) or equations.unlimited is None:
-            raise
-    # A limiter's kinks can stall the iteration far from the state. So get near without the limiter, and finish with it.
-    near = _iterate(equations.unlimited, start, sizes, reach, hurried)
-    return _iterate(equations, near, sizes, reach, hurried)
+
+def _least_rate(equations: Equations, linear: LinearSystem) -> float:
+    """The smallest eigenvalue that can be told from 0."""
+    return _SINGULAR * (equations.fastest_rate(linear.at(0)) or 1.0)
 
 
 @np.errstate(all="ignore")
-def _iterate(equations: Equations, start: Array, sizes: Array | None, reach: float, hurried: bool) -> Array:
-    most, least = (60, 1e-4) if len(start) < _LARGE else (5, 0.2) if hurried else (15, 1e-3)
-    sizes = equations.sizes(start) if sizes is None else sizes
-    vector, change, inverse, stale = start, equations.change(start), None, False
-    if not np.isfinite(change).all():
-        raise SolverError("the rates are not finite at the start")
-    factorisations = 0
-    for _ in range(120):
-        if not change.any():
-            return vector
-        if inverse is None:
-            factorisations += 1
-            if factorisations > most:
-                break
-            inverse, stale = _Inverse(equations, vector), False
-        whole = inverse.solve(change)
-        step = inverse.step(whole)
-        scale = np.maximum(sizes, equations.sizes(vector))
-        scale = np.where(scale > 0, scale, equations.sizes(step) + 1e-300)
-        # A species that is only the rounding of the others, like the speed of a string at rest, has no size of its own.
-        scale = np.where((sizes == 0) & (scale < 1e-10 * scale.max()), scale.max(), scale)
-        length = _length(step, scale)
-        # Where the Jacobian is singular a short step proves nothing, but rates at the level of rounding do.
-        noise = 200 * ROUND_OFF * (abs(inverse.matrix) @ scale + equations.system.discrete * scale)
-        quiet = bool((np.abs(change) <= noise).all())
-        if _length(whole, scale) < CONVERGED or (quiet and length < CONVERGED):
-            return _tidied(equations, vector + step, scale)
-        if not length > 0:
-            raise SolverError("no change of the state would alter its rates")
-        damping = 1.0
-        while True:
-            trial = vector + damping * step
-            trial_change = equations.change(trial)
-            contraction = _length(inverse.step(inverse.solve(trial_change)), scale) / length
-            if contraction < 1 - damping / 4 or stale:
-                break
-            if quiet and length < 1e-6:
-                return _tidied(equations, vector, scale)
-            damping /= 2
-            if damping < least or math.isfinite(reach):
-                raise SolverError("its steps stopped making progress")
-        if contraction < 1 - damping / 4:
-            vector, change = trial, trial_change
-        if _length(vector - start, scale) > reach:
-            raise SolverError("there is no steady state nearby")
-        # Factorising is the cost, so the factors are kept for as long as they serve well.
-        inverse, stale = inverse if damping == 1 and contraction < 0.15 else None, True
-    raise SolverError("its steps did not settle")
-
-
-def _length(vector: Array, scale: Array) -> float:
-    return float(np.abs(vector / scale).max())
-
-
-def _tidied(equations: Equations, vector: Array, scale: Array) -> Array:
-    """A species that has vanished is set to exactly 0, if that is steady for it."""
-    gone = equations.sizes(vector) < _NEGLIGIBLE * scale
-    tidy = np.where(gone, 0.0, vector)
-    before, after = (equations.sizes(equations.change(each))[gone] for each in (vector, tidy))
+def _without_vanished(equations: Equations, vector: Array, scale: Array) -> Array:
+    """The state with each species that has vanished set to exactly 0, if that is as steady for it."""
+    sizes = equations.layout.sizes
+    vanished = sizes(vector) < _VANISHED * scale
+    tidy = np.where(vanished, 0.0, vector)
+    before = sizes(equations.change(vector))[vanished]
+    after = sizes(equations.change(tidy))[vanished]
     return tidy if (after <= 10 * before).all() else vector

@@ -7,105 +7,136 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mottle.analysis.dynamics.attractors import keeps_totals, settle
+from mottle.analysis.dynamics.attractors import run_to_attractor
 from mottle.analysis.dynamics.equations import Equations
 from mottle.analysis.dynamics.refinement import resized, zoomed
-from mottle.analysis.dynamics.steady.problem import newton
-from mottle.analysis.dynamics.windows import closely
+from mottle.analysis.dynamics.state import StateLayout
+from mottle.analysis.dynamics.steady.problem import SteadySolver, conserves_a_total
+from mottle.analysis.dynamics.windows import closely_integrated
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
 from mottle.errors import MottleError, SolverError, listing
 from mottle.numerics.arrays import Array
-from mottle.stepping.simulation import Simulation
+from mottle.stepping.runner import Runner
 
-_MANY_CELLS, _COARSER = 20_000, 4
+_MANY_CELLS = 20_000  # beyond this, the search is first made on coarser cells
+_COARSER = 4  # along each axis
+_FEWEST_COARSENED = 16  # a shorter axis keeps its cells
+_COARSE_REACH = 0.3  # the fine state must lie within this share of the coarse one's size
+_SWINGING = 0.01  # a run that swings by more than this share of its mean has its steady state nearer the mean
+_START_TOLERANCE = 1e-6  # of a run that only brings the state near
 
 
-class Found(NamedTuple):
-    """`unwanted` says that it loses a species, or makes one negative, though the model does not go there."""
+class SteadyState(NamedTuple):
+    """A steady state, and in words the start that led to it.
+
+    `unwanted` says that it loses a species, or makes one negative, though the model does not go there.
+    """
 
     vector: Array
     origin: str
     unwanted: bool = False
 
 
-def find_steady(equations: Equations, until: float | None, threads: int | None) -> Found:
-    """A steady state, and the start that led to it.
+class _Start(NamedTuple):
+    """A start for Newton's method, and its name. If `decisive`, its steady state is taken whatever it is."""
+
+    vector: Array
+    origin: str
+    decisive: bool = False
+
+
+def find_steady(equations: Equations, until: float | None, threads: int | None) -> SteadyState:
+    """Try one start after another. With `until`, the only start is the state of the run at that time.
 
     From a small population, Newton's method heads for extinction. So a state that loses a species, or makes one
     negative, is taken only if the model itself goes there, or if no other start does better.
     """
-    first = equations.vector(equations.system.initial_state())
-    if until is None and (shortcut := _from_fewer_cells(equations, threads)):
+    layout, solver = equations.layout, SteadySolver(equations)
+    initial = layout.vector(equations.system.initial_state())
+    if until is None and (shortcut := _by_way_of_coarser_cells(solver, initial, threads)):
         return shortcut
-    found, failures = list[Found](), dict[str, list[str]]()
+    unwanted: list[SteadyState] = []
+    failures: dict[str, list[str]] = {}  # for each reason, the starts that failed so
     try:
-        for start, origin, reached in _starts(equations, first, until, threads):
-            sizes = equations.sizes(start)
-            sizes = np.where(sizes > 0, sizes, equations.sizes(first))
+        for start in _starts(equations, initial, until, threads):
+            sizes = layout.sizes(start.vector)
+            sizes = np.where(sizes > 0, sizes, layout.sizes(initial))
             try:
-                vector = newton(equations, start, sizes, hurried=not reached)
+                vector = solver.solve(start.vector, sizes, hurried=not start.decisive)
             except SolverError as error:
-                failures.setdefault(str(error).rstrip("."), []).append(origin)
+                failures.setdefault(str(error).rstrip("."), []).append(start.origin)
                 continue
-            if reached or _keeps_every_species(equations, first, vector):
-                return Found(vector, origin)
-            found.append(Found(vector, origin, unwanted=True))
+            if start.decisive or _keeps_every_species(layout, initial, vector):
+                return SteadyState(vector, start.origin)
+            unwanted.append(SteadyState(vector, start.origin, unwanted=True))
     except SolverError as error:
         failures[f"the run failed ({str(error).split(': ')[0].rstrip('.')})"] = ["[initial]"]
-    if not found:
+    if not unwanted:
         reasons = (f"from {listing(origins)}, {reason}" for reason, origins in failures.items())
         raise SolverError(
             f"Newton's method found no steady state: {'; '.join(reasons)}. There may be none. Start nearer to one "
             "with [initial] or a later --until; 'mottle equilibria' lists the uniform ones."
         )
-    return min(found, key=lambda each: bool((each.vector < 0).any()))
+    return next((found for found in unwanted if (found.vector >= 0).all()), unwanted[0])
 
 
-def _from_fewer_cells(equations: Equations, threads: int | None) -> Found | None:
+def _by_way_of_coarser_cells(solver: SteadySolver, initial: Array, threads: int | None) -> SteadyState | None:
     """On a fine continuum, search on coarser cells. From there Newton's method needs one or two factorisations."""
-    system = equations.system
-    if not system.model.space.size or equations.cells <= _MANY_CELLS or len(system.shape) == 1:
+    system, layout = solver.equations.system, solver.equations.layout
+    if not system.model.space.size or system.cells <= _MANY_CELLS or len(system.shape) == 1:
         return None
     with suppress(MottleError):
-        shape = tuple(cells if cells < 16 else cells // _COARSER for cells in system.shape)
+        shape = tuple(cells if cells < _FEWEST_COARSENED else cells // _COARSER for cells in system.shape)
         coarse = Equations(variants.without_noise(discretise(resized(system, shape))))
-        if coarse.cells < equations.cells and not keeps_totals(coarse.system):
-            vector, origin, _ = find_steady(coarse, None, threads)
-            start = equations.vector({n: zoomed(v, system.shape, smooth=True) for n, v in coarse.state(vector).items()})
-            # A species may be lost only because the coarse cells miss its refuge or its start.
-            if _keeps_every_species(equations, equations.vector(system.initial_state()), start):
-                return Found(newton(equations, start, reach=0.3, hurried=True), f"{origin}, by way of coarser cells")
+        if coarse.system.cells >= system.cells or conserves_a_total(coarse.system):
+            return None
+        found = find_steady(coarse, None, threads)
+        fields = coarse.layout.state(found.vector)
+        start = layout.vector({name: zoomed(values, system.shape, smooth=True) for name, values in fields.items()})
+        # A species may be lost only because the coarse cells miss its refuge or its start.
+        if _keeps_every_species(layout, initial, start):
+            vector = solver.solve(start, reach=_COARSE_REACH, hurried=True)
+            return SteadyState(vector, f"{found.origin}, by way of coarser cells")
     return None
 
 
-def _starts(
-    equations: Equations, first: Array, until: float | None, threads: int | None
-) -> Iterator[tuple[Array, str, bool]]:
-    """Each start, its name, and whether its steady state is to be taken whatever it is."""
+def _starts(equations: Equations, initial: Array, until: float | None, threads: int | None) -> Iterator[_Start]:
+    """The starts in the order in which they are tried. A run is made only when its state is needed."""
     system = equations.system
-    if until == 0 or (until is None and not system.events):
-        yield first, "[initial]", until == 0
-    if until:
-        simulation = Simulation(closely(system, until, 1e-6), threads)
-        simulation.advance(until)
-        yield equations.vector(simulation.state), f"the state at t = {until:g}", True
-    elif until is None:
-        fate = settle(system, threads, exact=True, suffices=partial(_keeps_every_species, equations, first))
-        if fate.kind == "endless":
-            return
-        last, swings = equations.vector(fate.state), (fate.high - fate.low > 0.01 * np.abs(fate.mean)).any()
-        end = last, f"the state at t = {fate.time:g}", fate.kind == "steady"
-        mean = np.repeat(fate.mean, equations.cells), "the long-run mean", False
-        yield from (mean, end) if fate.kind == "moving" and swings else (end, mean)
-        # A front may not yet have crossed the habitat.
-        yield equations.sizes(last), f"the highest values at t = {fate.time:g}", False
-        background = np.median(first.reshape(-1, equations.cells), axis=1)
-        yield np.repeat(background, equations.cells), "the median of [initial]", False
+    if until is None:
+        if not system.events:
+            yield _Start(initial, "[initial]")
+        yield from _starts_from_a_long_run(equations, initial, threads)
+    elif until == 0:
+        yield _Start(initial, "[initial]", decisive=True)
+    else:
+        runner = Runner(closely_integrated(system, until, _START_TOLERANCE), threads)
+        runner.advance(until)
+        yield _Start(equations.layout.vector(runner.state), f"the state at t = {until:g}", decisive=True)
 
 
-def _keeps_every_species(equations: Equations, start: Array, end: Array) -> bool:
-    start, end = start.reshape(-1, equations.cells), end.reshape(-1, equations.cells)
+def _starts_from_a_long_run(equations: Equations, initial: Array, threads: int | None) -> Iterator[_Start]:
+    """Where the run from [initial] ends, and uniform states that it suggests."""
+    layout = equations.layout
+    suffices = partial(_keeps_every_species, layout, initial)
+    attractor = run_to_attractor(equations.system, threads, exact=True, suffices=suffices)
+    if attractor.kind == "unbounded":
+        return
+    last = layout.vector(attractor.state)
+    end = _Start(last, f"the state at t = {attractor.time:g}", decisive=attractor.kind == "steady")
+    mean = _Start(layout.spread(attractor.mean), "the long-run mean")
+    swings = (attractor.high - attractor.low > _SWINGING * np.abs(attractor.mean)).any()
+    yield from (mean, end) if attractor.kind == "moving" and swings else (end, mean)
+    # A front may not yet have crossed the habitat.
+    yield _Start(layout.sizes(last), f"the highest values at t = {attractor.time:g}")
+    yield _Start(layout.spread(np.median(layout.rows(initial), axis=1)), "the median of [initial]")
+
+
+def _keeps_every_species(layout: StateLayout, start: Array, end: Array) -> bool:
+    """Whether no species of the start is missing at the end, and none has gone negative by more than rounding."""
+    start, end = layout.rows(start), layout.rows(end)
     rounding = np.maximum(1e-9 * np.abs(end).max(1), 1e-15 * np.abs(end).max())
-    negative = (start.min(1) >= 0) & (end.min(1) < -rounding)
-    return not (negative | (start.any(1) & ~end.any(1))).any()
+    gone_negative = (start.min(1) >= 0) & (end.min(1) < -rounding)
+    lost = start.any(1) & ~end.any(1)
+    return not (gone_negative | lost).any()

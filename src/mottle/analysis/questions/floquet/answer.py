@@ -1,13 +1,16 @@
 """What `floquet` answers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from mottle.analysis.questions.floquet.quick_tests import TITLES, QuickTest
-from mottle.discrete.system import System
+from mottle.analysis.questions.floquet.samples import OrbitSampler
 from mottle.errors import listing
 from mottle.numerics.arrays import Array
+from mottle.numerics.spectrum import Spectrum
 from mottle.results.answer import Answer, Summary
 
 if TYPE_CHECKING:
@@ -16,7 +19,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class FloquetAnswer(Answer):
-    """A periodic orbit and its multipliers. `kind` is `forced`, `free`, `steady` or `zero`."""
+    """A periodic orbit and its multipliers. `kind` is `forced`, `free`, `steady` or `zero`.
+
+    `state` is where the orbit starts, and `orbit` the range of each species along it. `reached` says whether the run
+    from [initial] goes there.
+    """
 
     kind: str
     period: float
@@ -34,7 +41,8 @@ class FloquetAnswer(Answer):
     quick_tests: Mapping[str, QuickTest]
     notes: tuple[str, ...]
     _fields: Mapping[str, Array] = field(repr=False, compare=False)
-    _trace: Callable[[], tuple[System, Array, Array]] = field(repr=False, compare=False)
+    _margin: float = field(repr=False, compare=False)  # how far outside the unit circle a multiplier must be to grow
+    _sampler: OrbitSampler = field(repr=False, compare=False)
 
     @property
     def fields(self) -> Mapping[str, Array]:
@@ -63,6 +71,7 @@ class FloquetAnswer(Answer):
         return "\n".join(line for line in [*lines, *self.notes, self._quick_verdict()] if line)
 
     def _consequence(self) -> str:
+        """What the leading multiplier does to a small change, unless that just dies away."""
         leading = self.multipliers[0] if self.multipliers else 0j
         if self.stability != "unstable":
             return "Small changes neither grow exponentially nor die away." if self.stability == "neutral" else ""
@@ -70,6 +79,7 @@ class FloquetAnswer(Answer):
         return f"Small changes grow at the rate {self.growth_rate:.4g}, and {way}."
 
     def _quick_verdict(self) -> str:
+        """What the quick tests say, and whether the multipliers bear them out."""
         if not self.quick_tests:
             return ""
         passed = [TITLES[key] for key, test in self.quick_tests.items() if test.passes]
@@ -81,10 +91,13 @@ class FloquetAnswer(Answer):
     def _figure(self, **options: Any) -> "Figure":
         from mottle.analysis.questions.floquet.figure import draw
 
-        return draw(self, *self._trace(), **options)
+        title = f"{self._sampler.model.name} — {self.stability}, period {self.period:.6g}"
+        heading = "The run from the start" if self.kind == "zero" else "One period of the orbit"
+        multipliers = Spectrum(np.array(self.multipliers, complex), self._margin, discrete=True)
+        return draw(title, heading, *self._sampler.sample(), multipliers, self.trivial, **options)
 
 
 def _written(values: tuple[complex, ...]) -> str:
-    """A conjugate pair is written once."""
+    """The multipliers as text, with each conjugate pair written once."""
     alone = (z for z in values if z.imag >= 0 or z.conjugate() not in values)
     return ", ".join(f"{z.real:.7g}" + (f" ± {abs(z.imag):.7g}i" if z.imag else "") for z in alone) or "none"

@@ -1,4 +1,11 @@
-"""`floquet`: a periodic orbit, and whether small changes to it grow."""
+"""`floquet`: a periodic orbit, and whether small changes to it grow.
+
+1. `period.py` reads the period from the equations, if they are forced.
+2. A run from [initial] shows where an orbit lies: `dynamics/cycles/forced.py` if the period is known, and otherwise
+   `autonomous.py`. Newton's method on the flow map closes it, in `shooting.py`.
+3. The linearised model is run round the orbit. The eigenvalues of what that does to a small change are the Floquet
+   multipliers, in `multipliers.py`. The orbit is unstable if one lies outside the unit circle.
+"""
 
 import math
 from os import PathLike
@@ -6,21 +13,32 @@ from os import PathLike
 import numpy as np
 
 from mottle.analysis.checks import has_set_length, require_count, require_saltation
-from mottle.analysis.dynamics.cycles.autonomous import AtRest, free_cycle
-from mottle.analysis.dynamics.cycles.forced import Finding, is_linear, linear_orbit, locked_orbit, map_cycle
-from mottle.analysis.dynamics.flow import Passage
-from mottle.analysis.questions.floquet import quick_tests
+from mottle.analysis.dynamics.cycles.autonomous import AtRest, autonomous_orbit
+from mottle.analysis.dynamics.cycles.forced import forced_orbit, is_linear, linear_orbit, map_cycle
+from mottle.analysis.dynamics.cycles.found import FoundOrbit
+from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit
+from mottle.analysis.dynamics.flow import FlowMap
 from mottle.analysis.questions.floquet.answer import FloquetAnswer
-from mottle.analysis.questions.floquet.period import known_period, on_asked
-from mottle.analysis.questions.floquet.trace import Trace, evenly
+from mottle.analysis.questions.floquet.period import known_period, notes_on_asked_period
+from mottle.analysis.questions.floquet.quick_tests import quick_tests_along
+from mottle.analysis.questions.floquet.samples import OrbitSampler
 from mottle.discrete.assembly import discretise
 from mottle.discrete.system import System
 from mottle.errors import SolverError, warn
 from mottle.model.model import Model, as_model
+from mottle.numerics.arrays import ComplexArray
 from mottle.results.answer import Summary
 
-_ALL_UP_TO, _FEW = 12, 6  # multipliers that are listed
-_POINTS, _SMOOTH = (24, 48, 96), 1e-7  # for the past of a delay equation
+_ALL_LISTED_UP_TO = 12  # multipliers
+_USUAL_COUNT = 6
+# A delay's past is held at more and more points, until they miss less than this share of it.
+_POINTS = (24, 48, 96)
+_SMOOTH = 1e-7
+# The multipliers are not given if they are too rough to call the orbit neutral, or the trivial one is this far from 1.
+_ROUGHEST_NEUTRAL = 3e-3
+_WORST_TRIVIAL = 0.01
+_UNIT_MULTIPLIER = 1e-4  # one this near 1 is explained in a note
+_FIXED_POINT = 1e-8  # a map's orbit that moves less than this in a step is a steady state
 
 
 def floquet(
@@ -45,105 +63,111 @@ def floquet(
     known = known_period(system, period)
     require_saltation(system, "multipliers")
     for points in _POINTS:
-        passage = Passage(system, known or 0.0, threads, points)
-        wanted = count or (passage.size if passage.size <= _ALL_UP_TO else _FEW)
-        found = _search(passage, known, period, until, wanted)
-        if found.spectrum.roughness < _SMOOTH:
+        flow = FlowMap(system, known or 0.0, threads, points)
+        wanted = count or (flow.size if flow.size <= _ALL_LISTED_UP_TO else _USUAL_COUNT)
+        found = _find_orbit(flow, known, period, until, wanted)
+        if found.multipliers.roughness < _SMOOTH:
             break
-    spectrum = found.spectrum
-    if (spectrum.stability == "neutral" and spectrum.error > 3e-3) or abs((spectrum.trivial or 1) - 1) > 0.01:
-        trivial = "" if spectrum.trivial is None else f", and the one that must be 1 is {spectrum.trivial:.4g}"
-        raise SolverError(
-            f"an orbit of period {found.orbit.period:g} was found, but its multipliers cannot be trusted: the largest "
-            f"is {spectrum.largest:.4g} ± {spectrum.error:.1g}{trivial}. If a rate jumps, smooth it with tanh."
-        )
-    return _answer(system, passage, found, wanted, period)
+    _require_trustworthy(found)
+    return _answer(system, flow, found, wanted, period)
 
 
-def _search(passage: Passage, known: float | None, asked: float | None, until: float | None, count: int) -> Finding:
-    linear = is_linear(passage)
-    if known is None and not passage.system.discrete and not (linear and asked):
+def _find_orbit(flow: FlowMap, known: float | None, asked: float | None, until: float | None, count: int) -> FoundOrbit:
+    """Choose the search that suits the equations, and what is `known` or was `asked` of the period."""
+    linear = is_linear(flow.system)
+    if known is None and not flow.system.discrete and not (linear and asked):
         try:
-            return free_cycle(passage, asked, until, count)
+            return autonomous_orbit(flow, asked, until, count)
         except AtRest:
-            if asked is None:
+            if asked is None:  # otherwise the steady state is an orbit of the period asked for
                 raise
     period = known or asked
     if period is None:
-        return map_cycle(passage, until, count)
+        return map_cycle(flow, until, count)
     if not linear:
-        return locked_orbit(passage, period, until, count)
+        return forced_orbit(flow, period, until, count)
     if until is not None:
         warn("these equations are linear, so there is no transient to wait for, and --until has no effect.")
-    return linear_orbit(passage, period, count)
+    return linear_orbit(flow, period, count)
 
 
-def _answer(system: System, passage: Passage, found: Finding, count: int, asked: float | None) -> FloquetAnswer:
-    orbit, spectrum, model = found.orbit, found.spectrum, system.model
-    values = spectrum.values[: count + bool(spectrum.values[count - 1 : count].imag.sum() > 0)]  # keep a pair whole
-    fields = {name: cells for name, cells in passage.coordinates.fields(orbit.state).items() if name in model.species}
-    along = zip(system.rates, orbit.extent.low, orbit.extent.high, orbit.extent.mean, strict=True)
+def _require_trustworthy(found: FoundOrbit) -> None:
+    """Raise an error if the multipliers are too rough for their verdict."""
+    multipliers = found.multipliers
+    too_rough = multipliers.stability == "neutral" and multipliers.error > _ROUGHEST_NEUTRAL
+    if too_rough or abs((multipliers.trivial or 1) - 1) > _WORST_TRIVIAL:
+        trivial = "" if multipliers.trivial is None else f", and the one that must be 1 is {multipliers.trivial:.4g}"
+        raise SolverError(
+            f"an orbit of period {found.orbit.period:g} was found, but its multipliers cannot be trusted: the largest "
+            f"is {multipliers.largest:.4g} ± {multipliers.error:.1g}{trivial}. If a rate jumps, smooth it with tanh."
+        )
+
+
+def _answer(system: System, flow: FlowMap, found: FoundOrbit, count: int, asked: float | None) -> FloquetAnswer:
+    """Put what was found in terms of the model's own species."""
+    orbit, multipliers, model = found.orbit, found.multipliers, system.model
+    listed = _first_multipliers(multipliers.values, count)
+    fields = {name: cells for name, cells in flow.layout.state(orbit.state).items() if name in model.species}
+    along = zip(system.rates, orbit.extrema.low, orbit.extrema.high, orbit.extrema.mean, strict=True)
     ranges = {name: Summary(*map(float, numbers)) for name, *numbers in along if name in fields}
-    kind = _kind(passage, found)
+    kind = _kind(flow, orbit)
+    quick_tests = quick_tests_along(flow, orbit)
+    notes = _notes(flow, found, listed)
+    if asked and kind in ("forced", "free"):
+        notes += notes_on_asked_period(flow, orbit, asked)
     return FloquetAnswer(
         kind=kind,
         period=float(orbit.period),
-        multipliers=tuple(map(complex, values)),
-        largest=spectrum.largest,
-        error=spectrum.error,
-        growth_rate=math.log(spectrum.largest) / orbit.period if spectrum.largest else -math.inf,
-        stable=spectrum.stability != "unstable",
-        stability=spectrum.stability,
-        trivial=spectrum.trivial,
-        state={name: Summary.over(system, v) if system.shape else float(v) for name, v in fields.items()},
-        orbit={name: ranges[name] for name in fields},
+        multipliers=tuple(map(complex, listed)),
+        largest=multipliers.largest,
+        error=multipliers.error,
+        growth_rate=math.log(multipliers.largest) / orbit.period if multipliers.largest else -math.inf,
+        stable=not found.is_unstable,
+        stability=multipliers.stability,
+        trivial=multipliers.trivial,
+        state={name: Summary.over(system, cells) if system.shape else float(cells) for name, cells in fields.items()},
+        orbit=ranges,
         residual=orbit.residual,
         reached=found.reached,
-        quick_tests=_quick_tests(passage, found),
-        notes=(
-            *_notes(passage, found, values),
-            *(on_asked(passage, orbit, asked) if asked and kind in ("forced", "free") else ()),
-        ),
+        quick_tests=quick_tests,
+        notes=tuple(notes),
         _fields=fields,
-        _trace=Trace(model, passage.cycle, passage.coordinates.points, orbit.state, orbit.period, orbit.scale),
+        _margin=multipliers.spectrum.error,
+        _sampler=OrbitSampler(model, flow.forcing_period, flow.layout.past.points, orbit),
     )
 
 
-def _kind(passage: Passage, found: Finding) -> str:
-    orbit = found.orbit
-    if not (orbit.state.any() or orbit.extent.size.any()):
+def _first_multipliers(values: ComplexArray, count: int) -> ComplexArray:
+    """The first `count`, and one more if that keeps a conjugate pair whole."""
+    splits_a_pair = count <= len(values) and values[count - 1].imag > 0
+    return values[: count + 1 if splits_a_pair else count]
+
+
+def _kind(flow: FlowMap, orbit: PeriodicOrbit) -> str:
+    """The answer's word for the orbit."""
+    if not (orbit.state.any() or orbit.extrema.size.any()):
         return "zero"
-    if passage.cycle:
+    if flow.forcing_period:
         return "forced"
-    if not passage.system.discrete:
-        return "free" if orbit.free else "steady"
-    step = (passage.carry(orbit.state, 1) - orbit.state) / passage.weights
-    return "free" if np.abs(step).max() > 1e-8 else "steady"
+    moves = flow.gap(orbit.state, 1) > _FIXED_POINT if flow.system.discrete else orbit.autonomous
+    return "free" if moves else "steady"
 
 
-def _quick_tests(passage: Passage, found: Finding) -> dict[str, quick_tests.QuickTest]:
-    orbit = found.orbit
-    if not (passage.cycle and quick_tests.apply_to(passage.system)):
-        return {}
-    if not orbit.extent.size.any():
-        return quick_tests.quick_tests(passage.system, np.linspace(0, orbit.period, 257), np.zeros((passage.size, 257)))
-    times, states = evenly(passage, orbit.state, orbit.period, 64)
-    return quick_tests.quick_tests(passage.system, times, states[:, :, 0].T)
-
-
-def _notes(passage: Passage, found: Finding, values: np.ndarray) -> list[str]:
-    spectrum, notes = found.spectrum, [found.note] if found.note else []
-    total = passage.size - found.orbit.free
-    if len(values) < total:
-        notes.append(f"These are the largest {len(values)} of {'infinitely many' if passage.system.delays else total}.")
-    if spectrum.floor and not values.all():
-        notes.append(f"Those under {spectrum.floor:.0e} are too small to resolve, and are given as 0.")
-    if spectrum.stability == "neutral" and abs(values[0] - 1) < 1e-4:
-        rest = np.abs(values[np.abs(values - 1) >= 1e-4])
+def _notes(flow: FlowMap, found: FoundOrbit, listed: ComplexArray) -> list[str]:
+    """What a reader should know of the multipliers that are listed."""
+    multipliers = found.multipliers
+    notes = [found.note] if found.note else []
+    total = flow.size - 1 if found.orbit.autonomous else flow.size
+    if len(listed) < total:
+        notes.append(f"These are the largest {len(listed)} of {'infinitely many' if flow.system.delays else total}.")
+    if multipliers.floor and not listed.all():
+        notes.append(f"Those under {multipliers.floor:.0e} are too small to resolve, and are given as 0.")
+    if multipliers.stability == "neutral" and abs(listed[0] - 1) < _UNIT_MULTIPLIER:
+        others = np.abs(listed[np.abs(listed - 1) >= _UNIT_MULTIPLIER])
         notes.append(
             "A multiplier of 1 comes from a conserved quantity, a symmetry, or being at the edge of stability."
-            + (f" The next has modulus {rest[0]:.7g}." if len(rest) else "")
+            + (f" The next has modulus {others[0]:.7g}." if len(others) else "")
         )
-    if passage.by_differences:
+    if flow.by_differences:
         notes.append("A rate jumps with the state, so the multipliers come from differences between nearby runs.")
     return notes

@@ -4,46 +4,72 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit
+from mottle.analysis.dynamics.flow import FlowMap
+from mottle.analysis.questions.floquet.samples import sample_evenly
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.system import System
 from mottle.language.derivative import derivative
-from mottle.language.tree import ONE, field, find
+from mottle.language.tree import ONE, TIME, field, find
 from mottle.numerics.arrays import Array
 
 TITLES = {"proposition_7": "Proposition 7", "equation_37": "Eq. 37", "equation_38": "Eq. 38"}
+_INTERVALS = 64
+_INTERVALS_AT_ZERO = 256  # these need no run
 
 
 @dataclass(frozen=True)
 class QuickTest:
-    """A test that passes claims stability. One that fails claims nothing."""
+    """A test that passes claims stability, since its `value` is within its `bound`. One that fails claims nothing."""
 
     passes: bool
     value: float
     bound: float
 
 
-def apply_to(system: System) -> bool:
-    """They are for ordinary differential equations with periodic coefficients."""
-    local = not (system.shape or find(system.rates.values(), "sum", "highest"))
-    return local and not (system.discrete or system.delays or any(event.recurs for event in system.events))
-
-
-def quick_tests(system: System, times: Array, states: Array) -> dict[str, QuickTest]:
-    """From the Jacobian P(t) at these states, indexed [species, time], which span one period T evenly."""
-    period, names = times[-1], list(system.rates)
-    slopes = [slope for name in names for slope in derivative(system.rates.values(), {field(name): ONE})]
-    given = system.given(dict(zip(names, states, strict=True)), times)  # type: ignore[arg-type]
-    values = np.array([value + 0 * times for value in evaluate(slopes, system.inputs, given)])
-    matrices = values.reshape(len(names), len(names), -1).T
-    if not np.isfinite(matrices).all():
+def quick_tests_along(flow: FlowMap, orbit: PeriodicOrbit) -> dict[str, QuickTest]:
+    """The tests that apply, from the Jacobian P(t) at even times over one period T of the orbit."""
+    if not (flow.forcing_period and _is_ordinary(flow.system)):
         return {}
-    radius = float(np.abs(1 + period * np.linalg.eigvals(matrices)).max())
-    tests = {"proposition_7": QuickTest(radius <= 1 + 1e-12, radius, 1.0)}
-    # For x'' + p(t) x = 0, in either order of x and its speed.
-    for place, speed in ((0, 1), (1, 0)) if len(names) == 2 else ():
-        if np.all(matrices[:, place, speed] == 1) and not matrices[:, (0, 1), (0, 1)].any():
-            stiffness = -(period**2) * matrices[:, speed, place]
-            positive, peak, mean = stiffness.min() > 0, float(stiffness.max()), float(stiffness[:-1].mean())
-            tests["equation_37"] = QuickTest(bool(positive and peak < 4), peak, 4.0)
-            tests["equation_38"] = QuickTest(bool(positive and mean < 4), mean, 4.0)
-    return tests
+    if orbit.extrema.size.any():
+        times, samples = sample_evenly(flow, orbit.state, orbit.period, _INTERVALS)
+        states = samples[:, :, 0].T
+    else:
+        times = np.linspace(0, orbit.period, _INTERVALS_AT_ZERO + 1)
+        states = np.zeros((flow.size, len(times)))
+    jacobians = _jacobians(flow.system, times, states)
+    if not np.isfinite(jacobians).all():
+        return {}
+    radius = float(np.abs(1 + orbit.period * np.linalg.eigvals(jacobians)).max())
+    return {"proposition_7": QuickTest(radius <= 1 + 1e-12, radius, 1.0), **_hill_tests(jacobians, orbit.period)}
+
+
+def _is_ordinary(system: System) -> bool:
+    """Whether it is a system of ordinary differential equations, which is what the tests are for."""
+    is_local = not (system.shape or find(system.rates.values(), "sum", "highest"))
+    return is_local and not (system.discrete or system.delays or any(event.recurs for event in system.events))
+
+
+def _jacobians(system: System, times: Array, states: Array) -> Array:
+    """The Jacobian at each time, indexed [time, rate, species], from states indexed [species, time]."""
+    names = list(system.rates)
+    slopes = [slope for name in names for slope in derivative(system.rates.values(), {field(name): ONE})]
+    given = system.given(dict(zip(names, states, strict=True))) | {TIME: times}
+    values = np.array([np.broadcast_to(value, times.shape) for value in evaluate(slopes, system.inputs, given)])
+    return values.reshape(len(names), len(names), -1).T
+
+
+def _hill_tests(jacobians: Array, period: float) -> dict[str, QuickTest]:
+    """The two tests for Hill's equation x'' + p(t) x = 0, if it is that, in either order of x and its speed."""
+    if jacobians.shape[1] != 2 or jacobians[:, (0, 1), (0, 1)].any():
+        return {}
+    for place, speed in ((1, 0), (0, 1)):
+        if np.all(jacobians[:, place, speed] == 1):
+            stiffness = -(period**2) * jacobians[:, speed, place]
+            is_positive = bool(stiffness.min() > 0)
+            peak, mean = float(stiffness.max()), float(stiffness[:-1].mean())
+            return {
+                "equation_37": QuickTest(is_positive and peak < 4, peak, 4.0),
+                "equation_38": QuickTest(is_positive and mean < 4, mean, 4.0),
+            }
+    return {}

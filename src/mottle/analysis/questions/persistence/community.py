@@ -7,126 +7,152 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mottle.analysis.dynamics.attractors import Fate, attractors, keeps_totals, nudged, settle
-from mottle.analysis.dynamics.invasion.rates import Invader, Rate
-from mottle.analysis.dynamics.invasion.siphons import Group, Groups
-from mottle.analysis.dynamics.invasion.susceptible import cured
+from mottle.analysis.dynamics.attractors import Attractor, find_attractors, nudged, run_to_attractor
+from mottle.analysis.dynamics.invasion.rates import Invader, InvasionRate
+from mottle.analysis.dynamics.invasion.siphons import Group, Siphons
+from mottle.analysis.dynamics.invasion.susceptible import started_susceptible
+from mottle.analysis.dynamics.steady.problem import conserves_a_total
 from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete import variants
 from mottle.discrete.system import System
-from mottle.discrete.variants import without_single_events
 from mottle.errors import SolverError, listing
 
-_ENDLESS = "There is no floor, as the run from [initial] grows without bound. Its swings may still take a species to 0."
+_NO_FLOOR = (
+    "There is no floor, as the run from [initial] grows without bound. Its swings may still take a species to 0."
+)
+_DRAINED = InvasionRate(-math.inf, 0.0, "a loss that goes on when none is left")
+
+_NOTHING = 1e-7  # of a species' size: a mean this near 0 is the error of the run
+_ABUNDANCES = (3, 1e3)  # the multiples of its size at which a group is started, to see if it can stay
+# In a run that has not settled, a species stays if it keeps this share of its size for so many factors of e of the
+# decay that it would have when rare.
+_STILL_STRONG = 0.01
+_LONG_AFTER = 30
+_IN_THE_MODE = 1e-20  # of an eigenfunction's largest value; a species with less has no part in it
 
 
 @dataclass(frozen=True)
 class Invasion:
-    """The rate of a group among each attractor of the others."""
+    """The invasion `rates` of a group, one for each of the `attractors` of the others."""
 
     group: Group
-    rates: Sequence[Rate]
-    fates: Sequence[Fate] = ()
+    rates: Sequence[InvasionRate]
+    attractors: Sequence[Attractor] = ()
     invader: Invader | None = None
 
     @property
-    def rate(self) -> Rate:
+    def rate(self) -> InvasionRate:
+        """The lowest, since the group persists only if it can invade them all."""
         return min(self.rates, key=lambda rate: rate.value)
 
 
 class Community:
+    """A system, with the runs and invasions that have been made of it."""
+
     def __init__(self, system: System, threads: int | None) -> None:
-        self.system, self.threads, self.groups = variants.only(system, system.rates), threads, Groups(system)
-        self.own: Fate | None = None
-        self._established: dict[Group, list[Fate]] = {}
+        self.system = variants.only(system, system.rates)
+        self.threads = threads
+        self.siphons = Siphons(system)
+        self._sizes = self.siphons.probes.sizes
+        self._own_attractor: Attractor | None = None
+        self._from_abundance: dict[Group, list[Attractor]] = {}
 
     def invasions(self) -> dict[str, Invasion]:
-        """For each species that can be absent."""
-        options = {name: self._groups_of(name) for name in self.system.model.species}
-        found = {group: self._invasion(group) for group in {group for each in options.values() for group in each}}
-        drain = Rate(-math.inf, 0.0, "a loss that goes on when none is left")
-        return {
-            name: _own(name, [found[group] for group in groups]) if groups else Invasion(frozenset({name}), [drain])
-            for name, groups in options.items()
-            if groups or self.groups.is_drained(name)
-        }
+        """The invasion of each species that can be absent, or that is drained away."""
+        siphons, found = self.siphons, dict[Group, Invasion]()
+        invasions = {}
+        for name in self.system.model.species:
+            groups = [group for group in siphons.of(name) if not siphons.is_conserved(group)]
+            found |= {group: self._invasion(group) for group in groups if group not in found}
+            if groups:
+                invasions[name] = _lowest_with(name, [found[group] for group in groups])
+            elif siphons.is_drained(name):
+                invasions[name] = Invasion(frozenset({name}), [_DRAINED])
+        return invasions
 
     def floor(self) -> tuple[dict[str, float | None], list[str]]:
-        """The lowest long-run mean of each species, from the model's own start; and what limits that."""
+        """The lowest long-run mean of each species, from the model's own start; and notes on what limits that."""
         system, species = self.system, self.system.model.species
         self._require_populations({name: float(values.min()) for name, values in system.initial_state().items()})
         try:
-            self.own = fate = settle(system, self.threads, exact=True)
+            attractor = self._own_attractor = run_to_attractor(system, self.threads, exact=True)
         except SolverError as error:
             return dict.fromkeys(species), [f"There is no floor, as the run from [initial] failed: {error}"]
-        if fate.kind == "endless":
-            return dict.fromkeys(species), [_ENDLESS]
-        lows = dict(zip(system.rates, map(float, fate.low), strict=True))
-        noise = 1e-7 * np.maximum(np.abs(fate.high), [self.groups.probes.sizes[name] for name in system.rates])
-        lows = {name: 0.0 if -tiny < low <= 0 else low for (name, low), tiny in zip(lows.items(), noise, strict=True)}
+        if attractor.kind == "unbounded":
+            return dict.fromkeys(species), [_NO_FLOOR]
+        noise = _NOTHING * np.maximum(np.abs(attractor.high), [self._sizes[name] for name in system.rates])
+        is_zero = (-noise < attractor.low) & (attractor.low <= 0)
+        lows = dict(zip(system.rates, np.where(is_zero, 0.0, attractor.low).tolist(), strict=True))
         self._require_populations(lows)
-        notes = [f"The run had not settled by t = {fate.time:g}, so the floor may still change."]
-        return {name: lows[name] for name in species}, notes if fate.kind == "unsettled" else []
+        notes = []
+        if attractor.kind == "unsettled":
+            notes.append(f"The run had not settled by t = {attractor.time:g}, so the floor may still change.")
+        return {name: lows[name] for name in species}, notes
 
     def survives(self, name: str, invasion: Invasion) -> bool:
         """Whether a species lasts from the model's own start, or from one where its group is abundant."""
         group, rate = invasion.group, invasion.rate.value
-        if self.own and self._holds(self.own, name, rate):
+        if self._own_attractor and self._stays(self._own_attractor, name, rate):
             return True
-        if group not in self._established:
-            self._established[group] = self._from_abundance(group)
-        return any(self._holds(fate, name, rate) for fate in self._established[group])
-
-    def _groups_of(self, name: str) -> list[Group]:
-        return [group for group in self.groups.of(name) if not self.groups.conserved(group)]
+        if group not in self._from_abundance:
+            self._from_abundance[group] = self._attractors_from_abundance(group)
+        return any(self._stays(attractor, name, rate) for attractor in self._from_abundance[group])
 
     def _invasion(self, group: Group) -> Invasion:
-        probes, names = self.groups.probes, self.groups.ordered(group)
+        """Find the attractors of the others, and the group's rate on each."""
+        names = self.siphons.ordered(group)
         invader = Invader(self.system, names, self.threads)
         residents = invader.residents
-        # Where a total is kept, other starts would have other totals, and so be other communities.
-        if fixed := keeps_totals(residents):
-            residents = cured(probes, names, residents)
-        if invader.timing.changing:
-            fates = [Fate("moving", residents.initial_state(), *np.empty((3, 0)))]
+        has_a_total = conserves_a_total(residents)
+        if has_a_total:
+            residents = started_susceptible(self.siphons.probes, names, residents)
+        if invader.timing.changing:  # there is no long run, so the rate is taken along the run from the start
+            attractors = [Attractor("moving", residents.initial_state(), *np.empty((3, 0)))]
+        elif has_a_total:  # other starts would have other totals, and so be other communities
+            attractors = [run_to_attractor(residents, self.threads)]
         else:
-            fates = [settle(residents, self.threads)] if fixed else attractors(residents, probes.sizes, self.threads)
-        return Invasion(group, [invader.rate(fate) for fate in fates], fates, invader)
+            attractors = find_attractors(residents, self._sizes, self.threads)
+        return Invasion(group, [invader.rate(attractor) for attractor in attractors], attractors, invader)
 
-    def _holds(self, fate: Fate, name: str, rate: float) -> bool:
-        share = float(fate.low[list(self.system.rates).index(name)] / self.groups.probes.sizes[name])
-        if fate.kind == "unsettled":
-            # A pattern may shift for ever. It counts if it is still strong long after a rare group would have gone.
-            return share > 0.01 and -math.inf < rate * fate.time < -30
-        return fate.kind != "endless" and share > 1e-7
+    def _stays(self, attractor: Attractor, name: str, rate_when_rare: float) -> bool:
+        """Whether a species is still there at the end of a run."""
+        share = float(attractor.low[list(self.system.rates).index(name)] / self._sizes[name])
+        if attractor.kind == "unsettled":  # a pattern may shift for ever
+            return share > _STILL_STRONG and -math.inf < rate_when_rare * attractor.time < -_LONG_AFTER
+        return attractor.kind != "unbounded" and share > _NOTHING
 
-    def _from_abundance(self, group: Group) -> list[Fate]:
-        system, sizes, fates = self.system, self.groups.probes.sizes, list[Fate]()
-        system = without_single_events(system)
-        if keeps_totals(system) or Timing.of(system).changing:
-            return fates
-        others = {name: np.array(size) for name, size in sizes.items()}
-        for factor in (3, 1e3):
+    def _attractors_from_abundance(self, group: Group) -> list[Attractor]:
+        """Where the system ends from starts with many of a group; nowhere, if another start would be another system."""
+        system = variants.without_single_events(self.system)
+        if conserves_a_total(system) or Timing.of(system).changing:
+            return []
+        found: list[Attractor] = []
+        for factor in _ABUNDANCES:
+            start = {name: np.array(factor * size if name in group else size) for name, size in self._sizes.items()}
             with suppress(SolverError):
-                start = others | {name: factor * others[name] for name in group}
-                fates.append(settle(nudged(system, start), self.threads, fates))
-        return [fate for fate in fates if (fate.low >= -1e-9 * np.array(list(sizes.values()))).all()]
+                found.append(run_to_attractor(nudged(system, start), self.threads, known=found))
+        rounding = 1e-9 * np.array(list(self._sizes.values()))
+        return [attractor for attractor in found if (attractor.low >= -rounding).all()]
 
     def _require_populations(self, lows: dict[str, float]) -> None:
-        """A species with an inflow, such as a temperature, may be negative, so long as some other is a population."""
+        """Refuse species that go negative. One with an inflow, such as a temperature, may, if some other has none."""
         species = self.system.model.species
-        rated = [name for name in species if self.groups.of(name)]
-        if negative := [name for name in rated or species if lows[name] < 0]:
+        populations = [name for name in species if self.siphons.of(name)] or species
+        if negative := [name for name in populations if lows[name] < 0]:
             message = f"{listing(negative)} can be negative, and persistence is a question about populations"
             raise self.system.refusal(f"{message}. For stability, try 'mottle steady' or 'mottle floquet'.")
 
 
-def _own(name: str, invasions: list[Invasion]) -> Invasion:
+def _lowest_with(name: str, invasions: list[Invasion]) -> Invasion:
     """The lowest of the invasions that a species takes part in.
 
     Infected hosts are absent when all hosts are. But if hosts then return uninfected, that rate is not theirs.
     """
+
+    def takes_part(invasion: Invasion) -> bool:
+        shape = invasion.rate.shape()
+        return name not in shape or bool(shape[name].max() > _IN_THE_MODE)
+
     if len(invasions) > 1:
-        shapes = [invasion.rate.shape().get(name, np.array(1.0)) for invasion in invasions]
-        invasions = [each for each, shape in zip(invasions, shapes, strict=True) if shape.max() > 1e-20] or invasions
+        invasions = [invasion for invasion in invasions if takes_part(invasion)] or invasions
     return min(invasions, key=lambda invasion: invasion.rate.value)

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linprog
 
-from mottle.analysis.dynamics.attractors import Fate
+from mottle.analysis.dynamics.attractors import Attractor
 from mottle.analysis.questions.persistence.community import Invasion
 
-_INFEASIBLE = 2
+_SHORTEST_RING = 3
+_INFEASIBLE = 2  # SciPy's status for a linear program without a solution
 
 
 def displace_one_another(invasions: Sequence[Invasion]) -> bool:
@@ -18,27 +19,29 @@ def displace_one_another(invasions: Sequence[Invasion]) -> bool:
     That is Hofbauer's test of permanence, on the attractors that were found. For May and Leonard's three competitors
     it gives their own condition, alpha + beta < 2.
     """
-    if len(invasions) < 3:
+    if len(invasions) < _SHORTEST_RING:
         return False
     rows = [
-        [rate.value if other is one else _rate_beside(other, one, fate) for other in invasions]
-        for one in invasions
-        for rate, fate in zip(one.rates, one.fates, strict=True)
-        if fate.kind in ("steady", "moving")
+        [rate.value if other is absent else _rate_beside(other, absent, attractor) for other in invasions]
+        for absent in invasions
+        for rate, attractor in zip(absent.rates, absent.attractors, strict=True)
+        if attractor.is_settled
     ]
-    rates = np.array([row for row in rows if np.isfinite(row).all()])
+    rates = np.array([row for row in rows if np.isfinite(row).all()])  # indexed [attractor, group]
     if not (rates < 0).any():
         return False
     rates /= np.abs(rates).max(1, keepdims=True)
+    # Seek weights, none negative, for which the weighted rate is at least 1 on every attractor.
     return bool(linprog(np.zeros(len(invasions)), -rates, -np.ones(len(rates))).status == _INFEASIBLE)
 
 
-def _rate_beside(other: Invasion, absent: Invasion, fate: Fate) -> float:
-    """The rate of a second group where the first is absent: 0 unless that state has lost it too."""
-    state = {**fate.state, **dict.fromkeys(absent.group, np.array(0.0))}
+def _rate_beside(other: Invasion, absent: Invasion, attractor: Attractor) -> float:
+    """The rate of a second group on an attractor that lacks the first. It is 0 unless that has lost the second too."""
+    state = {**attractor.state, **dict.fromkeys(absent.group, np.array(0.0))}
     if other.invader is None or not state.keys() >= other.invader.system.rates.keys():
         return 0.0
-    present = dict(zip(fate.state, fate.high != 0, strict=True))
-    if any(present.get(name) for name in other.group):
+    is_present = dict(zip(attractor.state, attractor.high != 0, strict=True))
+    if any(is_present.get(name) for name in other.group):
         return 0.0
-    return other.invader.rate(replace(fate, state={name: state[name] for name in other.invader.residents.rates})).value
+    residents = {name: state[name] for name in other.invader.residents.rates}
+    return other.invader.rate(replace(attractor, state=residents)).value

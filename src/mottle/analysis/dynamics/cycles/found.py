@@ -1,0 +1,31 @@
+"""What a search for a periodic orbit gives, whether or not its period was known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mottle.analysis.dynamics.cycles.multipliers import Multipliers
+from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit
+from mottle.numerics.arrays import Array
+
+NEAR = 0.03  # of a species' size: a run this close to a stable orbit is taken to be on its way there
+RUN_FAILS = "blows up, or is stuck where a rate switches back and forth; 'mottle run' says where"
+
+
+@dataclass(frozen=True)
+class FoundOrbit:
+    """An orbit and its multipliers. `reached` says whether the run from [initial] goes to it; None if not tried."""
+
+    orbit: PeriodicOrbit
+    multipliers: Multipliers
+    reached: bool | None = None
+    note: str = ""
+
+    @property
+    def is_unstable(self) -> bool:
+        return self.multipliers.stability == "unstable"
+
+
+def first_scale(sizes: Array) -> Array:
+    """The scale of each species before any orbit is known. One that is absent is taken to be like the largest."""
+    return np.where(sizes > 0, sizes, sizes.max() or 1.0)

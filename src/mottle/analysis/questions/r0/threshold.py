@@ -1,0 +1,58 @@
+"""R0 as a threshold: the number by which new infections must be divided for a rare infection to stop growing."""
+
+import math
+from dataclasses import dataclass, field
+
+from mottle.analysis.dynamics.attractors import Attractor
+from mottle.analysis.dynamics.invasion.rates import Invader, InvasionRate
+from mottle.numerics.roots import expand_bracket, find_root
+
+WEIGHT = "#weight of new infections"  # the input that multiplies them
+_HEAVIEST = 1e9  # if the infection does not grow even at this weight, R0 is 0
+_FINEST_PRECISION = 1e-12
+_ON_THE_THRESHOLD = 1e-9  # a rate that is 0 to this share of the rate of recovery makes R0 exactly 1
+
+
+@dataclass(frozen=True)
+class GrowthCurve:
+    """The infection's invasion rate in the `disease_free` state, as a function of the weight of new infections."""
+
+    invader: Invader
+    disease_free: Attractor
+    _known: dict[float, InvasionRate] = field(default_factory=dict)
+
+    def __call__(self, weight: float) -> InvasionRate:
+        if weight not in self._known:
+            self._known[weight] = self.invader.rate(self.disease_free, {WEIGHT: weight})
+        return self._known[weight]
+
+    def __reduce__(self) -> tuple[type["GrowthCurve"], tuple[Invader, Attractor]]:
+        """Pickle without the known rates, whose shapes are functions."""
+        return GrowthCurve, (self.invader, self.disease_free)
+
+
+def reproduction_number(growth: GrowthCurve) -> tuple[float, float]:
+    """One over the weight at which growth stops, and its error."""
+    system, as_written, without_infection = growth.invader.system, growth(1.0), growth(0.0)
+    if as_written.value == math.inf:
+        raise system.refusal(f"a rare infection grows infinitely fast, given {as_written.about}, so there is no R0.")
+    if without_infection.value >= -without_infection.error:
+        remedy = "Mark every new infection with new(...), and give the infected a way to recover or die"
+        raise system.refusal(f"{growth.invader.shown} would last even with no new infections. {remedy}.")
+    if abs(as_written.value) <= as_written.error < -_ON_THE_THRESHOLD * without_infection.value:
+        return 1.0, 0.0
+
+    def excess(weight: float) -> float:
+        """The rate of growth in a form that is finite, and for a map nearly linear in the weight."""
+        rate = growth(weight).value
+        return math.expm1(min(rate, 500)) if system.discrete else max(rate, -1e100)
+
+    low, high = expand_bracket(lambda weight: not excess(weight) < 0, 1.0, factor=4, limit=_HEAVIEST)
+    if high == math.inf:
+        has_no_effect = growth(low).value <= without_infection.value + without_infection.error
+        return 0.0, 0.0 if has_no_effect else 1 / low
+    # From no infection to the threshold, the rate rises by that of recovery. So that turns its error into R0's.
+    recovery = -excess(0.0)
+    precision = min(0.1, max(as_written.error / recovery, _FINEST_PRECISION))
+    weight = find_root(excess, low, high, relative=precision / 4)
+    return 1 / weight, max(precision, growth(weight).error / recovery) / weight
