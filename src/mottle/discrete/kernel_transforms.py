@@ -45,6 +45,7 @@ _WINDOW_RADIANS = 1500
 _WINDOW_END = 1.3  # in radii of the window, beyond which it is below 1e-28
 
 _ROUND = 1e-9  # a kernel whose values in all directions agree to this share is round
+_ROUND_FLOOR = 1e-13  # of its largest value: smaller differences are not held against a round kernel
 _MOST_GRID_ERROR = 1e-4  # of the whole weight; a larger error of a sum on a fine grid is worth a warning
 _CHUNK = 256  # the wavevectors that are summed at once, which bounds the memory
 
@@ -215,7 +216,7 @@ def _is_round(profile: Profile, axes: int, length: float) -> bool:
     r = length * np.geomspace(1e-6, 10, 997)
     directions = np.random.default_rng(0).normal(size=(axes, 16, 1))
     turned = profile(*(directions / np.linalg.norm(directions, axis=0) * r))
-    return bool(np.allclose(turned, profile(r), rtol=_ROUND, atol=_PANEL_TOLERANCE * np.abs(turned).max()))
+    return bool(np.allclose(turned, profile(r), rtol=_ROUND, atol=_ROUND_FLOOR * np.abs(turned).max()))
 
 
 def _transform_on_fine_grid(kernel: Kernel, profile: Profile, spacing: Array, inputs: Inputs) -> Transform:
@@ -250,6 +251,7 @@ def _transform_by_sum(weights: Array, spacing: Array) -> Transform:
     offsets = [(np.arange(count) - count // 2) * step for count, step in zip(weights.shape, spacing, strict=True)]
 
     def transform(k: InexactArray) -> ComplexArray:
+        """The sum of each weight times exp(-i k·x) at its offset."""
         wavevectors = np.reshape(k, (-1, len(offsets)))
         values = []
         for chunk in np.array_split(wavevectors, len(wavevectors) // _CHUNK + 1):

@@ -26,6 +26,7 @@ def term_sizes(expressions: list[Expr]) -> list[Expr]:
     """
 
     def size(expr: Expr, inner: list[Expr]) -> Expr:
+        """The size of one node, from those of its arguments."""
         if not expr.args or expr.op == "delayed":
             return abs(expr)
         if expr.op in ("add", "sub", "neg"):

@@ -155,6 +155,7 @@ class Kinetics:
         """
 
         def chain_rule(expr: Expr, inner: list[dict[Expr, Expr]]) -> dict[Expr, Expr]:
+            """The derivatives of one node, from those of its arguments."""
             if expr.op in ("field", "delayed"):
                 return {expr: ONE} if expr.data in self.spatial_rates else {}
             if expr.op in ("new", "ruled"):

@@ -28,6 +28,7 @@ _MEMBERS_JUDGED = 24  # in the search for a change of stability along a family
 _MOST_HALVINGS = 60
 _BRACKET_SOUGHT = 1e-9  # the relative width to which such a change is narrowed
 _BRACKET_ACCEPTED = 1e-6  # and the most at which it is still reported
+_BRACKET_AT_ZERO = 1e-12  # of the largest species: the width that is accepted in a species near 0
 
 
 @dataclass(frozen=True)
@@ -198,5 +199,5 @@ def _change_of_stability(
             like = middle
         else:
             unlike = middle
-    near_zero = _BESIDE * np.abs(members[0]).max()
+    near_zero = _BRACKET_AT_ZERO * np.abs(members[0]).max()
     return unlike if np.allclose(like, unlike, rtol=_BRACKET_ACCEPTED, atol=near_zero) else None

@@ -31,7 +31,7 @@ _LEAST_SPEED = 1e-3  # of the front's natural speed; the error of a slower front
 _MOST_SECONDS = 20
 _RELAX_AFTER_SECONDS = 1.5  # beyond this, the target grows in proportion to the work done
 _COMPARE_AFTER_SECONDS = 0.3  # a run that takes longer may be cut short by comparing it with the coarser one
-_RESTART_SECONDS = 0.2  # charged for each strip that is given up, so that cheap restarts also come to an end
+_RESTART_SECONDS = 0.2  # charged for each strip that is given up, on top of its steps
 
 # Other limits on the work.
 _MOST_CELLS = 2**19
