@@ -53,11 +53,11 @@ class Choice:
         self.machine = work.machine
         self.candidates = candidates
         self._known_costs: dict[str, Costs] = {}
-        self.standing = SwitchingState(next_review=self._costs(candidates[0]).window)
+        self.state = SwitchingState(next_review=self._costs(candidates[0]).window)
 
     def review(self, method: str, until: float) -> str:
         """Take account of the window that has just ended, and give the method to go on with."""
-        state = self.standing
+        state = self.state
         elapsed, steps, evaluations = (new - old for new, old in zip(self._counters(), state.mark, strict=True))
         if not elapsed:  # steps too short for the clock, on the way to a threshold
             state.next_review += self._costs(method).window
@@ -88,7 +88,7 @@ class Choice:
 
         `remaining` is the seconds that the rest of the run would take as it goes now.
         """
-        state = self.standing
+        state = self.state
         radius = None
         for rival in self.candidates:
             if rival == method or state.spent < state.due.get(rival, 0):
@@ -118,20 +118,20 @@ class Choice:
 
     def _judge_trial(self, method: str) -> str:
         """The method on trial while the trial lasts, and then the winner."""
-        state = self.standing
+        state = self.state
         state.trial_windows -= 1
         if state.trial_windows:
             return method
         return min(state.incumbent, method, key=self._handicapped_pace)
 
     def _handicapped_pace(self, method: str) -> float:
-        return self.standing.pace[method] * self._costs(method).handicap
+        return self.state.pace[method] * self._costs(method).handicap
 
     def _check_progress(self, step: float, until: float, method: str) -> None:
         """Raise `SolverError` if the steps have long been too short for the run ever to end."""
-        best, reviews = self.standing.crawl
+        best, reviews = self.state.crawl
         hopeless = (until - self.machine[TIME]) / step > _HOPELESS_STEPS
-        self.standing.crawl = [best, reviews + 1] if hopeless and step < 2 * best else [step, 0]
+        self.state.crawl = [best, reviews + 1] if hopeless and step < 2 * best else [step, 0]
         if reviews >= _PATIENCE:
             may_be_stiff = len(self.candidates) == 1 and not all_methods()[method].traits.implicit
             raise SolverError(

@@ -8,12 +8,12 @@ from mottle.discrete.inputs import EULER_STEP, STEP, STEPS
 from mottle.kernels import wavefront
 from mottle.kernels.program import ROUGH, If, Set, Statement, Swap, Wavefront, repeat
 from mottle.language.tree import ONE, Expr, Operand, add_up, largest, node, scalar, smallest, substitute, where
+from mottle.stepping.accumulators import SIMPSON, Accumulators
 from mottle.stepping.clock import END, FAILED, LIMIT, START, STOP, TARGET
 from mottle.stepping.curve import Curve
 from mottle.stepping.detector import Detector
 from mottle.stepping.method import CompiledMethod
 from mottle.stepping.runge_kutta import Stages, Tableau
-from mottle.stepping.tallies import SIMPSON, Tallies
 from mottle.stepping.workspace import Workspace, pairs
 
 SLACK = 1e-9  # of dt: a step that ends so near a stop lands on it
@@ -32,8 +32,8 @@ class FixedSteps(CompiledMethod):
 
     quadrature: ClassVar[tuple[float, ...]] = SIMPSON
 
-    def __init__(self, work: Workspace, tallies: Tallies) -> None:
-        super().__init__(work, tallies)
+    def __init__(self, work: Workspace, accumulators: Accumulators) -> None:
+        super().__init__(work, accumulators)
         self.machine[DT] = work.settings.dt or 1.0
 
     def target(self, time: float) -> float:
@@ -119,7 +119,7 @@ class FixedRungeKutta(FixedSteps):
         """The stages, and the record of the step for the delays."""
         history = self.work.history
         order = self.traits.order
-        reads_slopes = order > 1 and bool(history.lags or self.tallies.nodes)
+        reads_slopes = order > 1 and bool(history.lags or self.accumulators.nodes)
         passes, last = self.stages.passes(first_is_known=False, keep_last=reads_slopes)
         if not passes:  # a single stage, whose length drift must allow for
             return self.in_one_pass(pairs(last, substitute(last.values(), {EULER_STEP: STEP})), self.timing())

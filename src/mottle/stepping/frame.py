@@ -48,14 +48,14 @@ def read_frame(method: Method, time: float | None, firings: Mapping[int, Firings
 
 def _observation(method: Method, between: bool) -> list[Statement]:
     """The program that computes the measures and saved expressions, and `between` steps the state too."""
-    work, tallies, system = method.work, method.tallies, method.work.system
+    work, accumulators, system = method.work, method.accumulators, method.work.system
     statements: list[Statement] = []
-    state, time, totals = work.now, TIME, tallies.total
+    state, time, totals = work.now, TIME, accumulators.total
     if between:
-        state, time, totals = work.fields("probe"), START + _FRACTION * STEP, tallies.partial
-        statements += tallies.up_to(method.curve, _FRACTION)
+        state, time, totals = work.fields("probe"), START + _FRACTION * STEP, accumulators.partial
+        statements += accumulators.up_to(method.curve, _FRACTION)
         statements.append(Set(pairs(state, (polynomial(c, _FRACTION) for c in method.curve))))
     wanted = {scalar(f"#measure {name}"): value for name, value in system.measures.items()}
     wanted |= {field(f"#saved {name}"): value for name, value in system.saved.items()}
-    recall, values = work.at(substitute(wanted.values(), pairs(tallies.nodes, totals)), state, time)
+    recall, values = work.at(substitute(wanted.values(), pairs(accumulators.nodes, totals)), state, time)
     return [*statements, *recall, Set(pairs(wanted, values))]

@@ -9,11 +9,11 @@ from mottle.discrete.inputs import STEPS
 from mottle.kernels.compiler import Routine
 from mottle.kernels.program import Set, Statement, Swap, While
 from mottle.language.tree import ONE, TIME, Expr
+from mottle.stepping.accumulators import BOOLE, Accumulators
 from mottle.stepping.clock import END, FAILED, LIMIT, STALE, START, STOP, TARGET
 from mottle.stepping.cost import Costs
 from mottle.stepping.curve import Curve
 from mottle.stepping.detector import REACH, Detector
-from mottle.stepping.tallies import BOOLE, Tallies
 from mottle.stepping.traits import Traits
 from mottle.stepping.workspace import Workspace
 
@@ -33,10 +33,10 @@ class Method(ABC):
     def __init_subclass__(cls) -> None:
         cls.name = cls.__module__.rpartition(".")[2]
 
-    def __init__(self, work: Workspace, tallies: Tallies) -> None:
+    def __init__(self, work: Workspace, accumulators: Accumulators) -> None:
         self.work = work
         self.machine = work.machine
-        self.tallies = tallies
+        self.accumulators = accumulators
 
     @property
     @abstractmethod
@@ -60,7 +60,7 @@ class Method(ABC):
     @property
     def is_observed(self) -> bool:
         """Whether a delay, a measure over time or a trigger must see every single step."""
-        return bool(self.work.history.lags or self.tallies.nodes or self.work.system.triggers)
+        return bool(self.work.history.lags or self.accumulators.nodes or self.work.system.triggers)
 
     def target(self, time: float) -> float:
         """The time that the steps must reach, so as to give the state at this one."""
@@ -82,7 +82,7 @@ class Method(ABC):
         """The statements that end a good step: they look for triggers, move the clock, and update the measures."""
         search, reach = self.search() if self.work.system.triggers else ([], ONE)
         counting = Set({TIME: END, STEPS: STEPS + 1})
-        return [*search, counting, *self.tallies.after_step(self.curve, self.quadrature, reach)]
+        return [*search, counting, *self.accumulators.after_step(self.curve, self.quadrature, reach)]
 
     def search(self) -> tuple[list[Statement], Expr]:
         """Statements that look for a trigger's test that has turned true, and the fraction of the step that is kept."""

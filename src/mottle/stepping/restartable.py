@@ -23,7 +23,7 @@ class RestartableSimulation(Simulation):
         self._expected_end: float | None = None
         super().__init__(system, threads)
         self._fresh_scalars = dict(self.machine.scalars)
-        self._fresh_switching = copy.deepcopy(self.choice.standing) if self.choice else None
+        self._fresh_switching = copy.deepcopy(self.choice.state) if self.choice else None
 
     def keep(self, setting: Expr, value: float) -> None:
         """Set a scalar of the machine, for this run and for those after a `reset`."""
@@ -49,7 +49,7 @@ class RestartableSimulation(Simulation):
         time = self._snapped(time)
         machine.scalars.clear()
         machine.scalars.update(self._fresh_scalars)
-        self.tallies.clear()
+        self.accumulators.clear()
         self.method.set_time(time)
         machine[STOP] = self.stops.after(time)
         self._goal = math.inf
@@ -57,7 +57,7 @@ class RestartableSimulation(Simulation):
         self.work.history.adopt(self.work.history.arrays)
         if self.choice and self._fresh_switching:
             self.work.floors.forget()
-            self.choice.standing = self._fresh_switching.restarted_at(time)
+            self.choice.state = self._fresh_switching.restarted_at(time)
 
     def begin(self, with_events: bool = False) -> None:
         """Take the state that has been written since `reset` as a start."""

@@ -156,7 +156,7 @@ class Runner:
 
     def forget_peaks(self) -> None:
         """Let each `peak` in the measures start again with the next step."""
-        self._simulation.tallies.forget_peaks()
+        self._simulation.accumulators.forget_peaks()
 
     def restart(self, state: State, time: float = 0.0) -> None:
         """Start again from a state, which may hold input fields too. Events at this very time are taken as done.

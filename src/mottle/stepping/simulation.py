@@ -20,6 +20,7 @@ from mottle.language.tree import TIME, Expr, field, find, walk
 from mottle.model.memory import require_memory
 from mottle.numerics.arrays import Array
 from mottle.stepping import failure, stiffness
+from mottle.stepping.accumulators import Accumulators
 from mottle.stepping.adaptive import LONGEST, PROPOSED
 from mottle.stepping.agenda import Agenda
 from mottle.stepping.candidates import candidates, compiled_candidates
@@ -33,7 +34,6 @@ from mottle.stepping.method import CompiledMethod, Method
 from mottle.stepping.methods import all_methods
 from mottle.stepping.pace import Pace
 from mottle.stepping.stops import Stops, plan_stops, switch_inputs
-from mottle.stepping.tallies import Tallies
 from mottle.stepping.workspace import Workspace, pairs
 
 Checkpoint = dict[str, NDArray[Any]]  # arrays of numbers or of text, by the names under which saved runs store them
@@ -69,7 +69,7 @@ class Simulation:
         rescuers = compiled_candidates()[:1] if first.traits.implicit and system.triggers else []
         self.work = Workspace(system, max(method.traits.degree for method in (*methods, *rescuers)), threads)
         self.machine = self.work.machine
-        self.tallies = Tallies(self.work)
+        self.accumulators = Accumulators(self.work)
         state_bytes = self.machine.layout.size * np.dtype(self.machine.layout.dtype).itemsize * len(system.rates)
         require_memory(state_bytes * first.traits.copies, f"stepping by {first.name}", "Use fewer cells.")
         self.choice = None if self.fixed else Choice(self.work, [method.name for method in methods])
@@ -92,7 +92,7 @@ class Simulation:
         self.machine[ABSOLUTE] = settings.absolute_tolerance if self.fixed else system.absolute_tolerance
         self.machine[PROPOSED] = _FIRST_STEP * (settings.until or 1)
         self.extend(settings.until)
-        self._refresh_tallies()
+        self._refresh_accumulators()
         self.agenda.begin()
         self._arrive()
 
@@ -143,7 +143,7 @@ class Simulation:
         # Only the compiled methods with error control count their evaluations. `Choice` costs the others by the step.
         evaluations = self.steps * self.method.traits.evaluations if self.fixed else self.steps
         counted = max(evaluations, self.machine[EVALUATIONS]) * self._evaluation_seconds
-        reviewed = self.choice.standing.spent if self.choice else 0.0
+        reviewed = self.choice.state.spent if self.choice else 0.0
         stops = bisect_right(self.stops.times, self.time)
         return float(max(counted, reviewed) + _STOP_SECONDS * stops + _FIRING_SECONDS * self.agenda.moments)
 
@@ -192,8 +192,8 @@ class Simulation:
     def rewind(self, time: float) -> None:
         """Go back to a time within the last step, so that a change from outside acts there and not later."""
         if self.frame(time).time < self.time:
-            probed = [*self.work.fields("probe"), *self.tallies.partial]
-            for leaf, earlier in zip([*self.work.now, *self.tallies.total], probed, strict=True):
+            probed = [*self.work.fields("probe"), *self.accumulators.partial]
+            for leaf, earlier in zip([*self.work.now, *self.accumulators.total], probed, strict=True):
                 self.machine[leaf] = self.machine[earlier]
             self.machine[TIME] = time
             self.machine[STOP] = self.next_stop(time)
@@ -223,7 +223,7 @@ class Simulation:
     def disturbed(self) -> None:
         """Note that the state, or an input, was changed from outside."""
         self.method.restart()
-        self._refresh_tallies()
+        self._refresh_accumulators()
 
     def retune(self, system: System) -> None:
         """Go on from the present state with other inputs. The system's expressions must be the same as before."""
@@ -286,8 +286,8 @@ class Simulation:
             kept += stiffness.direction(self.work)
         if self.floors:
             kept += self.floors.settled.values()
-        kept += [*self.agenda.detector.memory, *self.tallies.total, *self.tallies.last]
-        switching = asdict(self.choice.standing) if self.choice else None
+        kept += [*self.agenda.detector.memory, *self.accumulators.total, *self.accumulators.last]
+        switching = asdict(self.choice.state) if self.choice else None
         notes = {"method": self.method.name, "scalars": self.machine.scalars, "standing": switching}
         return {
             "notes": np.array(json.dumps(notes)),
@@ -310,7 +310,7 @@ class Simulation:
         self.work.history.restore(part("history:"))
         self.agenda.restore(part("agenda:"))
         if self.choice:
-            self.choice.standing = SwitchingState(**notes["standing"])
+            self.choice.state = SwitchingState(**notes["standing"])
         self.extend(self.until)
 
     # Stops and settings
@@ -320,7 +320,7 @@ class Simulation:
         """Whether the time itself appears in what the steps must follow."""
         system = self.system
         tests = (trigger.test for trigger in system.triggers.values())
-        return system.shared("forced", lambda: TIME in walk([*system.rates.values(), *self.tallies.nodes, *tests]))
+        return system.shared("forced", lambda: TIME in walk([*system.rates.values(), *self.accumulators.nodes, *tests]))
 
     @property
     def _horizon(self) -> float:
@@ -360,7 +360,7 @@ class Simulation:
     def _use(self, name: str) -> None:
         """Take the next steps by the method of this name."""
         if name not in self._methods:
-            self._methods[name] = all_methods()[name](self.work, self.tallies)
+            self._methods[name] = all_methods()[name](self.work, self.accumulators)
         self.method = self._methods[name]
         self.method.restart()
 
@@ -383,11 +383,11 @@ class Simulation:
             place = self.system.model.given.place(("events", self.agenda.stopped_by or 0, "stop"))
             raise Stopped(f"{message} Remove 'stop', or ask 'mottle run'.", place)
         if self.choice:
-            if steps >= self.choice.standing.next_review:
+            if steps >= self.choice.state.next_review:
                 chosen = self.choice.review(self.method.name, self._horizon)
                 if chosen != self.method.name:
                     self._use(chosen)
-            most = min(most, self.choice.standing.next_review - steps)
+            most = min(most, self.choice.state.next_review - steps)
         if self._resumable and not isinstance(self.method, CompiledMethod):
             self._checkpoint = self.checkpoint()  # a library's solver hides its memory once it has started
         self.work.history.make_room()
@@ -433,6 +433,6 @@ class Simulation:
         new = [field(f"{name} (before)") for name in changes]
         return [*recall, Set(pairs(new, values)), Swap(new, map(field, changes))]
 
-    def _refresh_tallies(self) -> None:
-        if self.tallies.nodes:
-            self.work.run("tallies", self.tallies.refresh)
+    def _refresh_accumulators(self) -> None:
+        if self.accumulators.nodes:
+            self.work.run("accumulators", self.accumulators.refresh)

@@ -6,10 +6,10 @@ pass over the cells, so several steps can be taken for each trip through memory.
 
 from functools import cached_property
 
+from mottle.stepping.accumulators import TRAPEZOID
 from mottle.stepping.curve import Curve
 from mottle.stepping.fixed import FixedRungeKutta
 from mottle.stepping.runge_kutta import Tableau
-from mottle.stepping.tallies import TRAPEZOID
 from mottle.stepping.traits import Traits
 
 

@@ -6,10 +6,10 @@ Every map is run by it, and a model never names it.
 from mottle.discrete.inputs import STEP
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import ONE
+from mottle.stepping.accumulators import LEFT_SUM
 from mottle.stepping.clock import END, START
 from mottle.stepping.curve import Curve
 from mottle.stepping.fixed import FixedSteps
-from mottle.stepping.tallies import LEFT_SUM
 from mottle.stepping.traits import Traits
 from mottle.stepping.workspace import pairs
 

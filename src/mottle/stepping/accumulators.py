@@ -22,7 +22,7 @@ _ROUGH = scalar("#panel rough")
 _MOST_TRIES = 120
 
 
-class Tallies:
+class Accumulators:
     """The running integrals and maxima of a system, one for each of `nodes`.
 
     Each keeps its `total`, and for the last step its `base` total and its `first` and `last` samples.
@@ -42,17 +42,20 @@ class Tallies:
         self.forget_peaks()
 
     def forget_peaks(self) -> None:
-        for tally, total in zip(self.nodes, self.total, strict=True):
-            if tally.op == "peak":
+        for accumulator, total in zip(self.nodes, self.total, strict=True):
+            if accumulator.op == "peak":
                 self.work.machine[total] = -math.inf
 
     def _stores(self, role: str) -> list[Expr]:
-        return [(scalar if tally.uniform else field)(f"#tally {n} {role}") for n, tally in enumerate(self.nodes)]
+        """A scalar or a field for each accumulator. Checkpoints hold them by these names."""
+        return [
+            (scalar if accumulator.uniform else field)(f"#tally {n} {role}") for n, accumulator in enumerate(self.nodes)
+        ]
 
     def refresh(self) -> list[Statement]:
         """Take in the present state, at the start or after a jump."""
         time = TIME if self.work.system.discrete else TIME + NUDGE * TIME
-        recall, values = self.work.at((tally.args[0] for tally in self.nodes), self.work.now, time)
+        recall, values = self.work.at((accumulator.args[0] for accumulator in self.nodes), self.work.now, time)
         peaks = {t: largest(t, v) for e, t, v in zip(self.nodes, self.total, values, strict=True) if e.op == "peak"}
         return [*recall, Set(pairs(self.last, values) | peaks)]
 
@@ -66,26 +69,32 @@ class Tallies:
         # Fixed steps are the run's own resolution, so a peak is looked for at their ends only.
         sampling, samples = self._samples(curve, self.first, len(weights) - 1, number(0), ONE)
         totals = {
-            total: total + STEP * _weighted(weights, values) if tally.op == "sofar" else largest(total, values[-1])
-            for tally, total, *values in zip(self.nodes, self.total, *samples, strict=True)
+            total: total + STEP * _weighted(weights, values)
+            if accumulator.op == "sofar"
+            else largest(total, values[-1])
+            for accumulator, total, *values in zip(self.nodes, self.total, *samples, strict=True)
         }
         return [turn, *sampling, Set(totals | pairs(self.last, samples[-1]))]
 
     def up_to(self, curve: Curve, fraction: Expr) -> list[Statement]:
-        """Fill `partial` with the tallies at a fraction of the last step."""
+        """Fill `partial` with the accumulators at a fraction of the last step."""
         return self._in_panels(curve, fraction, self.partial, self._stores("left")) if self.nodes else []
 
     def _in_panels(self, curve: Curve, reach: Expr, totals: list[Expr], left: list[Expr]) -> list[Statement]:
         """Adaptive quadrature over a step, in panels: the step suits the species, but an integrand may be rougher."""
         sampling, samples = self._samples(curve, left, len(BOOLE) - 1, _DONE, _WIDTH)
         updates, roughness, summits = {}, [], []
-        for tally, total, *values in zip(self.nodes, totals, *samples, strict=True):
+        for accumulator, total, *values in zip(self.nodes, totals, *samples, strict=True):
             area, size = STEP * _WIDTH * _weighted(BOOLE, values), STEP * largest(*map(abs, values))
             error = STEP * _WIDTH * abs(_weighted(_ROUGHNESS, values)) / 180
             rough = error > ABSOLUTE + RELATIVE * size
-            roughness.append(rough if tally.uniform else node("highest", rough))
-            updates[total] = total + area if tally.op == "sofar" else largest(total, *values)
-            summits += [self._summit(curve, tally, total, values)] if tally.op == "peak" and tally.uniform else []
+            roughness.append(rough if accumulator.uniform else node("highest", rough))
+            updates[total] = total + area if accumulator.op == "sofar" else largest(total, *values)
+            summits += (
+                [self._summit(curve, accumulator, total, values)]
+                if accumulator.op == "peak" and accumulator.uniform
+                else []
+            )
         done = where(reach - _DONE > _WIDTH, _DONE + _WIDTH, reach)
         # Round-off is rough at every scale, so there is a limit, past which the rest is one panel.
         patient = _TRIES < _MOST_TRIES
@@ -104,7 +113,7 @@ class Tallies:
     def _samples(
         self, curve: Curve, first: list[Expr], intervals: int, start: Expr, width: Expr
     ) -> tuple[list[Statement], list[list[Expr]]]:
-        """Every tally's integrand at evenly spaced fractions of the step, of which the first is known."""
+        """Every accumulator's integrand at evenly spaced fractions of the step, of which the first is known."""
         samples = [first, *(self._stores(f"sample {n}") for n in range(intervals))]
         statements: list[Statement] = []
         for n in range(1, intervals + 1):
@@ -115,11 +124,11 @@ class Tallies:
         work = self.work
         state = work.now if fraction is ONE else work.fields("probe")
         time = TIME if work.system.discrete else within_step(fraction)
-        recall, values = work.at((tally.args[0] for tally in wanted.values()), state, time)
+        recall, values = work.at((accumulator.args[0] for accumulator in wanted.values()), state, time)
         between = [] if fraction is ONE else [Set(pairs(state, (polynomial(c, fraction) for c in curve)))]
         return [*between, *recall, Set(pairs(wanted, values))]
 
-    def _summit(self, curve: Curve, tally: Expr, peak: Expr, values: list[Expr]) -> Statement:
+    def _summit(self, curve: Curve, accumulator: Expr, peak: Expr, values: list[Expr]) -> Statement:
         """Find a maximum between the samples. A parabola says where it lies, and the value is computed there."""
         middle, a, b, c = ONE, *values[:3]
         for n in range(2, len(values) - 1):
@@ -127,7 +136,7 @@ class Tallies:
             middle, a, b, c = (where(higher, new, old) for new, old in zip(triple, (middle, a, b, c), strict=True))
         bend, summit = 2 * b - a - c, scalar("#summit")
         fraction = _DONE + _WIDTH * (middle + (c - a) / (2 * bend)) / (len(values) - 1)
-        sample = self._sample(curve, fraction, {summit: tally})
+        sample = self._sample(curve, fraction, {summit: accumulator})
         return If((bend > 0) & (abs(c - a) < 2 * bend), *sample, Set({peak: largest(peak, summit)}))
 
 
