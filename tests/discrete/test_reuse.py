@@ -81,7 +81,7 @@ def test_a_run_has_the_bits_of_a_fresh_one_wherever_the_number_went(kind):
 def test_new_numbers_write_no_new_program(monkeypatch):
     base = mottle.load("school-flu")
     first = mottle.run(base.set(beta=1), until=5)
-    monkeypatch.setattr("mottle.stepping.adaptive.EmbeddedPair.step", None)
+    monkeypatch.setattr("mottle.stepping.error_control.EmbeddedPair.step", None)
     monkeypatch.setattr("mottle.model.model.build", None)
     assert mottle.run(base.set({"initial.I": 2}, beta=2), until=5).final != first.final
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from mottle.numerics.linear import DenseOperator, MatrixFreeOperator
-from mottle.numerics.newton import Limits, NoConvergence, newton
+from mottle.numerics.newton import NewtonLimits, NoConvergence, newton
 from mottle.numerics.roots import bisect, expand_bracket, find_root
 from mottle.numerics.sparse import SparseOperator
 
@@ -53,7 +53,7 @@ def test_damping_reaches_a_root_that_full_steps_fly_past(kind):
     problem = Plain(np.arctan, lambda x: 1 / (1 + x**2), OPERATORS[kind])
     assert newton(problem, np.array([10.0]), tolerance=1e-12).x == pytest.approx([0], abs=1e-12)
     with pytest.raises(NoConvergence, match="progress"):
-        newton(problem, np.array([10.0]), tolerance=1e-12, limits=Limits(least_damping=1))
+        newton(problem, np.array([10.0]), tolerance=1e-12, limits=NewtonLimits(least_damping=1))
 
 
 def test_a_step_out_of_bounds_is_shortened():
@@ -88,7 +88,7 @@ def test_equations_without_a_root_are_not_solved_by_a_short_step():
 
 def test_a_root_beyond_the_reach_is_refused():
     with pytest.raises(NoConvergence, match="nearby"):
-        newton(Plain(lambda x: x - 5, np.ones_like), np.zeros(1), tolerance=1e-10, limits=Limits(reach=2))
+        newton(Plain(lambda x: x - 5, np.ones_like), np.zeros(1), tolerance=1e-10, limits=NewtonLimits(reach=2))
 
 
 def test_a_bracket_grows_until_it_holds_the_root_or_passes_its_limit():

@@ -11,7 +11,7 @@ from helpers import FIXTURES, command, last, model
 
 import mottle
 from mottle.lab.live import Live
-from mottle.studies.report.description import _event
+from mottle.studies.report.description import described_event
 
 ADAPTIVE = ["adaptive", "chebyshev", "implicit"]
 PERIOD = math.log(2)  # of the neuron below
@@ -352,4 +352,4 @@ def test_a_test_of_a_measure_gets_a_hint():
 
 def test_a_report_tells_the_events():
     [event] = neuron(RESET | {"after": "I", "stop": True}).events
-    assert _event(event) == "At I after V > 1 turns true, V becomes 0 and the run stops."
+    assert described_event(event) == "At I after V > 1 turns true, V becomes 0 and the run stops."

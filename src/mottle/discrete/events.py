@@ -13,7 +13,7 @@ from mottle.language.tree import TIME, Expr, field, find, walk, where
 from mottle.model import contents
 
 
-def lower_event(lowering: Lowering, event: contents.Event, number: int, rates: Mapping[str, Expr]) -> Event:
+def lower_event(lowering: Lowering, event: contents.EventDefinition, number: int, rates: Mapping[str, Expr]) -> Event:
     """One of [[events]] with its times as numbers, and its test and changes as stencils."""
     mask = lowering.geometry.mask()
     times = tuple(_time(lowering, formula, may_be_zero=True) for formula in event.at)

@@ -12,8 +12,9 @@ from mottle.lab.brush import covered
 from mottle.lab.messages import Paint
 from mottle.model.model import Model
 from mottle.stepping.candidates import candidates
+from mottle.stepping.failure import Stopped
 from mottle.stepping.frame import Frame
-from mottle.stepping.simulation import Simulation, Stopped
+from mottle.stepping.simulation import Simulation
 
 
 class _Late(Exception):

@@ -15,7 +15,7 @@ Definitions = dict[str, Definition]
 
 
 @dataclass(frozen=True)
-class Event:
+class EventDefinition:
     """One of [[events]], as it is written. It acts `at` set times, `every` so often, or `after` a test turns true."""
 
     at: tuple[Formula, ...]
@@ -37,7 +37,7 @@ class Contents:
     initial: Mapping[str, Entry]
     space: Space
     measures: Mapping[str, Formula]
-    events: tuple[Event, ...]
+    events: tuple[EventDefinition, ...]
     run: RunSettings
 
     @property

@@ -13,7 +13,7 @@ from mottle.language.equations import parse_equations
 from mottle.model import catalogue
 from mottle.model.changes import is_plain_number, plain_value, with_numbers
 from mottle.model.checks import check
-from mottle.model.contents import Contents, Event, check_name, declare
+from mottle.model.contents import Contents, EventDefinition, check_name, declare
 from mottle.model.method_names import AUTO, is_method_name, method_names, needs_dt
 from mottle.model.schema import Document, EventKeys, RunSettings, SpaceKeys, validated
 from mottle.model.source import Source
@@ -188,7 +188,7 @@ def _check_species(name: str, species: list[str], place: Place) -> None:
         raise ModelError(f"'{name}' is not a species. {suggest(name, species)}", place)
 
 
-def _read_event(table: dict[str, Setting], given: Source, number: int, species: list[str]) -> Event:
+def _read_event(table: dict[str, Setting], given: Source, number: int, species: list[str]) -> EventDefinition:
     """Check the keys of one event, and parse its formulas."""
     key = ("events", number)
     keys = validated(EventKeys, table, given, key)
@@ -209,7 +209,7 @@ def _read_event(table: dict[str, Setting], given: Source, number: int, species: 
     for name in keys.set:
         _check_species(name, species, given.place((*key, "set", name)))
     times = [] if keys.at is None else keys.at if isinstance(keys.at, list) else [keys.at]
-    return Event(
+    return EventDefinition(
         tuple(given.formula(time, (*key, "at")) for time in times),
         None if keys.every is None else given.formula(keys.every, (*key, "every")),
         {name: given.formula(value, (*key, "set", name)) for name, value in keys.set.items()},

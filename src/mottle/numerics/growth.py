@@ -38,6 +38,7 @@ class LeadingEigenvalue:
         self._log_guess: Array | None = None
 
     def of(self, system: LinearSystem) -> complex:
+        """The leading eigenvalue of this system."""
         if not _is_positive(system):
             return complex(leading_eigenvalues(system)[0])
         without_delay = self._principal(system, 0.0)

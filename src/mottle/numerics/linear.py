@@ -83,6 +83,7 @@ class MatrixFreeOperator:
         return self.product(vector)
 
     def solve(self, right_side: Array) -> Array:
+        """The best solution that GMRES finds."""
         from scipy.sparse.linalg import LinearOperator, gmres  # slow to import
 
         operator = LinearOperator((self.size, self.size), self.product, dtype=float)

@@ -37,7 +37,7 @@ class Problem(Protocol):
 
 
 @dataclass(frozen=True)
-class Limits:
+class NewtonLimits:
     """When to give up.
 
     `reach` is how far x may go from the start, in units of its scale. A step may be cut to `least_damping` of its
@@ -63,12 +63,17 @@ class NoConvergence(SolverError):
     """Newton's method gave up. The message is a clause that says why."""
 
 
-_USUAL_LIMITS = Limits()
+_USUAL_LIMITS = NewtonLimits()
 
 
 @np.errstate(all="ignore")
 def newton(
-    problem: Problem, start: Array, *, tolerance: float, residual_tolerance: float = 0.0, limits: Limits = _USUAL_LIMITS
+    problem: Problem,
+    start: Array,
+    *,
+    tolerance: float,
+    residual_tolerance: float = 0.0,
+    limits: NewtonLimits = _USUAL_LIMITS,
 ) -> Root:
     """The root that Newton's method leads to from a start, or else `NoConvergence`.
 

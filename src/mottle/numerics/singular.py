@@ -7,6 +7,7 @@ from scipy import sparse
 
 from mottle.numerics.arrays import Array, Sparse
 from mottle.numerics.bordered import BorderedOperator
+from mottle.numerics.sparse import norm
 
 # Pivots stay on the diagonal almost always. That keeps the fill low, and leaves an unknown that nothing feeds at 0.
 _PIVOTING = 1e-6
@@ -27,6 +28,8 @@ class ConstrainedOperator:
         size = matrix.shape[0]
         rows = sparse.csr_array((0, size)) if rows is None else rows
         columns = rows.T if columns is None else columns
+        # As large as the matrix, the rows are chosen as pivots before the tiny ones that the shift leaves.
+        rows = (norm(matrix) or 1.0) * rows
         self._totals = np.zeros(rows.shape[0])
         self._bordered = BorderedOperator(matrix - shift * sparse.eye_array(size), columns, rows, _PIVOTING)
 

@@ -14,7 +14,7 @@ from mottle.errors import ModelError, Place
 from mottle.results.header import FORMAT, Header, pack, pack_inputs, unpack
 from mottle.results.outputs import replacing, writing
 from mottle.results.recording import Row
-from mottle.stepping.simulation import Checkpoint
+from mottle.stepping.checkpoint import Checkpoint
 from mottle.tables import require_file
 
 if TYPE_CHECKING:

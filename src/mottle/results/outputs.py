@@ -44,9 +44,10 @@ def check_skin(skin: float | None, spatial: bool) -> None:
 def replacing(path: Path) -> Iterator[Path]:
     """Give a draft to write beside a file. It takes the file's place once it is whole and on the disk.
 
-    So the file is whole at every moment. If anything fails, the old file stays and the draft is removed.
+    So the file is whole at every moment. If anything fails, the old file stays and the draft is removed. A draft that
+    a killed process left behind is written over.
     """
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    draft = path.with_name(f".{path.name}.part")
     try:
         yield draft
         with draft.open("r+b") as file:

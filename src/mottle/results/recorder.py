@@ -12,9 +12,10 @@ from mottle.results.header import Header
 from mottle.results.progress import progress
 from mottle.results.recording import CsvRecording, MemoryRecording, frames_that_fit
 from mottle.results.run_answer import RunAnswer, open_run
+from mottle.stepping.failure import Stopped
 from mottle.stepping.frame import Frame
 from mottle.stepping.positivity import PositivityWatch
-from mottle.stepping.simulation import Simulation, Stopped
+from mottle.stepping.simulation import Simulation
 
 if TYPE_CHECKING:
     from mottle.results.netcdf import NetcdfRecording

@@ -4,7 +4,7 @@ import numpy as np
 
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.system import State, System
-from mottle.errors import SolverError
+from mottle.errors import ModelError, SolverError
 from mottle.numerics.arrays import Array
 from mottle.stepping.methods import all_methods, quoted_names
 
@@ -15,6 +15,10 @@ _UNDEFINED = (
     "Look for a division by 0, a root, logarithm or fractional power of a negative number, or an impossible count; "
     "max(u, 0) guards a root."
 )
+
+
+class Stopped(ModelError):
+    """An event has ended the run, and more of it was asked for."""
 
 
 def overflow(system: System, good: State, bad: State, time: float) -> SolverError:

@@ -43,7 +43,7 @@ class History:
     def measure_delays(self, system: System) -> None:
         """Take the lengths of the delays. If one has grown past what was kept, the oldest kept value holds there."""
         if max(system.delays.values()) > self.machine[_LONGEST] and self.arrays:
-            starts, lengths, pages = self._ring()
+            starts, lengths, pages = self.ring()
             steps = int(self.machine[STEPS])
             slots = np.arange(max(0, steps - len(starts) + 1), steps) % len(starts)
             oldest = next((slot for slot in slots if starts[slot] or lengths[slot] != 1 or pages[slot].any()), None)
@@ -55,12 +55,12 @@ class History:
         """Record that the present state has always held, for a run that is taken up midway without its past."""
         self.machine[_NEWEST] = last = int(self.machine[STEPS]) - 1
         if self.lags and last >= 0:
-            _, lengths, pages = self._ring()
+            _, lengths, pages = self.ring()
             lengths[last % len(lengths)] = self.machine[TIME]
             for page, name in zip(pages[last % len(lengths), :, 0], self.pages, strict=True):
                 self.machine.layout.interior(page)[...] = self.machine[field(name)]
 
-    def _ring(self) -> tuple[Array, Array, Array]:
+    def ring(self) -> tuple[Array, Array, Array]:
         """Each slot's start and length, and its curves by species, power and cell."""
         starts, size = self.arrays[_STARTS], self.machine.layout.size
         return starts, self.arrays[_LENGTHS], self.arrays[_PAGES].reshape(len(starts), len(self.pages), -1, size)

@@ -6,8 +6,8 @@ from collections.abc import Collection
 
 from mottle.discrete.system import System
 from mottle.language.tree import Expr
-from mottle.stepping.adaptive import LONGEST
 from mottle.stepping.clock import SAME_TIME, STOP
+from mottle.stepping.error_control import LONGEST
 from mottle.stepping.simulation import Simulation
 from mottle.stepping.stops import has_schedule
 

@@ -8,9 +8,9 @@ from mottle.kernels.program import Set, Statement
 from mottle.language.tree import TIME, Expr, field
 from mottle.numerics.arrays import Array
 from mottle.stepping import stiffness
-from mottle.stepping.adaptive import LONGEST, PROPOSED
 from mottle.stepping.agenda import Firing
-from mottle.stepping.clock import ABSOLUTE, FAILED, RELATIVE
+from mottle.stepping.clock import ABSOLUTE, FAILED, RELATIVE, SAME_TIME
+from mottle.stepping.error_control import LONGEST, PROPOSED
 from mottle.stepping.frame import Frame
 from mottle.stepping.restartable import RestartableSimulation
 from mottle.stepping.retuning import with_scalar
@@ -39,6 +39,11 @@ class Runner:
     def time(self) -> float:
         """How far the steps have got. After `advance`, adaptive steps may be ahead of the time that was asked for."""
         return self._simulation.time
+
+    @property
+    def passed(self) -> float:
+        """The time before which every moment is behind the steps, and not just `time` itself but for rounding."""
+        return self.time * (1 - SAME_TIME)
 
     @property
     def steps(self) -> int:

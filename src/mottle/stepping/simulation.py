@@ -6,14 +6,11 @@ from bisect import bisect_right
 from collections.abc import Callable, Collection
 from dataclasses import asdict
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mottle.discrete.inputs import STEP, STEPS
 from mottle.discrete.system import System
-from mottle.errors import ModelError
 from mottle.kernels.interrupts import uninterrupted
 from mottle.kernels.program import Set, Statement, Swap
 from mottle.language.tree import TIME, Expr, field, find, walk
@@ -21,12 +18,13 @@ from mottle.model.memory import require_memory
 from mottle.numerics.arrays import Array
 from mottle.stepping import failure, stiffness
 from mottle.stepping.accumulators import Accumulators
-from mottle.stepping.adaptive import LONGEST, PROPOSED
 from mottle.stepping.agenda import Agenda
 from mottle.stepping.candidates import candidates, compiled_candidates
+from mottle.stepping.checkpoint import Checkpoint
 from mottle.stepping.choice import Choice, SwitchingState
 from mottle.stepping.clock import ABSOLUTE, END, EVALUATIONS, FAILED, LIMIT, RELATIVE, SAME_TIME, STOP, TARGET, UNTIL
 from mottle.stepping.cost import evaluation_seconds
+from mottle.stepping.error_control import LONGEST, PROPOSED
 from mottle.stepping.fixed import SLACK
 from mottle.stepping.floors import Floors
 from mottle.stepping.frame import Frame, read_frame
@@ -35,8 +33,6 @@ from mottle.stepping.methods import all_methods
 from mottle.stepping.pace import Pace
 from mottle.stepping.stops import Stops, plan_stops, switch_inputs
 from mottle.stepping.workspace import Workspace, pairs
-
-Checkpoint = dict[str, NDArray[Any]]  # arrays of numbers or of text, by the names under which saved runs store them
 
 # A smooth pulse in time has no jump to land on, so steps are kept short enough to notice it.
 _LEAST_FORCED_STEPS = 500
@@ -47,10 +43,6 @@ _FIRST_BYTES = 2**18
 # The estimated seconds of the work in Python at a stop, and at a moment when a triggered event acts.
 _STOP_SECONDS = 1e-4
 _FIRING_SECONDS = 4e-4
-
-
-class Stopped(ModelError):
-    """An event has ended the run, and more of it was asked for."""
 
 
 class Simulation:
@@ -381,7 +373,7 @@ class Simulation:
         if self.stopped:
             message = f"this event stops the run at t = {self.time:.6g}, but the question needs more of it."
             place = self.system.model.given.place(("events", self.agenda.stopped_by or 0, "stop"))
-            raise Stopped(f"{message} Remove 'stop', or ask 'mottle run'.", place)
+            raise failure.Stopped(f"{message} Remove 'stop', or ask 'mottle run'.", place)
         if self.choice:
             if steps >= self.choice.state.next_review:
                 chosen = self.choice.review(self.method.name, self._horizon)

@@ -22,7 +22,7 @@ class StoredPast:
 
     def __init__(self, history: History, span: float) -> None:
         machine = history.machine
-        memory, starts, lengths = history.arrays.values()  # in the order in which `History.grow` makes them
+        starts, lengths, memory = history.ring()
         capacity = len(starts)
         steps = int(machine[STEPS])
         slots = np.arange(max(0, steps - capacity), steps) % capacity

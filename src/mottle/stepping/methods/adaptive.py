@@ -3,8 +3,8 @@
 Use it for accuracy, when the model is not stiff. Without a `dt`, `auto` starts with it.
 """
 
-from mottle.stepping.adaptive import EmbeddedPair
 from mottle.stepping.cost import Costs
+from mottle.stepping.error_control import EmbeddedPair
 from mottle.stepping.runge_kutta import Tableau, hermite_curve
 from mottle.stepping.traits import Traits
 

@@ -15,10 +15,10 @@ from mottle.discrete.system import System
 from mottle.kernels.program import If, Set, Statement, Swap, repeat
 from mottle.language.tree import Expr, largest, node, scalar, smallest, where
 from mottle.stepping import stiffness
-from mottle.stepping.adaptive import LONGEST, REJECTIONS, ErrorControlled
 from mottle.stepping.clock import EVALUATIONS, RELATIVE, STALE, START, within_step
 from mottle.stepping.cost import Costs
 from mottle.stepping.curve import Curve
+from mottle.stepping.error_control import LONGEST, REJECTIONS, ErrorControlled
 from mottle.stepping.traits import Traits
 from mottle.stepping.workspace import pairs
 

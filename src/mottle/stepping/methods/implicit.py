@@ -19,11 +19,11 @@ from mottle.kernels.compiler import Routine
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import ONE, TIME, Expr, scalar, usual_nodes
 from mottle.numerics.arrays import Array, Sparse
-from mottle.stepping.adaptive import LONGEST, PROPOSED
 from mottle.stepping.clock import ABSOLUTE, END, FAILED, LIMIT, NUDGE, RELATIVE, STALE, START, STOP, TARGET
 from mottle.stepping.cost import Costs
 from mottle.stepping.curve import Curve
 from mottle.stepping.detector import Detector
+from mottle.stepping.error_control import LONGEST, PROPOSED
 from mottle.stepping.floors import STEPS_A_SURVEY
 from mottle.stepping.method import Method
 from mottle.stepping.traits import Traits

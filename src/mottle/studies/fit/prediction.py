@@ -10,7 +10,6 @@ from mottle.discrete.linear import tangent_name
 from mottle.discrete.system import System
 from mottle.errors import SolverError
 from mottle.numerics.arrays import Array
-from mottle.stepping.clock import SAME_TIME
 from mottle.stepping.runner import Runner
 from mottle.studies.fit.interpolation import Interpolation
 from mottle.studies.fit.observations import Observations
@@ -85,7 +84,7 @@ class Prediction:
             self._runner.advance(float(times[done]), self._count_effort)
             # The last step is read at every time that it has passed. One at its very end may still await an event.
             reached = int(np.searchsorted(times, times[done], "right"))
-            passed = int(np.searchsorted(times, self._runner.time * (1 - SAME_TIME)))
+            passed = int(np.searchsorted(times, self._runner.passed))
             end = max(reached, passed)
             self._fill(done, end)
             done = end

@@ -7,7 +7,7 @@ from mottle.errors import counted, listing
 from mottle.language import mathml
 from mottle.language.syntax import Formula
 from mottle.model.boundary import SIDES
-from mottle.model.contents import Event
+from mottle.model.contents import EventDefinition
 from mottle.model.model import Model
 from mottle.model.rule_forms import PLAIN
 from mottle.model.values import Entry, Series, Value
@@ -25,7 +25,7 @@ def model_section(model: Model) -> str:
         f'<div class="equation">{line}<span class="faint">{escape(remark)}</span></div>'
         for line, remark in zip(mathml.equations(text), mathml.remarks(text), strict=True)
     ]
-    setting = " ".join([_space(model), *map(_event, model.events)])
+    setting = " ".join([_space(model), *map(described_event, model.events)])
     parts.append(f"<p>{escape(setting)}</p>")
     tables = _table("Parameters", model.parameters, symbols) + _table("At the start", model.initial, symbols)
     parts.append(f'<div class="tables">{tables}</div>')
@@ -57,7 +57,7 @@ def _value(value: Value) -> str:
     return f"one value a cell, from {value.min():g} to {value.max():g}"
 
 
-def _event(event: Event) -> str:
+def described_event(event: EventDefinition) -> str:
     """Say in a sentence when an event happens, and what it does."""
     if event.when is not None:
         lead = "When" if event.after is None else f"At {_value(event.after)} after"

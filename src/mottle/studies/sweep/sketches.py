@@ -19,8 +19,8 @@ from mottle.numerics.arrays import Array
 from mottle.results.header import VOLUME
 from mottle.results.progress import progress
 from mottle.results.run_answer import RunAnswer
+from mottle.stepping.failure import Stopped
 from mottle.stepping.runner import Runner
-from mottle.stepping.simulation import Stopped
 from mottle.studies.execution.executor import open_executor
 from mottle.studies.execution.job import Job, Sketcher
 from mottle.studies.execution.outcome import PointOutcome, Sketch

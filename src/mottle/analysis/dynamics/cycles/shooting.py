@@ -10,9 +10,9 @@ from mottle.analysis.dynamics.flow import Extrema, FlowMap
 from mottle.errors import SolverError
 from mottle.numerics.arrays import Array
 from mottle.numerics.linear import DenseOperator, MatrixFreeOperator, Operator, as_matrix
-from mottle.numerics.newton import Limits, newton
+from mottle.numerics.newton import NewtonLimits, newton
 
-_LIMITS = Limits(jacobians=25, least_damping=1 / 64, stalled=math.inf)
+_LIMITS = NewtonLimits(jacobians=25, least_damping=1 / 64, stalled=math.inf)
 _MOST_PERIOD_CHANGE = 2.0  # the factor by which an unknown period may differ from its guess
 _GMRES_TOLERANCE = 1e-4
 # A multiplier this near 1 belongs to a conserved quantity. Differences between runs have fewer digits than tangents.
@@ -67,6 +67,7 @@ class ShootingProblem:
         return self._gaps[x.tobytes()]
 
     def linearise(self, x: Array) -> Operator:
+        """The monodromy matrix less the identity; if autonomous, bordered by the flow at the two ends."""
         flow, size = self.flow, self.flow.size
         state, period = self.orbit(x)
         gap = self.residual(x)

@@ -7,9 +7,8 @@ from mottle.discrete.symbols import NOISE
 from mottle.language.functions import FUNCTIONS
 from mottle.language.tree import ONE, ZERO, Expr, add_up, find, fold, substitute, where
 from mottle.numerics.arrays import Array, BoolArray
+from mottle.numerics.null_space import vanishing_sums
 
-_NULL = 1e-13  # a singular value of the scaled rates that is smaller than this is rounding, and shows a conserved total
-_LEAST_WEIGHT = 1e-8  # in scaled units; a smaller weight in a total is taken as 0
 _WEIGHT_ROUNDING = 1e-11  # a weight within this share of a short decimal is taken as that decimal
 
 _SIGN_SAMPLES = 400
@@ -83,34 +82,8 @@ def conservation_laws(kinetics: Kinetics) -> Array:
         given[past] = states[:, kinetics.species.index(past.data)] * random.uniform(0.5, 2, len(states))
     rates = kinetics.evaluate(changes, states, given)
     sizes = kinetics.evaluate(term_sizes(changes), states, given)
-
-    usable = (np.isfinite(rates) & np.isfinite(sizes)).all(1) & sizes.any(1)
-    if not usable.any():  # either nothing can be evaluated, or every rate is 0
-        return np.empty((0, count)) if np.any(rates) else np.eye(count)
-    rates, sizes = rates[usable], sizes[usable]
-
-    # Scale each species by the usual size of its terms, and each sample by its largest.
-    units = np.array([np.median(column[column > 0]) if column.any() else 1.0 for column in sizes.T])
-    scaled = rates / units / (sizes / units).max(1, keepdims=True)
-    padded = np.vstack([scaled, np.zeros((count, count))])  # so that there is a singular value for each species
-    _, singular_values, directions = np.linalg.svd(padded, full_matrices=False)
-    laws, pivots = _reduced_echelon(directions[singular_values < _NULL])
-    return _tidied(laws / units * units[pivots, None])
-
-
-def _reduced_echelon(rows: Array) -> tuple[Array, list[int]]:
-    """The reduced echelon form of independent rows, by Gauss-Jordan elimination, and the column of each pivot."""
-    rows = rows.copy()
-    pivots: list[int] = []
-    for row in range(len(rows)):
-        column = int(np.argmax(np.abs(rows[row:]).max(0) > _LEAST_WEIGHT))
-        best = row + int(np.abs(rows[row:, column]).argmax())
-        rows[[row, best]] = rows[[best, row]]
-        pivot_row = rows[row] / rows[row, column]
-        rows -= np.outer(rows[:, column], pivot_row)
-        rows[row] = pivot_row
-        pivots.append(column)
-    return np.where(np.abs(rows) > _LEAST_WEIGHT, rows, 0), pivots
+    laws, _ = vanishing_sums(rates, sizes)
+    return _tidied(laws)
 
 
 def _tidied(weights: Array) -> Array:

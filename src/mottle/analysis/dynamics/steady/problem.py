@@ -14,7 +14,7 @@ from mottle.errors import SolverError
 from mottle.numerics.arrays import ROUND_OFF, Array, Sparse
 from mottle.numerics.linear import Operator
 from mottle.numerics.linear_system import LinearSystem
-from mottle.numerics.newton import Limits, NoConvergence, newton
+from mottle.numerics.newton import NewtonLimits, NoConvergence, newton
 from mottle.numerics.singular import ConstrainedOperator, GroupInverse
 
 CONVERGED = 1e-11  # the last step, as a share of each species' size
@@ -25,9 +25,9 @@ _SIZELESS = 1e-10  # a species that started at 0, and stays under this share of 
 
 # Each factorisation of a large system takes seconds, so it gets fewer, and fewer still if other starts are waiting.
 _LARGE = 4000  # unknowns
-_SMALL_LIMITS = Limits(jacobians=60, least_damping=1e-4)
-_LARGE_LIMITS = Limits(jacobians=15, least_damping=1e-3)
-_HURRIED_LIMITS = Limits(jacobians=5, least_damping=0.2)
+_SMALL_LIMITS = NewtonLimits(jacobians=60, least_damping=1e-4)
+_LARGE_LIMITS = NewtonLimits(jacobians=15, least_damping=1e-3)
+_HURRIED_LIMITS = NewtonLimits(jacobians=5, least_damping=0.2)
 
 
 class SteadyProblem:
@@ -103,7 +103,7 @@ class SteadySolver:
         near = self._newton(equations.unlimited, start, sizes, limits)
         return self._newton(equations, near, sizes, limits)
 
-    def _newton(self, equations: Equations, start: Array, sizes: Array | None, limits: Limits) -> Array:
+    def _newton(self, equations: Equations, start: Array, sizes: Array | None, limits: NewtonLimits) -> Array:
         problem = NearestSteadyProblem(equations, self.laws, equations.layout.sizes(start) if sizes is None else sizes)
         root = newton(problem, start, tolerance=CONVERGED, limits=limits)
         return _without_vanished(equations, root.x, root.scale)

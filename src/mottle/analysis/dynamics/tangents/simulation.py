@@ -19,9 +19,9 @@ from mottle.errors import SolverError
 from mottle.kernels.program import Set
 from mottle.language.tree import Expr, field, largest, node, scalar, smallest
 from mottle.numerics.arrays import Array, IndexArray
-from mottle.stepping.adaptive import LONGEST
 from mottle.stepping.agenda import Firing
 from mottle.stepping.clock import END, FAILED
+from mottle.stepping.error_control import LONGEST
 from mottle.stepping.simulation import Simulation
 from mottle.stepping.stored_past import StoredPast
 

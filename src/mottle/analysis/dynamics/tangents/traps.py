@@ -9,7 +9,7 @@ import numpy as np
 
 from mottle.analysis.dynamics.tangents.simulation import TangentSimulation
 from mottle.numerics.arrays import BoolArray
-from mottle.stepping.simulation import Checkpoint
+from mottle.stepping.checkpoint import Checkpoint
 
 _NUDGE = 1e-6  # the share by which a stopped value is lowered at the start of the block
 _DITHER = 1e-12  # the share of a value that is refilled with random digits

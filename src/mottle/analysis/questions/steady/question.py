@@ -1,6 +1,6 @@
 """`steady`: the steady state of the whole space, and its stability.
 
-1. `dynamics/steady/search.py` tries Newton's method from one start after another.
+1. `search.py` tries Newton's method (`dynamics/steady/problem.py`) from one start after another.
 2. The equations are linearised about the state, and `numerics/growth.py` finds their leading eigenvalues.
 """
 
@@ -10,10 +10,10 @@ import numpy as np
 
 from mottle.analysis.checks import without_triggers
 from mottle.analysis.dynamics.equations import Equations
-from mottle.analysis.dynamics.steady.search import find_steady
 from mottle.analysis.dynamics.steady.stability import steady_spectrum
 from mottle.analysis.dynamics.timing import Timing
 from mottle.analysis.questions.steady.answer import SteadyAnswer
+from mottle.analysis.questions.steady.search import find_steady
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
 from mottle.discrete.grid import Grid
