@@ -166,3 +166,11 @@ def test_the_tangent_model_sees_drift_with_no_false_damping():
     """Of the first wave on the ring, upwinding would take a further 0.1 in a unit of time."""
     built = model("du/dt = 0.01*laplace(u) - div(u*vector(1)) + u*(1 - u)", {"u": "1 + 0.1*sin(x)"}, cells=[32], **RING)
     assert mottle.lyapunov(built, until=2000).exponents[:3] == pytest.approx([-1, -1.01, -1.01], abs=2e-3)
+
+
+def test_a_delay_elsewhere_does_not_change_how_eulers_method_drifts():
+    space = {"cells": [50], "size": [50], "boundary": "periodic", "run": {"method": "euler", "dt": 0.8, "until": 16}}
+    start = {"u": "1*(abs(x - 10) < 4)", "v": 1}
+    plain = mottle.run(model("du/dt = -div(u*vector(1))\ndv/dt = -0.1*v", start, **space))
+    delayed = mottle.run(model("du/dt = -div(u*vector(1))\ndv/dt = -0.1*delay(v, 2)", start, **space))
+    np.testing.assert_allclose(delayed.data.u[-1], plain.data.u[-1], atol=1e-12)

@@ -121,8 +121,10 @@ class FixedRungeKutta(FixedSteps):
         order = self.traits.order
         reads_slopes = order > 1 and bool(history.lags or self.accumulators.nodes)
         passes, last = self.stages.passes(first_is_known=False, keep_last=reads_slopes)
-        if not passes:  # a single stage, whose length drift must allow for
-            return self.in_one_pass(pairs(last, substitute(last.values(), {EULER_STEP: STEP})), self.timing())
+        if len(self.tableau.rows) == 1:  # a single stage, whose length drift must allow for
+            last = pairs(last, substitute(last.values(), {EULER_STEP: STEP}))
+        if not passes:
+            return self.in_one_pass(last, self.timing())
         attempt = [*passes, self.checked(last), *history.record(self.curve)]
         if history.lags and order > 1:
             # A step that reads its own curve is taken again and again; each round gains an order.
