@@ -262,3 +262,9 @@ def test_the_command_gives_json_and_a_figure(capsys, tmp_path):
     assert {"exponents", "errors", "largest", "positive", "dimension", "entropy"} <= outcome.json.keys()
     assert (len(outcome.json["exponents"]), len(outcome.json["local"]), outcome.json["time"]) == (3, 32, 500)
     assert (tmp_path / "spectrum.png").stat().st_size > 10_000
+
+
+def test_a_map_with_a_triggered_event_is_freed_from_a_trap_too():
+    never = [{"when": "q > 2", "set": {"q": 0.3}}]
+    answer = lyapunov(model("q[t+1] = 2*min(q, 1 - q)", {"q": 0.3}, events=never))
+    assert answer.chaotic and answer.largest == approx(math.log(2), abs=1e-9)

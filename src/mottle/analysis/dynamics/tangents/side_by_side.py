@@ -8,6 +8,7 @@ import numpy as np
 from mottle.analysis.dynamics.tangents.simulation import COLLAPSED, TangentSimulation
 from mottle.discrete.system import System
 from mottle.numerics.arrays import Array, IndexArray
+from mottle.stepping.checkpoint import Checkpoint
 
 # The estimated seconds that one round of Gram–Schmidt takes, and that each vector adds to it.
 _SECONDS_A_ROUND = 3e-4
@@ -47,6 +48,11 @@ class SideBySideTangents(TangentSimulation):
         self._end_stretch()
         return super().growth()
 
+    def restore(self, checkpoint: Checkpoint) -> None:
+        """Go back to a checkpoint, which must have been taken at the start of a stretch."""
+        super().restore(checkpoint)
+        self._stretch_start = self.steps
+
     def _replace_collapsed(self, living: IndexArray) -> None:
         rows, weights = self._read_rows()
         rows[: len(living)] = rows[living]
@@ -68,6 +74,7 @@ class SideBySideTangents(TangentSimulation):
     def _end_stretch(self) -> None:
         steps_taken = self.steps - self._stretch_start
         if steps_taken > 0:
+            self._dither_orbit()
             most_growth, least_growth = self._orthonormalise(*self._read_rows())
             self._plan_stretch(steps_taken, most_growth, least_growth)
 

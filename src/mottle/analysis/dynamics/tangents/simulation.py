@@ -133,11 +133,13 @@ class TangentSimulation(Simulation, ABC):
             self.machine[field(name)] = values.reshape(self.base.shape)
 
     def dither(self, share: float) -> None:
-        """From now on, shrink a map's state after each stretch by a random share of up to this.
-
-        Only `SequentialTangents` does so. A map with a triggered event is never dithered.
-        """
+        """From now on, shrink a map's state after each stretch by a random share of up to this."""
         self.machine[DITHER] = max(self.machine[DITHER], share)
+
+    def _dither_orbit(self) -> None:
+        """Do what `dither` asks, once. A compiled time loop does it by itself."""
+        if share := self.machine[DITHER]:
+            self.move_orbit(self.orbit_state() * (1 - share * self._random.random()))
 
     def limit_steps(self, length: float) -> None:
         """Let no adaptive step be longer than this, or than the limit that the run began with.
