@@ -9,11 +9,13 @@ from mottle.model.model import Model
 
 
 def require_count(count: int) -> None:
+    """Refuse a count that is not a whole number, 1 or more."""
     if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
         raise ModelError(f"count is {count!r}. It must be a whole number, 1 or more.")
 
 
 def require_flat(model: Model, question: str) -> None:
+    """Refuse a round shape, in the name of a question that needs a flat space."""
     if geometry := model.space.geometry:
         raise ModelError(
             f"{question} assumes a flat space, but this model's geometry is a {geometry}. To ask it of the same "
@@ -23,6 +25,7 @@ def require_flat(model: Model, question: str) -> None:
 
 
 def require_species(model: Model, species: str) -> None:
+    """Refuse a name that is no species of the model."""
     if species not in model.species:
         raise ModelError(f"'{species}' is not a species. {suggest(str(species), model.species)}")
 
