@@ -8,7 +8,7 @@ from scipy import sparse
 
 from mottle.numerics.linear import DenseOperator, MatrixFreeOperator
 from mottle.numerics.newton import NewtonLimits, NoConvergence, newton
-from mottle.numerics.roots import bisect, expand_bracket, find_root
+from mottle.numerics.roots import bisect, expand_bracket, find_minimum, find_root
 from mottle.numerics.sparse import SparseOperator
 
 OPERATORS = {
@@ -94,6 +94,10 @@ def test_a_root_beyond_the_reach_is_refused():
 def test_a_bracket_grows_until_it_holds_the_root_or_passes_its_limit():
     assert expand_bracket(lambda x: x < -20, -1.0, factor=4) == (-16, -64)
     assert expand_bracket(lambda x: False, 1.0, factor=4, limit=100) == (64, math.inf)
+
+
+def test_a_minimum_between_two_ends():
+    assert find_minimum(lambda s: s + 4 / s, 0.5, 9, absolute=1e-8) == pytest.approx((2, 4))
 
 
 def test_many_brackets_are_halved_at_once():

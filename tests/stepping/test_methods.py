@@ -11,6 +11,7 @@ from mottle.discrete.assembly import discretise
 from mottle.model.method_names import method_names, needs_dt
 from mottle.stepping.method import CompiledMethod
 from mottle.stepping.methods import all_methods
+from mottle.stepping.runge_kutta import Tableau, hermite_curve
 from mottle.stepping.simulation import Simulation
 
 FLOWS = {name: method.traits for name, method in all_methods().items() if not method.traits.for_maps}
@@ -39,6 +40,32 @@ def test_a_wrong_method_is_refused_when_the_model_is_loaded(name, words):
 def test_the_declared_bound_of_stability_is_true(method):
     run = {"method": method, "dt": FLOWS[method].stability, "until": FLOWS[method].stability}
     assert abs(last(model("du/dt = -u", {"u": -1}, run=run))) == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", [name for name in FLOWS if hasattr(all_methods()[name], "tableau")])
+def test_the_declared_stability_and_evaluations_are_those_of_the_tableau(method):
+    rows = all_methods()[method].tableau.rows
+    steps = np.linspace(0, 1.01 * FLOWS[method].stability, 1001)[1:]
+    stages = [np.ones(len(steps))]  # of du/dt = -u, from 1
+    for row in rows:
+        stages.append(1 - steps * (np.array(row) @ stages))
+    longest_stable = steps[np.argmax(np.abs(stages[-1]) > 1 + 1e-12) - 1]
+    assert longest_stable == pytest.approx(FLOWS[method].stability, rel=0.005)
+    assert FLOWS[method].evaluations == len(rows)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"rows": ((0.5,), (0, 0.9)), "curve": ((1, 0), (-1, 0.9))},
+        {"rows": ((0.5,), (0, 1)), "curve": ((1, 0), (5, 5))},
+        {"rows": ((0.5,), (0, 1)), "curve": ((2, 0), (-2, 1))},
+        {"rows": ((0.5,), (0, 1)), "curve": hermite_curve((0, 1)), "error": (1, 0, 0)},
+    ],
+)
+def test_a_miscopied_tableau_is_refused(table):
+    with pytest.raises(ValueError, match="tableau is wrong"):
+        Tableau(**table)
 
 
 @pytest.mark.parametrize("method", FLOWS)

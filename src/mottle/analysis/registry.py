@@ -55,7 +55,7 @@ class Question:
     listed_after: str | None = None
     # Whether the lab offers it. This leaves out only what plainly cannot be asked; the question may still refuse.
     may_apply: Callable[["System"], bool] = lambda system: True
-    # Whether it never runs the model. A report asks these first, so that a model far too large still gets answers.
+    # Whether it is usually cheap. A report asks these first, so that a model far too large still gets answers.
     quick: bool = False
     # Why a report leaves it out for a model, although it could be answered; or None.
     reason_to_skip: Callable[["Model"], str | None] = lambda model: None

@@ -60,7 +60,7 @@ class Root:
 
 
 class NoConvergence(SolverError):
-    """Newton's method gave up. The message is a clause that says why."""
+    """Newton's method gave up. The message is a clause that says why, in the words that `steady` shows to a user."""
 
 
 _USUAL_LIMITS = NewtonLimits()
@@ -111,7 +111,7 @@ def newton(
         x, residual = trial.x, trial.residual
         steps += 1
         if _length(x - start, step.scale) > limits.reach:
-            raise NoConvergence("there is no steady state nearby")
+            raise NoConvergence("there is no root nearby")
         if not (jacobian.direct and trial.damping == 1 and trial.contraction < _KEEP_FACTORS):
             jacobian = None
     raise NoConvergence("its steps did not settle")

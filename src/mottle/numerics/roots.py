@@ -1,4 +1,4 @@
-"""Where a function of one variable changes sign."""
+"""Where a function of one variable changes sign, or is least."""
 
 import math
 from collections.abc import Callable
@@ -31,6 +31,16 @@ def find_root(
 
     finest = 4 * np.finfo(float).eps  # SciPy refuses a smaller relative tolerance, and an absolute one of 0
     return float(brentq(function, one_end, other_end, xtol=max(absolute, 1e-300), rtol=max(relative, finest)))
+
+
+def find_minimum(
+    function: Callable[[float], float], low: float, high: float, *, absolute: float
+) -> tuple[float, float]:
+    """The place and the value of a local minimum between two ends, by Brent's method (1973)."""
+    from scipy.optimize import minimize_scalar  # slow to import
+
+    found = minimize_scalar(function, bounds=(low, high), options={"xatol": absolute})
+    return float(found.x), float(found.fun)
 
 
 def bisect(

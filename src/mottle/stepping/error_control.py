@@ -30,13 +30,17 @@ _CONVERGED = 0.05
 _MOST_ROUNDS = 8
 
 _SAFETY = 0.9  # a step aims a little short of the tolerance, so that few are rejected
+# The gains of the control, over the order of the error: on this step's error, and on that of the step before.
+_GAIN = 0.85
+_GAIN_ON_LAST = 0.2
 _MOST_GROWTH = 10  # of the step, after one that passed at the first attempt
 _LEAST_AFTER_PASS = 0.2  # the least factor from one step to the next
 _LEAST_AFTER_REJECTION = 0.1
 _SHORTEST_STEP_ERROR = 1e4  # what the shortest step may err by: it may cross a jump that no step could resolve
 
 _LEAST_TIME = largest(4 * NUDGE * START, 1e-290)  # that the clock can tell
-_IS_INSTANT = 2.5 * _LEAST_TIME >= STEP
+_NEAR_SHORTEST = 2.5  # a step within this factor of the shortest counts as that, as landing on a stop may stretch it
+_IS_INSTANT = _NEAR_SHORTEST * _LEAST_TIME >= STEP
 # A state that runs away to a threshold, as a neuron's may, can need steps in which the clock stands still.
 _RUNAWAY = 1e-16
 
@@ -147,10 +151,11 @@ class ErrorControlled(CompiledMethod):
 
         The control is proportional-integral (Gustafsson, 1991), which keeps steps steady at the edge of stability.
         """
-        is_shortest = (2.5 * self._shortest >= STEP) | (_IS_INSTANT & END.equals(STOP))
+        is_shortest = (_NEAR_SHORTEST * self._shortest >= STEP) | (_IS_INSTANT & END.equals(STOP))
         passed = where(is_shortest, _SHORTEST_STEP_ERROR, 1) >= _ERROR
         error = where(math.inf > _ERROR, largest(_ERROR, 1e-10), 1e10)
-        factor = _SAFETY * error ** (-0.85 / self.error_order) * largest(_LAST_ERROR, 1e-4) ** (0.2 / self.error_order)
+        memory = largest(_LAST_ERROR, 1e-4) ** (_GAIN_ON_LAST / self.error_order)
+        factor = _SAFETY * error ** (-_GAIN / self.error_order) * memory
         grown = STEP * smallest(largest(factor, _LEAST_AFTER_PASS), where(REJECTIONS, 1, _MOST_GROWTH))
         shrunk = STEP * largest(_SAFETY * error ** (-1 / self.error_order), _LEAST_AFTER_REJECTION)
         return Set(

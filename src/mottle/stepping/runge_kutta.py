@@ -27,6 +27,36 @@ class Tableau:
     curve: tuple[Weights, ...]
     error: Weights = ()
 
+    def __post_init__(self) -> None:
+        """Check the conditions of first order, which catch most slips in copying a table."""
+        weights = (*self.rows[-1], 0) if self.error else self.rows[-1]
+        at_the_end = [sum(column) for column in zip(*self.curve, strict=True)]
+        first_power, *higher_powers = map(sum, self.curve)
+        conditions = {
+            "its last row must add up to 1": _are_near([sum(weights)], [1]),
+            "at θ = 1, its curve must give the last row": _are_near(at_the_end, weights),
+            "the rows of its curve must add up to 1, 0, 0 and so on": _are_near(
+                [first_power - 1, *higher_powers], [0] * len(self.curve)
+            ),
+            "its error must add up to 0": _are_near([sum(self.error)], [0]),
+        }
+        for condition, holds in conditions.items():
+            if not holds:
+                raise ValueError(f"this tableau is wrong: {condition}.")
+
+
+def _are_near(these: Sequence[float], those: Sequence[float]) -> bool:
+    return len(these) == len(those) and all(abs(a - b) < 1e-12 for a, b in zip(these, those, strict=True))
+
+
+def quadratic_curve(weights: Weights) -> tuple[Weights, ...]:
+    """A `curve` for fixed steps whose last row is `weights`: the parabola through both ends, with the first slope.
+
+    It keeps the order of a method up to the third.
+    """
+    first_slope = (1, *(0,) * (len(weights) - 1))
+    return first_slope, tuple(weight - first for weight, first in zip(weights, first_slope, strict=True))
+
 
 def hermite_curve(weights: Weights, bulge: Weights | None = None) -> tuple[Weights, ...]:
     """A `curve` for an embedded pair whose last row is `weights`: the cubic through both ends and their slopes.

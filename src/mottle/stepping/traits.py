@@ -18,7 +18,7 @@ class Traits:
     fixed: bool  # whether its steps have the length `dt`. If not, it chooses them by an estimate of their error
     order: int  # of accuracy; the highest, if that varies
     degree: int  # of its curve, the polynomial that gives the state within a step
-    copies: int  # of the state that it holds in memory
+    copies: int  # of the state, for the check of memory: about 4, and 1 for each slope. Err on the high side
     evaluations: int  # of the rates in a step; a typical number, if that varies
     stability: float = math.inf  # the greatest step × rate of decay at which it is stable
     implicit: bool = False  # whether each step solves a system of equations

@@ -222,3 +222,11 @@ def test_the_command(capsys, tmp_path):
     assert "R0 = 4.17912" in shown.out
     assert (tmp_path / "r.png").stat().st_size > 5000
     assert command(capsys, "r0", "fisher").code == 2
+
+
+def test_no_verdict_is_given_within_the_error_of_the_cells():
+    # The continuum's R0 is 1.99/2, but on these few cells it is above 1.
+    coarse = model("dI/dt = new(1.99*I) - I + laplace(I)", {"I": 1}, cells=[8], size=[math.pi], boundary="absorbing")
+    answer = mottle.r0(coarse, infected="I")
+    assert answer.r0 > 1 > answer.r0 - answer.error and "too near 1 to tell" in str(answer)
+    assert "dies out" in str(mottle.r0(coarse.set({"space.cells": [64]}), infected="I"))

@@ -9,7 +9,7 @@ import numpy as np
 
 from mottle.analysis.dynamics.equations import Equations
 from mottle.analysis.dynamics.steady.problem import SteadySolver, is_on_a_family
-from mottle.analysis.dynamics.steady.stability import is_attracting
+from mottle.analysis.dynamics.steady.stability import is_not_unstable
 from mottle.analysis.dynamics.timing import Timing
 from mottle.analysis.dynamics.windows import Window, WindowedRun
 from mottle.discrete import variants
@@ -88,7 +88,7 @@ def run_to_attractor(
     if not len(start):
         return Attractor.at_rest(equations, start)
     starts_at_rest = timing.constant and not (system.events or system.delays or equations.change(start).any())
-    if starts_at_rest and (exact or steady_states.attracts(start)):
+    if starts_at_rest and (exact or steady_states.holds(start)):
         return Attractor.at_rest(equations, start)
 
     run = WindowedRun(system, threads, _FIRST_RUN if known is None else _FURTHER_RUN)
@@ -98,7 +98,7 @@ def run_to_attractor(
         near = steady_states.near(window, run.sizes) if timing.constant and not run.unbounded else None
         if near is not None:
             stuck = exact and (np.abs(near - window.state) <= _STUCK * layout.sizes(window.state)).all()
-            if stuck or suffices(near) or steady_states.attracts(near):
+            if stuck or suffices(near) or steady_states.holds(near):
                 return Attractor.at_rest(equations, near, time)
         lingers = near is not None and not exact
         is_calm = earlier is not None and window.has_settled_since(earlier, run.peaks) and not lingers
@@ -113,7 +113,7 @@ def run_to_attractor(
 
 
 class _SteadyStates:
-    """The steady states that a run has met so far, and whether each attracts."""
+    """The steady states that a run has met so far, and whether each holds a run that is near it."""
 
     def __init__(self, equations: Equations, known: Sequence[Attractor]) -> None:
         self.equations, self.layout = equations, equations.layout
@@ -127,8 +127,8 @@ class _SteadyStates:
         # A species on its way out is measured by what it has been; any other by what it is.
         present_sizes = self.layout.sizes(window.state)
         margin = np.maximum(_NEAR * present_sizes, _FADED * sizes)
-        for vector, attracts in self._judged:
-            if attracts and (np.abs(vector - window.state) <= margin).all():
+        for vector, holds in self._judged:
+            if holds and (np.abs(vector - window.state) <= margin).all():
                 return vector
         try:
             root = self._solver.solve(window.state, sizes, reach=1.0 if window.one_way else _NEAR, hurried=True)
@@ -136,7 +136,7 @@ class _SteadyStates:
             return None
         is_close = (np.abs(root - window.state) <= margin).all()
         # Near a threshold the approach takes almost for ever, and need not be waited for.
-        if not is_close and not (_heads_for(root, window, sizes) and self.attracts(root)):
+        if not is_close and not (_heads_for(root, window, sizes) and self.holds(root)):
             return None
         # Where an epidemic stops along a line of states depends on all of it, down to its last cases.
         is_fading = ((self.layout.sizes(root) == 0) & (present_sizes > _STILL_THERE * sizes)).any()
@@ -144,13 +144,14 @@ class _SteadyStates:
             return None
         return root
 
-    def attracts(self, vector: Array) -> bool:
-        for other, attracts in self._judged:
+    def holds(self, vector: Array) -> bool:
+        """Whether a run that is near this steady state stays near."""
+        for other, holds in self._judged:
             if (np.abs(other - vector) <= _SAME_STATE * self.layout.sizes(vector)).all():
-                return attracts
-        attracts = is_attracting(self.equations, self.layout.state(vector))
-        self._judged.append((vector, attracts))
-        return attracts
+                return holds
+        holds = is_not_unstable(self.equations, self.layout.state(vector))
+        self._judged.append((vector, holds))
+        return holds
 
 
 def _heads_for(root: Array, window: Window, sizes: Array) -> bool:

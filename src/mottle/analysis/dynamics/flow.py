@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mottle.analysis.dynamics.state import SPAN_OF_PAST, Rename, StateLayout
+from mottle.analysis.dynamics.state import SPAN_OF_PAST, Rename, StateLayout, unrenamed
 from mottle.discrete.dependence import depending_on_state
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import MASK, masked
@@ -31,6 +31,9 @@ _KRYLOV_TOLERANCE = 1e-9
 _NEGLIGIBLE = 1e-6  # of the smallest species: under this, the tolerance need not be relative
 
 _DIFFERENCE_STEP = 1e-5  # of each species' size
+# Steps, and differences, grow as this power of the tolerance. It is a little more than error control alone gives,
+# so that a looser run truly takes other steps.
+_STEP_EXPONENT = 0.3
 _MISSED_JUMP = 1e-3  # tangents and differences that disagree by more than this share show that a rate jumps
 _MOST_WAITS = 200  # for a moment at which no firing is waiting
 
@@ -107,14 +110,18 @@ class FlowMap:
 
     def extrema(self, state: Array, end: float, looser: float = 1.0) -> tuple[Array, Extrema]:
         """The state at `end`, and the range of each species on the way. It costs several plain runs."""
-        runner, species = self._measuring_runner, len(self.scale)
+        runner = self._measuring_runner
         self.restart(runner, state, looser=looser)
         final = self._run_to(runner, end, state)
-        measures = np.array(list(runner.frame().measures.values()))
-        depth, high, integral = measures[: 3 * species].reshape(-1, 3).T  # the depth is minus the lowest value
-        switched = bool(measures[3 * species :].reshape(-1, 2).sum(1).any())
-        mean = integral / end
+        measures = runner.frame().measures
+
+        def of_each_species(measure: str) -> Array:
+            return np.array([measures[f"{measure} {name}"] for name in self.system.rates])
+
+        depth, high = of_each_species("depth"), of_each_species("height")  # the depth is minus the lowest value
+        mean = of_each_species("integral") / end
         mean[np.abs(mean) < 100 * self.tolerance * np.minimum(depth, high)] = 0  # as of a symmetric swing
+        switched = any(measures[f"most {n}"] != -measures[f"least {n}"] for n in range(len(self._switches)))
         return final, Extrema(0.0 - depth, high, mean, switched)
 
     def jvp(self, state: Array, change: Array, end: float, start: float = 0.0, looser: float = 1.0) -> Array:
@@ -123,7 +130,7 @@ class FlowMap:
         if not size:
             return change
         if self.by_differences:
-            step = _DIFFERENCE_STEP * looser**0.3 / size
+            step = _DIFFERENCE_STEP * looser**_STEP_EXPONENT / size
             ahead = self(state + step * change * units, end, start)
             behind = self(state - step * change * units, end, start)
             return np.asarray((ahead - behind) / (2 * step * units))
@@ -158,7 +165,7 @@ class FlowMap:
         runner.set_tolerance(tolerance, tolerance * self.scale.min() * _NEGLIGIBLE)
         if not runner.fixed:
             # The limit that forcing puts on the steps moves with the tolerance, or a looser run would be no different.
-            runner.limit_steps(runner.usual_step_limit * (tolerance / _DENSE_TOLERANCE) ** 0.3)
+            runner.limit_steps(runner.usual_step_limit * (tolerance / _DENSE_TOLERANCE) ** _STEP_EXPONENT)
         fields = self.layout.restart_fields(state)
         if tangent is not None:
             fields |= self.layout.restart_fields(tangent, tangent_name)
@@ -167,26 +174,26 @@ class FlowMap:
     @cached_property
     def runner(self) -> Runner:
         """The runner of the state alone."""
-        return self._new_runner(self.system, [str])
+        return self._new_runner(self.system, [unrenamed])
 
     @cached_property
     def tangent_runner(self) -> Runner:
         """The runner of the state with one small change beside it."""
-        return self._new_runner(linearised(self.system), [str, tangent_name])
+        return self._new_runner(linearised(self.system), [unrenamed, tangent_name])
 
     @cached_property
     def _measuring_runner(self) -> Runner:
-        """Its measures are three for each species, then the most and least cells in which each switch is on."""
+        """A runner that measures each species' range, and the most and least cells in which each switch is on."""
         mask = ONE if self.system.inside is None else MASK
         measures = {}
         for name in self.system.rates:
             measures[f"depth {name}"] = node("peak", node("highest", masked(-field(name), mask, -math.inf)))
             measures[f"height {name}"] = node("peak", node("highest", masked(field(name), mask, -math.inf)))
             measures[f"integral {name}"] = node("sofar", self.system.mean(name))
-        for n, switch in enumerate(_switches(self.system)):
+        for n, switch in enumerate(self._switches):
             count = node("sum", masked(switch, mask))
             measures |= {f"most {n}": node("peak", count), f"least {n}": node("peak", -count)}
-        return self._new_runner(replace(self.system, measures=measures), [str])
+        return self._new_runner(replace(self.system, measures=measures), [unrenamed])
 
     def _new_runner(self, system: System, renames: Sequence[Rename]) -> Runner:
         """A runner whose past before the start is read from input fields, which `restart` fills."""
@@ -197,7 +204,7 @@ class FlowMap:
         self.budget.include(runner)
         return runner
 
-    def _run_to(self, runner: Runner, end: float, first: Array, rename: Rename = str) -> Array:
+    def _run_to(self, runner: Runner, end: float, first: Array, rename: Rename = unrenamed) -> Array:
         """Run to the end, and read the vector there. If the end is near, part of its past is that of the `first`."""
         layout, moments = self.layout, []
         for age in layout.past.ages[::-1]:
@@ -219,12 +226,12 @@ class FlowMap:
         )
         return self.system.model.given.error(message, ("events", runner.waiting[0].number, "after"))
 
-
-def _switches(system: System) -> list[Expr]:
-    """The tests on the state in a flow's rates. A map has none, since the derivative of its active branch is exact."""
-    if system.discrete:
-        return []
-    moving = depending_on_state(system)
-    nodes = [expr for expr in walk(system.rates.values()) if expr in moving]
-    wraps = [node("floor", expr.args[0] / expr.args[1]) for expr in nodes if expr.op == "mod"]
-    return [expr for expr in nodes if expr.op in ("lt", "le", "sign", "floor")] + wraps
+    @cached_property
+    def _switches(self) -> list[Expr]:
+        """The tests on the state in a flow's rates. A map has none, as the derivative of its active branch is exact."""
+        if self.system.discrete:
+            return []
+        moving = depending_on_state(self.system)
+        nodes = [expr for expr in walk(self.system.rates.values()) if expr in moving]
+        wraps = [node("floor", expr.args[0] / expr.args[1]) for expr in nodes if expr.op == "mod"]
+        return [expr for expr in nodes if expr.op in ("lt", "le", "sign", "floor")] + wraps

@@ -18,6 +18,11 @@ Rename = Callable[[str], str]  # from a species to the field that stands for it,
 SPAN_OF_PAST = scalar("#span of the past")
 
 
+def unrenamed(name: str) -> str:
+    """The `Rename` under which a species stands for itself."""
+    return name
+
+
 class StateLayout:
     """Where each value stands in the vector: a row of the habitat's cells for each of `names`, one after another.
 
@@ -44,7 +49,7 @@ class StateLayout:
         pasts = (moment[self.names.index(name)] for name in self.delayed for moment in moments[1:])
         return np.concatenate([moments[0].ravel(), *pasts])
 
-    def present(self, state: State, rename: Rename = str) -> Array:
+    def present(self, state: State, rename: Rename = unrenamed) -> Array:
         """A copy of a state, indexed [species, cell of the habitat]."""
         return np.array([self._row(state[rename(name)]) for name in self.names], float).reshape(-1, self.cells)
 
@@ -79,7 +84,7 @@ class StateLayout:
             for name in (rename(name) for rename in renames for name in self.delayed)
         }
 
-    def restart_fields(self, vector: Array, rename: Rename = str) -> dict[str, Array]:
+    def restart_fields(self, vector: Array, rename: Rename = unrenamed) -> dict[str, Array]:
         """The fields that start a simulation from a vector: the species, and the coefficients that `history` reads."""
         fields = {rename(name): values for name, values in self.state(vector).items()}
         for name, series in self._series(vector).items():

@@ -1,6 +1,6 @@
 """The methods of stepping. Each file of this folder holds one, and the file's name is the method's.
 
-A file defines one subclass of `Method`, with its `Traits` and, if it has error control, its `Costs`. Nothing else
+A file defines one subclass of `Method`, with its `Traits`, and with `Costs` if the usual ones do not fit. Nothing else
 lists the methods, so a new file is a new method. All the files are imported for every run, so one that needs a heavy
 library imports it only where it is used.
 """

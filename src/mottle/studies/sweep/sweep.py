@@ -91,8 +91,11 @@ def _answer_missing_points(
     with progress(job.model.name, len(grid), len(store.outcomes)) as report:
 
         def on_done(number: int, outcome: PointOutcome) -> None:
-            while untried and outcome.answer:
-                untried.pop().single(visible_names(from_text(outcome.answer), grid[number], job.model.parameters))
+            if untried and outcome.answer:
+                names = visible_names(from_text(outcome.answer), grid[number], job.model.parameters)
+                for criterion in reversed(untried):
+                    criterion.single(names)  # raises an error for a key that the answer lacks
+                untried.clear()
             store.add(number, outcome)
             report(len(store.outcomes))
 

@@ -46,6 +46,12 @@ _LONG_STRIDE = 16  # a stiff model's first steps are so short that it only seems
 _FAINT = 1e-3  # of a species' size: the least by which its swings are judged
 _CLOSE = 0.01  # a return this near is a sign of a cycle
 _LEAST_CYCLE = 1e-6  # of a species' size: an orbit that moves less than this is a steady state
+_ABOVE_RESIDUAL = 1e3  # nor is it a cycle unless it moves this many times further than it fails to close
+_CLOSES_EARLY = 1e-5  # of a cycle's own size: a gap this small after part of the period shows that it had several laps
+_ON_THE_CYCLE = 3 * NEAR  # of the cycle's range; wider than NEAR, as the run may be a little ahead or behind
+_OVERFLOWING = 1e100  # a species this large grows without bound
+_STILL_GROWING = 1e-3  # of its size between two samples: so does one that moves more than this at the end of time
+_LONG_RUN = 10  # times the model's own `until`; by then, a stiff model too has had its chance to move
 _PRIME_LAPS = (2, 3, 5, 7, 11, 13)
 
 # The estimated seconds that a large system gets, unless told where to look: to show a sign, and to close the cycle.
@@ -145,9 +151,10 @@ class _Search:
         """Raise an error if the run grows without bound, or has come to rest."""
         is_over = stretch.length >= END_OF_TIME
         largest = stretch.sizes.max()
-        if largest > 1e100 or (is_over and np.abs(stretch.signals[-1] - stretch.signals[-2]).max() > largest / 1e3):
+        still_grows = is_over and np.abs(stretch.signals[-1] - stretch.signals[-2]).max() > _STILL_GROWING * largest
+        if largest > _OVERFLOWING or still_grows:
             raise SolverError("there is no cycle to follow: the run from [initial] grows without bound.")
-        is_long = stride >= _LONG_STRIDE or self.elapsed + stretch.length > 10 * self.flow.until
+        is_long = stride >= _LONG_STRIDE or self.elapsed + stretch.length > _LONG_RUN * self.flow.until
         rests = self._is_still(stretch) and (is_long or not stretch.swings.any()) and not stretch.keeps_firing
         if is_over or rests:
             raise AtRest(
@@ -180,7 +187,7 @@ class _Search:
         if orbit is None:
             return None
         spans = np.maximum(orbit.extrema.high - orbit.extrema.low, _FAINT * orbit.scale)
-        is_close = bool(np.abs((start - orbit.state) / flow.layout.spread(spans)).max() < 3 * NEAR)
+        is_close = bool(np.abs((start - orbit.state) / flow.layout.spread(spans)).max() < _ON_THE_CYCLE)
         limit = budget.limit
         budget.limit = math.inf  # a cycle that has been found is worth its multipliers
         multipliers = floquet_multipliers(flow, orbit, self.count)
@@ -221,7 +228,7 @@ def _cycle_near(flow: FlowMap, state: Array, period: float, seen: Array) -> Peri
         return None
     # No number of laps brings a cycle back after both of these shares of the period.
     size = max(flow.gap(orbit.state, orbit.period / math.e), flow.gap(orbit.state, orbit.period / math.pi))
-    if size < max(_LEAST_CYCLE, 1e3 * orbit.residual) or not orbit.extrema.size.any():
+    if size < max(_LEAST_CYCLE, _ABOVE_RESIDUAL * orbit.residual) or not orbit.extrema.size.any():
         return None
-    laps = count_laps(flow, orbit, _PRIME_LAPS, within=1e-5 * size + 10 * orbit.residual)
+    laps = count_laps(flow, orbit, _PRIME_LAPS, within=_CLOSES_EARLY * size + 10 * orbit.residual)
     return orbit if laps == 1 else _cycle_near(flow, orbit.state, orbit.period / laps, seen)

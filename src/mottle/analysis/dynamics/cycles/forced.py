@@ -29,6 +29,7 @@ _LOOSER = 100.0  # the run need only come near the orbit
 # The periods in each round of the run. The first only asks whether [initial] is on an orbit already.
 _ROUNDS_OF_A_FLOW = (0, 16, 64, 256, 1024)
 _ROUNDS_OF_A_MAP = (0, 256, 4096, 65536)
+_FEWEST_WATCHED = 16  # periods at the end of a round
 _KEPT_PERIODS = 48
 _KEPT_STEPS_OF_A_MAP = 600  # so cycles of up to half as many steps are seen
 _MOST_KEPT_NUMBERS = 2**22
@@ -72,7 +73,7 @@ def _shoot_from_the_start(flow: FlowMap, period: float) -> PeriodicOrbit | None:
     return shoot(flow, flow.start, period, flow.layout.species_sizes(flow.start))
 
 
-def forced_orbit(flow: FlowMap, period: float, until: float | None, count: int) -> FoundOrbit:
+def orbit_of_period(flow: FlowMap, period: float, until: float | None, count: int) -> FoundOrbit:
     """An orbit of this period: the one that the run goes to, or else one that it passes near."""
     run = _StroboscopicRun(flow, period, _KEPT_PERIODS)
     try:
@@ -165,7 +166,8 @@ class _StroboscopicRun:
     def go_on(self, periods: int) -> None:
         """Run for this many periods, and remember the last few. With 0, look one period ahead."""
         flow, state = self.flow, self.states[-1]
-        watched = min(max(periods, 1), self._kept, max(periods // 4, 16))
+        last_quarter = max(periods // 4, _FEWEST_WATCHED)
+        watched = min(max(periods, 1), last_quarter, self._kept)
         skipped = max(periods - watched, 0)
         skips_at_once = skipped and flow.system.discrete and not flow.system.events
         lengths = [skipped] + [1] * watched if skips_at_once else [1] * (skipped + watched)
@@ -219,9 +221,13 @@ def _best_orbit(run: _StroboscopicRun, count: int, guesses: list[Array]) -> Foun
     best = None
     for guess in guesses:
         orbit = shoot(run.flow, guess, run.period, run.seen)
-        if orbit is None or (run.elapsed and np.any((run.low >= 0) & (orbit.extrema.low < -_NEGATIVE * run.seen))):
+        if orbit is None:
             continue
-        if run.distance(orbit) < NEAR or np.all((orbit.extrema.size > 0) | (run.seen == 0)):
+        turns_negative = np.any((run.low >= 0) & (orbit.extrema.low < -_NEGATIVE * run.seen))
+        if run.elapsed and turns_negative:
+            continue
+        keeps_every_species = np.all((orbit.extrema.size > 0) | (run.seen == 0))
+        if keeps_every_species or run.distance(orbit) < NEAR:
             best = orbit
             break
         best = best or orbit

@@ -26,6 +26,18 @@ _LEAST_MARGIN = 1e-9
 _REAL_IF_DENSE = 1e-11
 _REAL_IF_KRYLOV = 1e-7
 
+# The floor, under which a multiplier cannot be told from 0, as a share of the largest. It is this many tolerances,
+# or the digits that differences between runs keep.
+_DENSE_FLOOR = 100
+_DENSE_FLOOR_BY_DIFFERENCES = 1e-5
+_KRYLOV_FLOOR = 10
+_KRYLOV_FLOOR_BY_DIFFERENCES = 1e-5
+# A flow's tangents have an absolute error too, so the floor stops falling once the largest multiplier is this small.
+_DENSE_LEAST_REFERENCE = 1e-6
+_KRYLOV_LEAST_REFERENCE = 1e-2
+_WIPED_OUT = 1e-3  # of the floor: if one period leaves less of a random change, every multiplier is 0
+_ARNOLDI_TOLERANCE = 1e-7
+
 # Tiny multipliers are lost in the whole matrix, and are found from the matrices of pieces of the period.
 _MOST_REFINED = 12  # unknowns
 _MOST_HALVINGS = 7
@@ -113,9 +125,7 @@ def _of_whole_matrix(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | Non
     change = abs(largest - np.abs(np.linalg.eigvals(basis.T @ rough @ basis)).max())
     error = change + _sensitivity(matrix, vectors, top, largest, flow.tolerance)
 
-    floor = max(100 * flow.tolerance, 1e-5 if flow.by_differences else 0.0) * max(largest, trivial or 0.0)
-    if not flow.system.discrete:
-        floor = max(floor, 1e-4 * flow.tolerance)
+    floor = _dense_floor(flow, max(largest, trivial or 0.0))
     if _can_refine(flow) and np.abs(values).min() < _NEAR_FLOOR * floor:
         pieces = _pieces(flow, orbit.state, 0.0, orbit.period, _MOST_HALVINGS, monodromy)
         if pieces:
@@ -125,6 +135,12 @@ def _of_whole_matrix(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | Non
             return Multipliers(refined, error, 0.0, trivial)
     roughness = flow.layout.roughness(basis @ (units * vectors[:, top]))
     return Multipliers(values.astype(complex), error, floor, trivial, roughness)
+
+
+def _dense_floor(flow: FlowMap, largest: float) -> float:
+    """The size under which an eigenvalue of the whole matrix cannot be told from 0."""
+    floor = _DENSE_FLOOR * flow.tolerance * (largest if flow.system.discrete else max(largest, _DENSE_LEAST_REFERENCE))
+    return max(floor, _DENSE_FLOOR_BY_DIFFERENCES * largest) if flow.by_differences else floor
 
 
 @np.errstate(all="ignore")
@@ -183,12 +199,14 @@ def _by_arnoldi(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | None, co
         return across(flow.jvp(orbit.state, across(change), orbit.period, looser=looser))
 
     start = one_period(np.random.default_rng(0).standard_normal(flow.size))
-    count = min(count, flow.size - 3)
+    count = min(count, flow.size - 3)  # ARPACK needs a few spare directions
     trivial = None if direction is None else float(direction @ flow.jvp(orbit.state, direction, orbit.period))
-    floor = 10 * max(flow.tolerance, 1e-6 if flow.by_differences else 0.0)
-    if np.abs(start).max() < 1e-3 * floor:  # one period wipes out every change
+    floor = max(_KRYLOV_FLOOR * flow.tolerance, _KRYLOV_FLOOR_BY_DIFFERENCES if flow.by_differences else 0.0)
+    if np.abs(start).max() < _WIPED_OUT * floor:
         return Multipliers(np.zeros(count, complex), floor, floor, trivial)
-    pairs = largest_eigenpairs(one_period, start, count, tolerance=1e-7, basis=2 * count + 14, restarts=150)
+    pairs = largest_eigenpairs(
+        one_period, start, count, tolerance=_ARNOLDI_TOLERANCE, basis=2 * count + 14, restarts=150
+    )
     if not pairs.complete:
         raise SolverError(
             "the leading multipliers lie too close together to be told apart. "
@@ -198,5 +216,5 @@ def _by_arnoldi(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | None, co
     value, vector = pairs.values[top], pairs.vectors[:, top]
     again = one_period(vector.real, _LOOSER) + 1j * one_period(vector.imag, _LOOSER)
     error = float(np.linalg.norm(again - value * vector) + flow.tolerance * abs(value))
-    floor *= max(abs(value), trivial or 0.0, 1e-2)
+    floor *= max(abs(value), trivial or 0.0, _KRYLOV_LEAST_REFERENCE)
     return Multipliers(pairs.values, error, floor, trivial, flow.layout.roughness(vector))

@@ -61,10 +61,13 @@ class ShootingProblem:
         return state, self.guess.period * (1 + x[-1]) if self.guess.autonomous else self.guess.period
 
     def residual(self, x: Array) -> Array:
-        if x.tobytes() not in self._gaps:
-            # The last two are remembered: that of the present point, and that of a trial step from it.
-            self._gaps = dict([*self._gaps.items()][-1:]) | {x.tobytes(): self._gap(x)}
-        return self._gaps[x.tobytes()]
+        key = x.tobytes()
+        if key not in self._gaps:
+            if len(self._gaps) == 2:  # those of the present point, and of a trial step from it
+                oldest = next(iter(self._gaps))
+                del self._gaps[oldest]
+            self._gaps[key] = self._gap(x)
+        return self._gaps[key]
 
     def linearise(self, x: Array) -> Operator:
         """The monodromy matrix less the identity; if autonomous, bordered by the flow at the two ends."""

@@ -29,7 +29,9 @@ _GAP_ALLOWANCE = 1.3  # a band may end this factor beyond its last sample
 
 _SYMMETRY_PROBES = 12
 _SYMMETRY_TOLERANCE = 1e-9  # relative, of each entry of the matrices
-_EIGENVALUE_ROUNDING = 1e-14  # as a share of the largest eigenvalue
+# The rounding that a wave adds to its state's own error, as a share of its largest eigenvalue. That is huge for short
+# waves, so a wider margin would hide true growth among them.
+_WAVE_ROUNDING = 1e-14
 _LEAST_RISE = 1e-13  # relative; a smaller rise from one sample to the next is rounding, and no maximum
 
 _MAXIMA_REFINED = 6
@@ -119,7 +121,7 @@ class DispersionScan:
         eigenvalues = self.relation.eigenvalues(k)
         rates = self.relation.rate(eigenvalues[..., 0])
         sizes = 1 if self.relation.discrete else np.abs(np.where(np.isfinite(eigenvalues), eigenvalues, 0)).max(-1)
-        return rates, growth_signs(rates, self.rate_error + _EIGENVALUE_ROUNDING * sizes) > 0
+        return rates, growth_signs(rates, self.rate_error + _WAVE_ROUNDING * sizes) > 0
 
     def wave(self, wavevector: InexactArray) -> Wave:
         """The wave with this wavevector."""

@@ -15,7 +15,7 @@ from mottle.analysis.dynamics.homogeneous.states import UniformStates, ascending
 from mottle.numerics.arrays import Array, ComplexArray
 from mottle.numerics.spectrum import growth_signs, stability
 
-_EIGENVALUE_ROUNDING = 1e-13  # as a share of the largest eigenvalue
+_EIGENVALUE_ROUNDING = 1e-13  # of the largest eigenvalue, for the few species of a uniform state
 _SAFETY = 4  # the error of a rate is this many times the most that it was seen to move
 _ZERO_ROOT = 1e-6  # a characteristic root below this, in units of one over the longest delay, may be a true 0
 _LEAST_TURNING = 1e-5  # of an eigenvalue's size; rounding splits a double one into a pair that turns more slowly

@@ -120,8 +120,11 @@ def is_on_a_family(equations: Equations, vector: Array) -> bool:
         return False
 
 
-def conserves_a_total(system: System) -> bool:
-    """Whether the long run remembers something of the start. It need not be a total that `conservation_laws` finds."""
+def remembers_its_start(system: System) -> bool:
+    """Whether where a run ends depends smoothly on its start, as it does if a total is conserved.
+
+    The test is that the Jacobian is singular at a random state, so it sees more than `conservation_laws` does.
+    """
     if not system.rates or any(event.every for event in system.events):
         return False
     equations = Equations(system)

@@ -7,8 +7,9 @@ from mottle.analysis.dynamics.equations import Equations
 from mottle.analysis.dynamics.probes import TRACE
 from mottle.analysis.dynamics.steady.problem import CONVERGED
 from mottle.discrete.system import State
+from mottle.errors import SolverError
 from mottle.numerics.eigen import EIGENVALUE_ROUNDING
-from mottle.numerics.growth import LeadingEigenvalue
+from mottle.numerics.growth import LeadingEigenvalue, leading_eigenvalues
 from mottle.numerics.linear_system import LinearSystem
 from mottle.numerics.spectrum import Spectrum
 
@@ -17,8 +18,19 @@ _FREQUENCY_ERROR = 1e-9  # the iterations give a complex eigenvalue only to this
 _STATE_ERRORS = 10  # the state may be off by this many times the last step of Newton's method
 
 
-def steady_spectrum(equations: Equations, state: State, linear: LinearSystem, eigenvalues: ArrayLike) -> Spectrum:
-    """The leading eigenvalues of the equations linearised about a state, with their error."""
+def spectrum_at(equations: Equations, state: State) -> Spectrum:
+    """The leading eigenvalues of a steady state, with their error."""
+    linear = equations.linearised(state)
+    if not linear.finite:
+        raise SolverError(
+            "the equations have no finite slope at the steady state, so it has no eigenvalues. "
+            "Look for a root, a logarithm or a ratio of species that are 0 there."
+        )
+    return with_error(equations, state, linear, leading_eigenvalues(linear))
+
+
+def with_error(equations: Equations, state: State, linear: LinearSystem, eigenvalues: ArrayLike) -> Spectrum:
+    """Give an error to eigenvalues that were found for `linear`, which is the equations linearised about the state."""
     values = np.atleast_1d(np.asarray(eigenvalues, complex))
     moved = equations.linearised({name: cells * (1 + CONVERGED) for name, cells in state.items()})
     entry_errors = EIGENVALUE_ROUNDING * linear.magnitudes + _STATE_ERRORS * abs(moved.magnitudes - linear.magnitudes)
@@ -26,13 +38,13 @@ def steady_spectrum(equations: Equations, state: State, linear: LinearSystem, ei
     return Spectrum(values, float(error), linear.discrete)
 
 
-def is_attracting(equations: Equations, state: State) -> bool:
-    """Whether no small change to a steady state grows. One with an infinite slope counts as repelling."""
+def is_not_unstable(equations: Equations, state: State) -> bool:
+    """Whether no small change to a steady state grows. One with an infinite slope counts as unstable."""
     state = with_traces(state)
     linear = equations.linearised(state)
     if not linear.finite:
         return False
-    return steady_spectrum(equations, state, linear, LeadingEigenvalue().of(linear)).stability != "unstable"
+    return with_error(equations, state, linear, LeadingEigenvalue().of(linear)).stability != "unstable"
 
 
 def with_traces(state: State) -> State:

@@ -14,7 +14,7 @@ import numpy as np
 
 from mottle.analysis.checks import has_set_length, require_count, require_saltation
 from mottle.analysis.dynamics.cycles.autonomous import AtRest, autonomous_orbit
-from mottle.analysis.dynamics.cycles.forced import forced_orbit, is_linear, linear_orbit, map_cycle
+from mottle.analysis.dynamics.cycles.forced import is_linear, linear_orbit, map_cycle, orbit_of_period
 from mottle.analysis.dynamics.cycles.found import FoundOrbit
 from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit
 from mottle.analysis.dynamics.flow import FlowMap
@@ -85,7 +85,7 @@ def _find_orbit(flow: FlowMap, known: float | None, asked: float | None, until: 
     if period is None:
         return map_cycle(flow, until, count)
     if not linear:
-        return forced_orbit(flow, period, until, count)
+        return orbit_of_period(flow, period, until, count)
     if until is not None:
         warn("these equations are linear, so there is no transient to wait for, and --until has no effect.")
     return linear_orbit(flow, period, count)

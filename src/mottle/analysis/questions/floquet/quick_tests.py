@@ -1,4 +1,12 @@
-"""The quick tests of stability in Ahmed, Hegazi, Elgazzar and Yehia, to be set beside the multipliers."""
+"""Three quick tests of stability, to be set beside the multipliers.
+
+They are from Ahmed, Hegazi, Elgazzar and Yehia, "On synchronization, persistence and seasonality in some spatially
+inhomogeneous models in epidemics and ecology". For an orbit of period T with the Jacobian P(t), it is called stable by:
+
+- Proposition 7, if |1 + T z| ≤ 1 for every eigenvalue z of P(t), at every t;
+- Eq. 37, for Hill's equation x'' + p(t) x = 0 with p > 0, if T² p(t) < 4 at every t;
+- Eq. 38, for the same, if T² times the mean of p is under 4.
+"""
 
 from dataclasses import dataclass
 

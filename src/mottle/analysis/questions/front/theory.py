@@ -11,17 +11,22 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.sparse.csgraph import connected_components
 
 from mottle.analysis.dynamics.homogeneous.dispersion import DispersionRelation
 from mottle.analysis.questions.front.medium import FrontMedium
 from mottle.numerics.arrays import Array, ComplexArray, IndexArray, InexactArray
+from mottle.numerics.roots import find_minimum
 from mottle.numerics.spectrum import Stability, stability
 
 _RATE_ERROR = 1e-9  # as a share of the fastest rate
 _SLOWEST_MAP = 1e-3  # per step: a map with no faster rate is taken to have no linear terms
 _RIPPLES_LEAD = 1e-7  # the share by which an edge with ripples must outrun the smooth one
+
+# The ripples whose growth is sampled, before the best is refined.
+_RIPPLES_IN_CONTINUUM = 96  # spread evenly in their logarithm, from the domain's length to half a cell
+_RIPPLES_ON_CELLS = 65
+_RIPPLES_A_LINK_TEST = 7  # one in so many is enough to see which species feed which
 
 # The search over steepness.
 _STRIDE = 1.6  # the factor between the steepnesses that are tried, until the least speed is bracketed
@@ -61,12 +66,14 @@ class SpreadingTheory:
         self._domain_length = medium.spacing * medium.system.shape[medium.axis]
         # The wavenumbers of the ripples that are tried, and the steepest edge.
         if medium.refinable:
-            self._ripples = np.append(0, np.geomspace(1 / self._domain_length, 4 * np.pi / medium.spacing, 96))
+            self._ripples = np.append(
+                0, np.geomspace(1 / self._domain_length, 4 * np.pi / medium.spacing, _RIPPLES_IN_CONTINUUM)
+            )
             self._steepest = _STEEPEST_IN_CONTINUUM / medium.spacing
         else:
-            self._ripples = np.linspace(0, np.pi / medium.spacing, 65)
+            self._ripples = np.linspace(0, np.pi / medium.spacing, _RIPPLES_ON_CELLS)
             self._steepest = _STEEPEST_ON_CELLS / medium.spacing
-        self._blocks = _blocks(relation, relation.along(self._ripples[::7], medium.axis), absent)
+        self._blocks = _blocks(relation, relation.along(self._ripples[::_RIPPLES_A_LINK_TEST], medium.axis), absent)
         self._growth_rates = [self._best_growth(block, steepness=0.0) for block in self._blocks]
 
     @property
@@ -155,8 +162,8 @@ class SpreadingTheory:
             here += downhill
             speed_here = speed_next
         with np.errstate(all="ignore"):
-            least = minimize_scalar(speed, bounds=(here - stride, here + stride), options={"xatol": 1e-6})
-        return _Edge(float(least.fun), math.exp(least.x))
+            log_steepness, least = find_minimum(speed, here - stride, here + stride, absolute=1e-6)
+        return _Edge(least, math.exp(log_steepness))
 
     def _growth(self, block: _Block, ripples: Array | float, steepness: float) -> Array:
         """The rate at which an edge of this steepness grows, with ripples of each wavenumber."""
@@ -169,10 +176,10 @@ class SpreadingTheory:
         if best == 0 or not np.isfinite(rates[best]):
             return float(rates[best])
         low, high = self._ripples[best - 1], self._ripples[min(best + 1, len(rates) - 1)]
-        peak = minimize_scalar(
-            lambda k: -float(self._growth(block, k, steepness)), bounds=(low, high), options={"xatol": 1e-5 * high}
+        _, least_decay = find_minimum(
+            lambda k: -float(self._growth(block, k, steepness)), low, high, absolute=1e-5 * high
         )
-        return max(float(rates[best]), -float(peak.fun))
+        return max(float(rates[best]), -least_decay)
 
 
 def _blocks(relation: DispersionRelation, k: InexactArray, absent: Collection[str]) -> list[_Block]:

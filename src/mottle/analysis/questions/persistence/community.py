@@ -11,7 +11,7 @@ from mottle.analysis.dynamics.attractors import Attractor, find_attractors, nudg
 from mottle.analysis.dynamics.invasion.rates import Invader, InvasionRate
 from mottle.analysis.dynamics.invasion.siphons import Group, Siphons
 from mottle.analysis.dynamics.invasion.susceptible import started_susceptible
-from mottle.analysis.dynamics.steady.problem import conserves_a_total
+from mottle.analysis.dynamics.steady.problem import remembers_its_start
 from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete import variants
 from mottle.discrete.system import System
@@ -103,7 +103,7 @@ class Community:
         names = self.siphons.ordered(group)
         invader = Invader(self.system, names, self.threads)
         residents = invader.residents
-        has_a_total = conserves_a_total(residents)
+        has_a_total = remembers_its_start(residents)
         if has_a_total:
             residents = started_susceptible(self.siphons.probes, names, residents)
         if invader.timing.changing:  # there is no long run, so the rate is taken along the run from the start
@@ -124,7 +124,7 @@ class Community:
     def _attractors_from_abundance(self, group: Group) -> list[Attractor]:
         """Where the system ends from starts with many of a group; nowhere, if another start would be another system."""
         system = variants.without_single_events(self.system)
-        if conserves_a_total(system) or Timing.of(system).changing:
+        if remembers_its_start(system) or Timing.of(system).changing:
             return []
         found: list[Attractor] = []
         for factor in _ABUNDANCES:

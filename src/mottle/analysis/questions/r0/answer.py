@@ -1,15 +1,19 @@
 """What `r0` answers."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from mottle.analysis.questions.r0.threshold import GrowthCurve
 from mottle.discrete.grid import Grid
+from mottle.numerics.spectrum import stability
 from mottle.results.answer import Answer, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_UNSHOWN_ERROR = 1e-6  # of R0: a smaller error is beyond the digits that are shown
 
 
 @dataclass(frozen=True)
@@ -31,19 +35,27 @@ class R0Answer(Answer):
     _growth: GrowthCurve = field(repr=False, compare=False)
 
     def __str__(self) -> str:
-        error = f" ± {self.error:.1g}" if self.error > 1e-6 * self.r0 else ""
-        course = "grows" if self.r0 > 1 else "dies out" if self.r0 < 1 else "is on the threshold"
+        error = f" ± {self.error:.1g}" if self.error > _UNSHOWN_ERROR * self.r0 else ""
         state = [f"{name} = {summary}" for name, summary in self.state.items()]
         rate = f"{self.growth_rate:.6g}" + (" a step" if self._growth.invader.system.discrete else "")
         return "\n".join(
             [
-                f"{self.name}: R0 = {self.r0:.6g}{error}, so a rare infection {course}. Its rate of growth is {rate}.",
+                f"{self.name}: R0 = {self.r0:.6g}{error}, {self._verdict()}. Its rate of growth is {rate}.",
                 f"  infected        {', '.join(self.infected)}",
                 f"  new infections  {'; '.join(self.terms)}",
                 *([f"  disease-free    {'; '.join(state)}"] if state else []),
                 *self.notes,
             ]
         )
+
+    def _verdict(self) -> str:
+        """What R0 says of a rare infection, within its error. An error that is unknown has its own note."""
+        disease_free = stability(self.r0 - 1, 0.0 if math.isnan(self.error) else self.error)
+        if disease_free != "neutral":
+            return f"so a rare infection {'grows' if disease_free == 'unstable' else 'dies out'}"
+        if self.error <= _UNSHOWN_ERROR:
+            return "so a rare infection is on the threshold"
+        return "which is too near 1 to tell if a rare infection grows"
 
     def _figure(self, **options: Any) -> "Figure":
         from mottle.analysis.questions.r0.figure import draw

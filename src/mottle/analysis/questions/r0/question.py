@@ -18,7 +18,7 @@ from mottle.analysis.dynamics.attractors import own_attractor, run_to_attractor
 from mottle.analysis.dynamics.invasion.rates import Invader
 from mottle.analysis.dynamics.invasion.susceptible import started_susceptible
 from mottle.analysis.dynamics.refinement import cell_errors
-from mottle.analysis.dynamics.steady.problem import conserves_a_total
+from mottle.analysis.dynamics.steady.problem import remembers_its_start
 from mottle.analysis.dynamics.timing import Timing
 from mottle.analysis.questions.r0.answer import R0Answer
 from mottle.analysis.questions.r0.infections import find_infection, read_infected
@@ -68,7 +68,7 @@ def _on_its_own_cells(model: Model, names: list[str], threads: int | None) -> R0
     weighted = variants.with_weighted_infections(system, weight, infection.infected)
     invader = Invader(weighted, infection.infected, threads)
 
-    if conserves_a_total(invader.residents):
+    if remembers_its_start(invader.residents):
         start = started_susceptible(infection.probes, infection.infected, invader.residents)
         disease_free = run_to_attractor(start, threads)
         notes.append("The disease-free state is reached from [initial], with the infected made susceptible.")

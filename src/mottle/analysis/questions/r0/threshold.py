@@ -6,10 +6,16 @@ from dataclasses import dataclass, field
 from mottle.analysis.dynamics.attractors import Attractor
 from mottle.analysis.dynamics.invasion.rates import Invader, InvasionRate
 from mottle.numerics.roots import expand_bracket, find_root
+from mottle.numerics.spectrum import stability
 
 WEIGHT = "#weight of new infections"  # the input that multiplies them
 _HEAVIEST = 1e9  # if the infection does not grow even at this weight, R0 is 0
+# The root is sought as closely as the rate's error allows, but within these shares of it.
 _FINEST_PRECISION = 1e-12
+_ROUGHEST_PRECISION = 0.1
+# Brent's method needs finite values, so rates are cut off here. That does not move the root.
+_FASTEST_MAP = 500
+_FASTEST_DECAY = -1e100
 _ON_THE_THRESHOLD = 1e-9  # a rate that is 0 to this share of the rate of recovery makes R0 exactly 1
 
 
@@ -36,16 +42,18 @@ def reproduction_number(growth: GrowthCurve) -> tuple[float, float]:
     system, as_written, without_infection = growth.invader.system, growth(1.0), growth(0.0)
     if as_written.value == math.inf:
         raise system.refusal(f"a rare infection grows infinitely fast, given {as_written.about}, so there is no R0.")
-    if without_infection.value >= -without_infection.error:
+    if stability(without_infection.value, without_infection.error) != "stable":
         remedy = "Mark every new infection with new(...), and give the infected a way to recover or die"
         raise system.refusal(f"{growth.invader.shown} would last even with no new infections. {remedy}.")
-    if abs(as_written.value) <= as_written.error < -_ON_THE_THRESHOLD * without_infection.value:
+    is_neutral = stability(as_written.value, as_written.error) == "neutral"
+    is_precise = as_written.error < _ON_THE_THRESHOLD * abs(without_infection.value)
+    if is_neutral and is_precise:
         return 1.0, 0.0
 
     def excess(weight: float) -> float:
         """The rate of growth in a form that is finite, and for a map nearly linear in the weight."""
         rate = growth(weight).value
-        return math.expm1(min(rate, 500)) if system.discrete else max(rate, -1e100)
+        return math.expm1(min(rate, _FASTEST_MAP)) if system.discrete else max(rate, _FASTEST_DECAY)
 
     low, high = expand_bracket(lambda weight: not excess(weight) < 0, 1.0, factor=4, limit=_HEAVIEST)
     if high == math.inf:
@@ -53,6 +61,6 @@ def reproduction_number(growth: GrowthCurve) -> tuple[float, float]:
         return 0.0, 0.0 if has_no_effect else 1 / low
     # From no infection to the threshold, the rate rises by that of recovery. So that turns its error into R0's.
     recovery = -excess(0.0)
-    precision = min(0.1, max(as_written.error / recovery, _FINEST_PRECISION))
+    precision = min(_ROUGHEST_PRECISION, max(as_written.error / recovery, _FINEST_PRECISION))
     weight = find_root(excess, low, high, relative=precision / 4)
     return 1 / weight, max(precision, growth(weight).error / recovery) / weight

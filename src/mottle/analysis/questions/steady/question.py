@@ -1,7 +1,7 @@
 """`steady`: the steady state of the whole space, and its stability.
 
-1. `search.py` tries Newton's method (`dynamics/steady/problem.py`) from one start after another.
-2. The equations are linearised about the state, and `numerics/growth.py` finds their leading eigenvalues.
+1. `dynamics/steady_search.py` tries Newton's method (`dynamics/steady/problem.py`) from one start after another.
+2. `dynamics/steady/stability.py` linearises the equations about the state, and finds their leading eigenvalues.
 """
 
 from os import PathLike
@@ -10,17 +10,15 @@ import numpy as np
 
 from mottle.analysis.checks import without_triggers
 from mottle.analysis.dynamics.equations import Equations
-from mottle.analysis.dynamics.steady.stability import steady_spectrum
+from mottle.analysis.dynamics.steady.stability import spectrum_at
+from mottle.analysis.dynamics.steady_search import find_steady
 from mottle.analysis.dynamics.timing import Timing
 from mottle.analysis.questions.steady.answer import SteadyAnswer
-from mottle.analysis.questions.steady.search import find_steady
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
 from mottle.discrete.grid import Grid
-from mottle.discrete.system import State
 from mottle.errors import SolverError
 from mottle.model.model import Model, as_model
-from mottle.numerics.growth import leading_eigenvalues
 from mottle.numerics.spectrum import Spectrum
 from mottle.results.answer import Summary
 
@@ -34,7 +32,7 @@ def steady(
     from the state at that time, and from no other. Totals that the equations conserve keep their values.
     """
     model, omitted = without_triggers(as_model(model, until))
-    until = None if until is None else model.run.until
+    until = None if until is None else model.run.until  # checked; an end set in the model itself chooses no start
     whole = discretise(model)
     system = variants.without_noise(whole)
     timing = Timing.of(system)
@@ -48,7 +46,7 @@ def steady(
     except SolverError as failure:
         raise SolverError(" ".join([str(failure), *omitted])) from None
     state = equations.layout.state(found.vector)
-    spectrum = _spectrum(equations, state)
+    spectrum = spectrum_at(equations, state)
     eigenvalues = _as_shown(spectrum)
 
     notes = {
@@ -75,16 +73,6 @@ def steady(
         _state=species,
         _discrete=system.discrete,
     )
-
-
-def _spectrum(equations: Equations, state: State) -> Spectrum:
-    linear = equations.linearised(state)
-    if not linear.finite:
-        raise SolverError(
-            "the equations have no finite slope at the steady state, so it has no eigenvalues. "
-            "Look for a root, a logarithm or a ratio of species that are 0 there."
-        )
-    return steady_spectrum(equations, state, linear, leading_eigenvalues(linear))
 
 
 def _as_shown(spectrum: Spectrum) -> tuple[complex, ...]:

@@ -1,4 +1,4 @@
-"""Where Newton's method starts from, so that it finds the steady state that was meant."""
+"""Finding the steady state that a model means, by choosing where Newton's method starts from."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,9 +9,9 @@ import numpy as np
 
 from mottle.analysis.dynamics.attractors import run_to_attractor
 from mottle.analysis.dynamics.equations import Equations
-from mottle.analysis.dynamics.refinement import resized, zoomed
+from mottle.analysis.dynamics.resampling import resized, zoomed
 from mottle.analysis.dynamics.state import StateLayout
-from mottle.analysis.dynamics.steady.problem import SteadySolver, conserves_a_total
+from mottle.analysis.dynamics.steady.problem import SteadySolver, remembers_its_start
 from mottle.analysis.dynamics.windows import closely_integrated
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
@@ -89,7 +89,7 @@ def _by_way_of_coarser_cells(solver: SteadySolver, initial: Array, threads: int 
     with suppress(MottleError):
         shape = tuple(cells if cells < _FEWEST_COARSENED else cells // _COARSER for cells in system.shape)
         coarse = Equations(variants.without_noise(discretise(resized(system, shape))))
-        if coarse.system.cells >= system.cells or conserves_a_total(coarse.system):
+        if coarse.system.cells >= system.cells or remembers_its_start(coarse.system):
             return None
         found = find_steady(coarse, None, threads)
         fields = coarse.layout.state(found.vector)
