@@ -48,12 +48,14 @@ def test_bratus_problem_has_its_closed_form(kind):
     assert root.x[24] == pytest.approx(2 * math.log(math.cosh(theta / 4)), abs=1e-5)  # the error of the cells
 
 
+@pytest.mark.parametrize("by_residual", [False, True])
 @pytest.mark.parametrize("kind", OPERATORS)
-def test_damping_reaches_a_root_that_full_steps_fly_past(kind):
+def test_damping_reaches_a_root_that_full_steps_fly_past(kind, by_residual):
     problem = Plain(np.arctan, lambda x: 1 / (1 + x**2), OPERATORS[kind])
-    assert newton(problem, np.array([10.0]), tolerance=1e-12).x == pytest.approx([0], abs=1e-12)
+    root = newton(problem, np.array([10.0]), tolerance=1e-12, limits=NewtonLimits(by_residual))
+    assert root.x == pytest.approx([0], abs=1e-12)
     with pytest.raises(NoConvergence, match="progress"):
-        newton(problem, np.array([10.0]), tolerance=1e-12, limits=NewtonLimits(least_damping=1))
+        newton(problem, np.array([10.0]), tolerance=1e-12, limits=NewtonLimits(by_residual, least_damping=1))
 
 
 def test_a_step_out_of_bounds_is_shortened():

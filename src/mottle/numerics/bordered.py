@@ -20,13 +20,10 @@ class BorderedOperator:
     refinement wins the digits back (Govaerts and Pryce, 1990).
     """
 
-    direct = True
-
     def __init__(self, matrix: Sparse, columns: Sparse, rows: Sparse, pivoting: float = 1e-3) -> None:
-        self.matrix = sparse.block_array([[matrix, columns], [rows, None]], format="csr") if rows.shape[0] else matrix
+        self.matrix = sparse.block_array([[matrix, columns], [rows, None]], format="csr")
         lengths = np.maximum(np.diff(sparse.csr_array(rows).indptr), np.diff(sparse.csc_array(columns).indptr))
         self._long = np.concatenate([np.zeros(matrix.shape[0], bool), lengths > _LONGEST_SPARSE_BORDER])
-        self._refinements = _REFINEMENTS if rows.shape[0] else 0
         if not self._long.any():
             self._core = SparseOperator(self.matrix, pivoting)
             return
@@ -41,7 +38,7 @@ class BorderedOperator:
 
     def solve(self, right_side: Array) -> Array:
         solution = self._eliminate(right_side)
-        for _ in range(self._refinements):
+        for _ in range(_REFINEMENTS):
             solution = solution + self._eliminate(right_side - self.apply(solution))
         return solution
 

@@ -25,10 +25,6 @@ class SingularMatrix(SolverError):
 class Operator(Protocol):
     """A square matrix A, however it is held."""
 
-    @property
-    def direct(self) -> bool:
-        """Whether it keeps factors, so that a second solve costs far less than the first."""
-
     def apply(self, vector: Array) -> Array:
         """A times the vector."""
 
@@ -43,8 +39,6 @@ class DenseOperator:
     as a conserved total. The row w·x = 0 is added to the system, so that the solution leaves that quantity alone. Only
     the first `constrained` unknowns take part in such rows.
     """
-
-    direct = True
 
     def __init__(self, matrix: Array, neutral: float = 0.0, constrained: int | None = None) -> None:
         self.matrix = matrix
@@ -77,7 +71,6 @@ class MatrixFreeOperator:
     size: int
     relative: float = 1e-10
     absolute: float = 0.0
-    direct = False
 
     def apply(self, vector: Array) -> Array:
         return self.product(vector)

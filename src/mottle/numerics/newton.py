@@ -2,7 +2,7 @@
 
 Progress is judged by the natural monotonicity test (Deuflhard, "Newton Methods for Nonlinear Problems", 2004): after
 a step, the next one that the same Jacobian would give must be shorter. That does not depend on the units of the
-equations. Where a second solve costs as much as the first, the residual must shrink instead (Armijo's rule).
+equations. Where the residual has the units of the unknowns, it may be asked to shrink instead (Armijo's rule).
 """
 
 import math
@@ -38,12 +38,16 @@ class Problem(Protocol):
 
 @dataclass(frozen=True)
 class NewtonLimits:
-    """When to give up.
+    """How progress is judged, and when to give up.
+
+    With `by_residual`, Armijo's rule is used and each step has a new Jacobian, so none is solved twice. Choose it for
+    a matrix-free operator.
 
     `reach` is how far x may go from the start, in units of its scale. A step may be cut to `least_damping` of its
     length. If progress stops with the residual down to its noise, x is still a root if its step is under `stalled`.
     """
 
+    by_residual: bool = False
     jacobians: int = 60
     least_damping: float = 1e-4
     reach: float = math.inf
@@ -94,7 +98,7 @@ def newton(
                 break
             jacobian = problem.linearise(x)
             jacobians += 1
-        step = _Step(problem, jacobian, x, residual)
+        step = _Step(problem, jacobian, x, residual, limits.by_residual)
         if step.length < tolerance and step.removes_residual():
             return Root(x + step.direction, step.scale, steps + 1)
         if not step.length > 0:
@@ -112,7 +116,7 @@ def newton(
         steps += 1
         if _length(x - start, step.scale) > limits.reach:
             raise NoConvergence("there is no root nearby")
-        if not (jacobian.direct and trial.damping == 1 and trial.contraction < _KEEP_FACTORS):
+        if limits.by_residual or trial.damping < 1 or trial.contraction >= _KEEP_FACTORS:
             jacobian = None
     raise NoConvergence("its steps did not settle")
 
@@ -135,7 +139,8 @@ class _Trial:
 class _Step:
     """The full Newton step from one point."""
 
-    def __init__(self, problem: Problem, jacobian: Operator, x: Array, residual: Array) -> None:
+    def __init__(self, problem: Problem, jacobian: Operator, x: Array, residual: Array, by_residual: bool) -> None:
+        self.by_residual = by_residual
         self.problem, self.jacobian, self.x, self.residual = problem, jacobian, x, residual
         self.direction = -jacobian.solve(residual)
         self.scale = self._scale()
@@ -163,10 +168,10 @@ class _Step:
         residual = self.problem.residual(x)
         if not np.isfinite(residual).all():
             contraction = math.inf
-        elif self.jacobian.direct:
-            contraction = _length(self.jacobian.solve(residual), self.scale) / self.length
-        else:
+        elif self.by_residual:
             contraction = float(np.linalg.norm(residual) / np.linalg.norm(self.residual))
+        else:
+            contraction = _length(self.jacobian.solve(residual), self.scale) / self.length
         return _Trial(x, residual, damping, contraction)
 
     def damped(self, least: float) -> _Trial:

@@ -29,8 +29,6 @@ class SparseOperator:
     nearly symmetric in shape, so the unknowns are ordered as for a symmetric matrix, which halves the fill.
     """
 
-    direct = True
-
     def __init__(self, matrix: Sparse, pivoting: float = 1e-3) -> None:
         self.matrix = sparse.csc_array(matrix)
         try:

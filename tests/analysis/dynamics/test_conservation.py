@@ -40,7 +40,8 @@ def start_of(equations):
 )
 def test_each_law_is_found_once_and_holds(text, space, count):
     equations = equations_of(text, {"u": 1, "v": 2}, **space)
-    rows = conservation_laws(equations).rows
+    laws = conservation_laws(equations)
+    rows = np.empty((0, equations.layout.size)) if laws is None else laws
     change = equations.change(np.random.default_rng(5).uniform(0, 3, equations.layout.size))
     assert rows.shape[0] == count
     assert np.abs(rows @ change).max(initial=0) < 1e-12 * np.abs(change).max()
@@ -51,9 +52,22 @@ def test_a_buffer_keeps_its_amount_in_each_cell_and_the_calcium_its_total(cells)
     equations = equations_of(BUFFER, {"c": "2*x", "free": "1 + x"}, cells=[cells], size=[1])
     solver = SteadySolver(equations)
     state = equations.layout.state(solver.solve(start_of(equations)))
-    assert solver.laws.rows.shape[0] == cells + 1
+    assert solver.laws.shape[0] == cells + 1
     np.testing.assert_allclose(state["free"] + state["bound"], equations.system.initial("free"), rtol=1e-11)
     np.testing.assert_allclose(state["c"], 0.5, rtol=1e-9)  # c + 1.5 c/(1 + c) = 1
+
+
+@pytest.mark.parametrize("share", [1e-4, 1e-11])
+def test_a_scarce_member_of_a_total_keeps_its_digits(share):
+    text = """
+    dc/dt = laplace(c) + k*b - c
+    da/dt = laplace(a) + 0.7*b - 1.3*a*a
+    db/dt = laplace(b) + 1.3*a*a - 0.7*b - k*b + c
+    """
+    equations = equations_of(text, {"a": "1 + x"}, parameters={"k": share}, cells=[20], size=[2])
+    state = equations.layout.state(SteadySolver(equations).solve(start_of(equations)))
+    np.testing.assert_allclose(state["c"], share * state["b"], rtol=1e-10)
+    np.testing.assert_allclose(sum(state.values()), 2, rtol=1e-12)
 
 
 def test_each_island_keeps_its_own_total():
@@ -66,7 +80,7 @@ def test_a_leak_that_no_random_state_opens_is_not_taken_for_a_total():
         "du/dt = v - u - max(1e-4 - (u - 2)^2, 0)*1e4*(u - 2)\ndv/dt = u - v", {"u": 2.001, "v": 2.001}
     )
     solver = SteadySolver(equations)
-    assert solver.laws.rows.shape[0] == 1
+    assert solver.laws.shape[0] == 1
     np.testing.assert_allclose(solver.solve(start_of(equations)), [2, 2], rtol=1e-10)
 
 

@@ -12,7 +12,7 @@ from mottle.numerics.arrays import Array
 from mottle.numerics.linear import DenseOperator, MatrixFreeOperator, Operator, as_matrix
 from mottle.numerics.newton import NewtonLimits, newton
 
-_LIMITS = NewtonLimits(jacobians=25, least_damping=1 / 64, stalled=math.inf)
+_LIMITS = NewtonLimits(by_residual=True, jacobians=25, least_damping=1 / 64, stalled=math.inf)
 _MOST_PERIOD_CHANGE = 2.0  # the factor by which an unknown period may differ from its guess
 _GMRES_TOLERANCE = 1e-4
 # A multiplier this near 1 belongs to a conserved quantity. Differences between runs have fewer digits than tangents.

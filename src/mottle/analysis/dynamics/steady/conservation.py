@@ -4,39 +4,27 @@ Two kinds are looked for. A local total keeps its value in every cell, like free
 regional total keeps its integral over each connected part of the habitat, like S + I + R within closed edges.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from mottle.analysis.dynamics.equations import Equations
 from mottle.analysis.dynamics.probes import SCALES, Probes
-from mottle.numerics.arrays import Array, IndexArray, Sparse
+from mottle.numerics.arrays import Array, Sparse
 from mottle.numerics.null_space import vanishing_sums
 
 # The weights are known only as well as the sampled rates, in which fast diffusion may cancel many digits.
 _CONTRADICTION = 1e-8
 
 
-@dataclass(frozen=True)
-class ConservationLaws:
-    """Each of `rows` weights the state vector into one total. Its column marks equations that it makes redundant."""
-
-    rows: Sparse
-    columns: Sparse
-
-    def obeyed_by(self, jacobian: Sparse) -> "ConservationLaws":
-        """Those that a Jacobian does not contradict, as it would near a leak that no random state had opened."""
-        if not self.rows.shape[0]:
-            return self
-        excess = abs(self.rows @ jacobian) - _CONTRADICTION * (abs(self.rows) @ abs(jacobian))
-        kept = np.flatnonzero((excess > 0).sum(1) == 0)
-        return ConservationLaws(self.rows[kept], self.columns[:, kept])
+def obeyed_laws(laws: Sparse, jacobian: Sparse) -> Sparse:
+    """The laws that a Jacobian does not contradict, as it would near a leak that no random state had opened."""
+    excess = abs(laws @ jacobian) - _CONTRADICTION * (abs(laws) @ abs(jacobian))
+    return laws[np.flatnonzero((excess > 0).sum(1) == 0)]
 
 
-def conservation_laws(equations: Equations) -> ConservationLaws:
-    """The local totals of each cell, followed by the regional totals of each region."""
+def conservation_laws(equations: Equations) -> Sparse | None:
+    """A row for each total, which weights the state vector; None if there is none. The local totals come first."""
     layout, probes = equations.layout, Probes(equations.system)
     species = len(layout.names)
     volumes = (
@@ -52,22 +40,19 @@ def conservation_laws(equations: Equations) -> ConservationLaws:
             totals.append(rates @ volumes)
             total_sizes.append(sizes @ volumes)
     if len(totals) <= species:  # too few to tell a law from a coincidence
-        return ConservationLaws(sparse.csr_array((0, layout.size)), sparse.csr_array((layout.size, 0)))
+        return None
 
     local, local_pivots = vanishing_sums(np.vstack(by_cell), np.vstack(cell_sizes))
     # Local totals can cancel the weights of their pivots, so a further law need be sought only among the others.
     others = np.setdiff1d(np.arange(species), local_pivots)
-    found, pivots = vanishing_sums(np.array(totals)[:, others], np.array(total_sizes)[:, others])
-    regional = found @ np.eye(species)[others]
-
-    each_cell = sparse.eye_array(layout.cells)
-    each_region = _regions(equations, probes) if len(regional) else sparse.csr_array((0, layout.cells))
-    rows = [sparse.kron(local, each_cell), sparse.kron(regional, each_region @ sparse.diags_array(volumes))]
-    marks = [
-        sparse.kron(_units(local_pivots, species), each_cell),
-        sparse.kron(_units(others[pivots], species), each_region),
-    ]
-    return ConservationLaws(_stacked(rows), sparse.csc_array(_stacked(marks).T))
+    regional, _ = vanishing_sums(np.array(totals)[:, others], np.array(total_sizes)[:, others])
+    blocks = []
+    if len(local):
+        blocks.append(sparse.kron(local, sparse.eye_array(layout.cells), "csr"))
+    if len(regional):
+        each_region = _regions(equations, probes) @ sparse.diags_array(volumes)
+        blocks.append(sparse.kron(regional @ np.eye(species)[others], each_region, "csr"))
+    return sparse.csr_array(sparse.vstack(blocks)) if blocks else None
 
 
 @np.errstate(all="ignore")
@@ -87,13 +72,3 @@ def _regions(equations: Equations, probes: Probes) -> Sparse:
     graph = sparse.csr_array((np.ones(links.nnz), (links.row % cells, links.col % cells)), (cells, cells))
     count, regions = csgraph.connected_components(graph, directed=False)
     return sparse.csr_array((np.ones(cells), (regions, np.arange(cells))), (count, cells))
-
-
-def _units(chosen: IndexArray, species: int) -> Array:
-    return np.eye(species)[chosen]
-
-
-def _stacked(blocks: list[Sparse]) -> Sparse:
-    matrix = sparse.csr_array(sparse.vstack(blocks, format="csr"))
-    matrix.eliminate_zeros()
-    return matrix

@@ -8,7 +8,7 @@ import numpy as np
 
 from mottle.analysis.dynamics.equations import Equations
 from mottle.analysis.dynamics.probes import Probes
-from mottle.analysis.dynamics.steady.conservation import ConservationLaws, conservation_laws
+from mottle.analysis.dynamics.steady.conservation import conservation_laws, obeyed_laws
 from mottle.discrete.system import System
 from mottle.errors import SolverError
 from mottle.numerics.arrays import ROUND_OFF, Array, Sparse
@@ -37,7 +37,7 @@ class SteadyProblem:
     That system is regular except at a fold, at a branch point, or on a family of states that no total explains.
     """
 
-    def __init__(self, equations: Equations, laws: ConservationLaws, sizes: Array) -> None:
+    def __init__(self, equations: Equations, laws: Sparse | None, sizes: Array) -> None:
         self.equations, self.laws, self.sizes = equations, laws, sizes
         self._jacobian: Sparse  # the last that was found
 
@@ -62,8 +62,11 @@ class SteadyProblem:
         if not linear.finite:
             raise NoConvergence("the equations have no finite derivative at a state on the way")
         self._jacobian = linear.steady_jacobian
-        laws = self.laws.obeyed_by(self._jacobian)
-        return ConstrainedOperator(self._jacobian, _least_rate(self.equations, linear), laws.rows, laws.columns)
+        shift = _least_rate(self.equations, linear)
+        if self.laws is None:
+            return ConstrainedOperator(self._jacobian, shift)
+        laws = obeyed_laws(self.laws, self._jacobian)
+        return ConstrainedOperator(self._jacobian, shift, laws, self.noise(self.equations.layout.sizes(x)))
 
 
 class NearestSteadyProblem(SteadyProblem):
@@ -81,7 +84,7 @@ class SteadySolver:
         self.equations = equations
 
     @cached_property
-    def laws(self) -> ConservationLaws:
+    def laws(self) -> Sparse | None:
         return conservation_laws(self.equations)
 
     def solve(self, start: Array, sizes: Array | None = None, reach: float = math.inf, hurried: bool = False) -> Array:
