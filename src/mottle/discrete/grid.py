@@ -49,7 +49,7 @@ class Grid:
 
     @classmethod
     def of(cls, system: System, time: float = 0.0) -> "Grid":
-        """The time matters only if the domain grows."""
+        """The grid of a system. The time matters only if the domain grows."""
         space = system.model.space
         if space.network:
             axis = GridAxis("node", system.shape[0], 0.0, 1.0, False)

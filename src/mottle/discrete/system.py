@@ -146,6 +146,11 @@ class System:
         return {number: event.trigger for number, event in enumerate(self.events) if event.trigger}
 
     @property
+    def last_event_time(self) -> float:
+        """The latest time that an event with `at` names; 0 if there is none."""
+        return max((time for event in self.events for time in event.times), default=0.0)
+
+    @property
     def flow(self) -> dict[Expr, Expr]:
         """The rate of t and of each species. With these changes, `derivative` follows an expression through time."""
         return {TIME: ONE} | {field(name): rate for name, rate in self.rates.items()}

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from enum import Enum, auto
 
+import numpy as np
+
 from mottle.discrete.assembly import discretise
 from mottle.discrete.system import System
 from mottle.discrete.variants import with_settings
@@ -36,6 +38,13 @@ def accurate(system: System, keep: Keep = Keep.NOTHING, **settings: float) -> Sy
 def unobserved(system: System) -> System:
     """The system with no measures and no saved expressions, which would only slow it."""
     return replace(system, measures={}, saved={})
+
+
+def closely_integrated(system: System, until: float, tolerance: float) -> System:
+    """The system with nothing to record, and set to keep this relative tolerance far below its smallest start."""
+    starts = (np.abs(values).max() for values in system.initial_state().values())
+    negligible = 1e-6 * tolerance * min([1.0, *filter(None, starts)])
+    return replace(unobserved(accurate(system, until=until, tolerance=tolerance)), negligible=negligible)
 
 
 def accurate_system(model: Model, tolerance: float) -> System:

@@ -55,11 +55,6 @@ class Runner:
         return self._simulation.until
 
     @property
-    def planned_steps(self) -> float:
-        """The steps of the whole run; infinite if the method chooses them."""
-        return self._simulation.count_steps()
-
-    @property
     def state(self) -> dict[str, Array]:
         """Every species at `time`, hidden ones too. These are views: read them before the next step, or copy them."""
         return self._simulation.state

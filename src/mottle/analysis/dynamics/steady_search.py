@@ -12,11 +12,11 @@ from mottle.analysis.dynamics.equations import Equations
 from mottle.analysis.dynamics.resampling import resized, zoomed
 from mottle.analysis.dynamics.state import StateLayout
 from mottle.analysis.dynamics.steady.problem import SteadySolver, remembers_its_start
-from mottle.analysis.dynamics.windows import closely_integrated
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
 from mottle.errors import MottleError, SolverError, listing
 from mottle.numerics.arrays import Array
+from mottle.stepping.accuracy import closely_integrated
 from mottle.stepping.runner import Runner
 
 _MANY_CELLS = 20_000  # beyond this, the search is first made on coarser cells

@@ -25,7 +25,7 @@ class Timing:
     @classmethod
     def of(cls, system: System) -> "Timing":
         """Read it from the equations and the events that repeat."""
-        last_event = max((time for event in system.events for time in event.times), default=0.0)
+        last_event = system.last_event_time
         repeating = without_single_events(system)
         try:
             period = forcing_period(repeating)

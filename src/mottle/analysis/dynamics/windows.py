@@ -11,7 +11,7 @@ from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete.system import System
 from mottle.language.tree import Expr, node
 from mottle.numerics.arrays import Array, BoolArray
-from mottle.stepping.accuracy import accurate, unobserved
+from mottle.stepping.accuracy import closely_integrated
 from mottle.stepping.budget import Budget
 from mottle.stepping.frame import Frame
 from mottle.stepping.runner import Runner
@@ -188,13 +188,6 @@ class WindowedRun:
 
     def _advance(self, time: float) -> None:
         self.runner.advance(time)
-
-
-def closely_integrated(system: System, until: float, tolerance: float) -> System:
-    """The system with nothing to record, and set to keep this relative tolerance far below its smallest start."""
-    starts = (np.abs(values).max() for values in system.initial_state().values())
-    negligible = 1e-6 * tolerance * min([1.0, *filter(None, starts)])
-    return replace(unobserved(accurate(system, until=until, tolerance=tolerance)), negligible=negligible)
 
 
 def bump_weights(count: int) -> Array:

@@ -15,7 +15,7 @@ from mottle.analysis.dynamics.attractors import Attractor
 from mottle.analysis.dynamics.equations import Equations
 from mottle.analysis.dynamics.invasion.rare_run import RareGroupRun, growth_rate, log_sizes
 from mottle.analysis.dynamics.probes import Probes
-from mottle.analysis.dynamics.steady.stability import with_error, with_traces
+from mottle.analysis.dynamics.steady.stability import spectrum_with_error, with_traces
 from mottle.analysis.dynamics.timing import Timing
 from mottle.analysis.dynamics.windows import Window
 from mottle.discrete import variants
@@ -112,7 +112,7 @@ class Invader:
         if not linear.finite:
             raise SolverError(f"the equations of {self.shown} have no finite slope where the other species rest.")
         eigenvalue = self._eigenvalue.of(linear)
-        spectrum = with_error(equations, state, linear, eigenvalue)
+        spectrum = spectrum_with_error(equations, state, linear, eigenvalue)
 
         def shape() -> State:
             return equations.layout.state(eigenfunction(linear, eigenvalue))

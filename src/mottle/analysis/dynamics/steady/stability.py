@@ -26,10 +26,10 @@ def spectrum_at(equations: Equations, state: State) -> Spectrum:
             "the equations have no finite slope at the steady state, so it has no eigenvalues. "
             "Look for a root, a logarithm or a ratio of species that are 0 there."
         )
-    return with_error(equations, state, linear, leading_eigenvalues(linear))
+    return spectrum_with_error(equations, state, linear, leading_eigenvalues(linear))
 
 
-def with_error(equations: Equations, state: State, linear: LinearSystem, eigenvalues: ArrayLike) -> Spectrum:
+def spectrum_with_error(equations: Equations, state: State, linear: LinearSystem, eigenvalues: ArrayLike) -> Spectrum:
     """Give an error to eigenvalues that were found for `linear`, which is the equations linearised about the state."""
     values = np.atleast_1d(np.asarray(eigenvalues, complex))
     moved = equations.linearised({name: cells * (1 + CONVERGED) for name, cells in state.items()})
@@ -44,7 +44,7 @@ def is_not_unstable(equations: Equations, state: State) -> bool:
     linear = equations.linearised(state)
     if not linear.finite:
         return False
-    return with_error(equations, state, linear, LeadingEigenvalue().of(linear)).stability != "unstable"
+    return spectrum_with_error(equations, state, linear, LeadingEigenvalue().of(linear)).stability != "unstable"
 
 
 def with_traces(state: State) -> State:

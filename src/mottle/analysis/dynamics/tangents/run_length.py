@@ -89,11 +89,10 @@ def _least_time(tangents: TangentSimulation) -> float:
     """How far any run should go: as far as the model's own, and well beyond its last event and its delays."""
     system = tangents.base
     run = system.model.run
-    last_event = max((time for event in system.events for time in event.times), default=0)
     # A synchronous orbit starts where a run has ended, so only forcing can still change it.
     may_still_change = not tangents.transverse or TIME in walk(system.expressions)
     own_run = run.until if "until" in run.model_fields_set and may_still_change else 0.0
-    return max(own_run, _RUN_OVER_LAST_EVENT * last_event, _DELAYS_IN_RUN * tangents.longest_delay)
+    return max(own_run, _RUN_OVER_LAST_EVENT * system.last_event_time, _DELAYS_IN_RUN * tangents.longest_delay)
 
 
 def _first_block_length(orbit: TangentOrbit, longest: float) -> float:

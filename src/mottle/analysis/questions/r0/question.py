@@ -100,7 +100,7 @@ def _on_its_own_cells(model: Model, names: list[str], threads: int | None) -> R0
 def _at_the_outset(system: System) -> tuple[System, list[str]]:
     """The system without what happens later and only once, such as a lockdown; and notes on what was left out."""
     notes = []
-    if Timing.of(system).last_event > 0:
+    if system.last_event_time > 0:
         notes.append("Events that happen once, after the start, are left out.")
     events = [replace(event, times=(0.0,) if 0 in event.times else ()) for event in system.events]
     system = replace(system, events=tuple(event for event in events if event.every or event.times))
