@@ -4,6 +4,7 @@ import math
 
 _LEAST_RELATIVE_ERROR = 1e-5  # so that no more than about six digits of a value are claimed
 _MOST_DECIMALS = 7  # a number that needs more is written with an exponent
+_SWAMPING = 0.5  # of a value: with such an error, it could as well be three times as large, or a third
 
 
 def with_error(value: float, error: float) -> str:
@@ -27,3 +28,13 @@ def with_error(value: float, error: float) -> str:
 def rate_unit(discrete: bool) -> str:
     """The words that follow a rate of growth, for a map or for a flow."""
     return "per step" if discrete else "per unit of time"
+
+
+def is_swamped(value: float, error: float) -> bool:
+    """Whether a number's error is so large beside it that not even its first digit is known."""
+    return math.isfinite(value) and error > 0 and error >= _SWAMPING * abs(value)
+
+
+def swamped_clause(value: float, error: float) -> str:
+    """The words that follow such a number in an answer's first sentence; none for a number that is known."""
+    return " (the error is about as large as the value, or larger)" if is_swamped(value, error) else ""
