@@ -18,13 +18,18 @@ def model(equations, initial=None, *, parameters=None, events=None, measures=Non
     tables = {"parameters": parameters, "space": space, "initial": initial or {}, "measures": measures, "run": run}
     tables = [(f"[{title}]", table) for title, table in tables.items() if table or title == "initial"]
     for title, table in tables + [("[[events]]", event) for event in events or ()]:
-        lines += [title, *(f"{json.dumps(key, ensure_ascii=False)} = {_toml(value)}" for key, value in table.items())]
+        lines += [
+            title,
+            *(f"{json.dumps(key, ensure_ascii=False)} = {toml_value(value)}" for key, value in table.items()),
+        ]
     return mottle.loads("\n".join(lines))
 
 
-def _toml(value):
+def toml_value(value):
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml_value, value)) + "]"
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{json.dumps(key)} = {_toml(inner)}" for key, inner in value.items()) + "}"
+        return "{" + ", ".join(f"{json.dumps(key)} = {toml_value(inner)}" for key, inner in value.items()) + "}"
     return json.dumps(value.tolist() if hasattr(value, "tolist") else value, ensure_ascii=False)
 
 
