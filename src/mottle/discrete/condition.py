@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from mottle.language.tree import COMPARISONS, TIME, ZERO, Expr, node, walk
 
+WRITTEN = "written"  # the `data` of a `<` or `<=` that the modeller wrote, unlike those within a limiter or a slope
 _STEPWISE = (*COMPARISONS, "and", "or", "floor", "sign")  # constant, between jumps
 _NOT_SMOOTH = (*_STEPWISE, "abs", "min", "max", "mod", "highest", "search", "atan2", "tan")
 
@@ -33,6 +34,16 @@ def flowing(expr: Expr, rates: Mapping[str, Expr]) -> list[Expr]:
     """The nodes, among t and the species, that make an expression change continuously and not only in jumps."""
     parts = walk([expr], lambda part: part.op in _STEPWISE)
     return [e for e in parts if e is TIME or (e.op in ("field", "delayed") and rates.get(e.data, ZERO) is not ZERO)]
+
+
+def margin_of(expr: Expr) -> Expr | None:
+    """The expression that is 0 where a node jumps; None for a node that does not jump."""
+    if expr.op in ("lt", "le"):
+        return expr.args[1] - expr.args[0]
+    if expr.op in ("floor", "mod"):
+        turns = expr.args[0] if expr.op == "floor" else expr.args[0] / expr.args[1]
+        return turns - node("floor", turns + 0.5)
+    return expr.args[0] if expr.op == "sign" else None
 
 
 class Condition:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import reduce
 from itertools import count, pairwise
 
+from mottle.discrete.condition import WRITTEN
 from mottle.discrete.context import LoweringContext
 from mottle.discrete.evaluate import define
 from mottle.discrete.geometry import Geometry
@@ -29,10 +30,10 @@ from mottle.model.values import Entry, Series
 
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow", "**": "pow", "and": "and", "or": "or"}
 _COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
-    "<": lambda a, b: a < b,
-    "<=": lambda a, b: a <= b,
-    ">": lambda a, b: a > b,
-    ">=": lambda a, b: a >= b,
+    "<": lambda a, b: node("lt", a, b, data=WRITTEN),
+    "<=": lambda a, b: node("le", a, b, data=WRITTEN),
+    ">": lambda a, b: node("lt", b, a, data=WRITTEN),
+    ">=": lambda a, b: node("le", b, a, data=WRITTEN),
     "==": lambda a, b: a.equals(b),
     "!=": lambda a, b: a.equals(b).equals(0),
 }

@@ -9,10 +9,10 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from mottle.discrete.condition import changing
+from mottle.discrete.condition import changing, margin_of
 from mottle.discrete.system import Event, System
 from mottle.language.derivative import derivative
-from mottle.language.tree import NONLOCAL, ZERO, Expr, field, find, node, number, substitute, where
+from mottle.language.tree import NONLOCAL, ZERO, Expr, field, find, number, substitute, where
 
 
 def shift_field(copy: int) -> Expr:
@@ -60,7 +60,7 @@ def _saltation(system: System, event: Event, variation: Mapping[Expr, Expr], shi
     jumped = {field(name): event.changes.get(name, field(name)) for name in system.rates}
     direct = derivative(jumped.values(), variation)
     carried = derivative(jumped.values(), system.flow)
-    after = substitute(system.rates.values(), jumped)
+    after = substitute(system.rates.values(), {field(name): value for name, value in event.changes.items()})
     return {
         name: change if before is rate else change + where(shift, shift * (before - rate), 0)
         for name, change, before, rate in zip(system.rates, direct, carried, after, strict=True)
@@ -69,20 +69,10 @@ def _saltation(system: System, event: Event, variation: Mapping[Expr, Expr], shi
 
 def _shift(system: System, test: Expr, variation: Mapping[Expr, Expr]) -> Expr:
     """The shift in time of the test's switch that is nearest in time, since that has just been crossed."""
-    margins = [margin for expr in changing([test], system.rates) if (margin := _margin(expr)) is not None]
+    margins = [margin for expr in changing([test], system.rates) if (margin := margin_of(expr)) is not None]
     slopes, changes = derivative(margins, system.flow), derivative(margins, variation)
     shift, nearest = ZERO, number(math.inf)
     for margin, slope, change in zip(margins, slopes, changes, strict=True):
         distance = abs(margin / slope)
         shift, nearest = where(distance < nearest, -change / slope, shift), where(distance < nearest, distance, nearest)
     return shift
-
-
-def _margin(expr: Expr) -> Expr | None:
-    """The expression that is 0 where a node jumps; None for a node that does not jump."""
-    if expr.op in ("lt", "le"):
-        return expr.args[1] - expr.args[0]
-    if expr.op in ("floor", "mod"):
-        turns = expr.args[0] if expr.op == "floor" else expr.args[0] / expr.args[1]
-        return turns - node("floor", turns + 0.5)
-    return expr.args[0] if expr.op == "sign" else None

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mottle.discrete import saltation
 from mottle.discrete.inputs import ACTING
+from mottle.discrete.switches import HOLDING, UnfollowedSwitch, crossings
 from mottle.discrete.system import System
 from mottle.errors import SolverError
 from mottle.kernels.program import Set, Statement
@@ -56,6 +57,7 @@ class Agenda:
     def __init__(self, work: Workspace, system: System, is_adaptive: bool) -> None:
         self.work, self.machine, self.system = work, work.machine, system
         self.detector, self._is_adaptive = Detector(work), is_adaptive
+        self._crossings = crossings(system)
         self.clear()
 
     def clear(self) -> None:
@@ -70,6 +72,9 @@ class Agenda:
 
     def begin(self) -> None:
         """Take the present state as a start: a test that is true now has not turned."""
+        if self._crossings:
+            self.machine[HOLDING] = 1
+            self.work.run("hold", lambda: [Set({each.held: each.switch}) for each in self._crossings.values()])
         if self.log:
             self.detector.look(AS_START)
 
@@ -101,6 +106,9 @@ class Agenda:
             if self.log:
                 self.detector.look(AFTER_JUMP)
                 ready += self._take_turns(time, until, firing)
+        for each in self.detector.watched:
+            if each.crossing:  # a switch that rounding has left on the wrong side must still be seen to turn
+                self.machine[each.status] = 0
 
     def _take_turns(self, time: float, until: float, cause: Firing | None) -> list[Firing]:
         """The firings that the detector has found and that act at once. The others are put to wait."""
@@ -127,16 +135,27 @@ class Agenda:
         if not cause:
             self.work.run(("shifts", each.number), lambda: [Set(pairs(stores, formulas))])
         shifts = np.array([self.machine[store].flat[cells] for store in stores])
-        if len(cells) > 1 and self._coupled and (np.ptp(shifts, axis=1) > _SAME_SHIFT * np.abs(shifts).max(1)).any():
-            message = (
-                f"at t = {self.machine[TIME]:.6g} this event fires at once in cells that act on one another. The least "
-                "change decides which is first, so there is no derivative. Give the cells different starts or rates."
-            )
-            raise SolverError(self.system.model.given.place(("events", each.number, "when")).describe(message))
+        if len(cells) > 1 and self._is_coupled(each.number):
+            self._require_one_shift(each, shifts)
         return shifts
 
-    @property
-    def _coupled(self) -> bool:
+    def _require_one_shift(self, each: Watched, shifts: Array) -> None:
+        """Refuse a turn in several coupled cells whose order a small change would decide."""
+        if not (np.ptp(shifts, axis=1) > _SAME_SHIFT * np.abs(shifts).max(1)).any():
+            return
+        time = self.machine[TIME]
+        if each.crossing:
+            raise UnfollowedSwitch(f"at t = {time:.6g} cells that act on one another cross a switch at once")
+        message = (
+            f"at t = {time:.6g} this event fires at once in cells that act on one another. The least "
+            "change decides which is first, so there is no derivative. Give the cells different starts or rates."
+        )
+        raise SolverError(self.system.model.given.place(("events", each.number, "when")).describe(message))
+
+    def _is_coupled(self, number: int) -> bool:
+        """Whether the moment at which this event acts in one cell matters to the others."""
+        if number in self._crossings:
+            return self._crossings[number].reaches_other_cells
         return self.system.shared("coupled", lambda: saltation.is_coupled(self.system))
 
     def _prepare(self, firing: Firing) -> None:
@@ -146,13 +165,13 @@ class Agenda:
         if self.system.shape and not self.system.triggers[firing.number].test.uniform:
             self._fill(ACTING, firing.cells, np.ones(1))
         for copy, shifts in enumerate(firing.shifts):
-            if self._coupled or self.system.triggers[firing.number].test.uniform:
+            if self._is_coupled(firing.number) or self.system.triggers[firing.number].test.uniform:
                 self.machine[saltation.shift_field(copy)] = shifts[0]
             else:
                 self._fill(saltation.shift_field(copy), firing.cells, shifts)
 
     def _check_rebound(self, firing: Firing) -> None:
-        if not self._is_adaptive or self.system.events[firing.number].stop:
+        if not self._is_adaptive or self.system.events[firing.number].stop or firing.number in self._crossings:
             return
         if (lost := self.system.shared("rebounds", self._rebounds).get(firing.number, ZERO)) is not ZERO:
             self.work.run(("rebound", firing.number), lambda: self._reading(_LOST, node("highest", lost)))
@@ -160,7 +179,8 @@ class Agenda:
 
     def _rebounds(self) -> dict[int, Expr]:
         watched, blur = self.detector.watched, self.detector.blur
-        return {each.number: lost_rebound(self.system, each.number, each.condition, blur) for each in watched}
+        events = (each for each in watched if not each.crossing)
+        return {each.number: lost_rebound(self.system, each.number, each.condition, blur) for each in events}
 
     def _reading(self, store: Expr, formula: Expr) -> list[Statement]:
         recall, [value] = self.work.at([formula], self.work.now, TIME)

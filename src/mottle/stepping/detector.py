@@ -14,6 +14,7 @@ import numpy as np
 from mottle.discrete.cancellation import gross
 from mottle.discrete.condition import Condition
 from mottle.discrete.inputs import STEP
+from mottle.discrete.switches import crossings
 from mottle.kernels.program import If, Set, Statement, While
 from mottle.language.tree import ONE, TIME, ZERO, Expr, add_up, field, find, largest, node, scalar, smallest, where
 from mottle.stepping.clock import END, NUDGE, RELATIVE, START, STOP
@@ -51,10 +52,12 @@ class Watched:
     """One trigger's test, and where the findings are kept.
 
     `status` is its value when last seen. `cells` says where it has turned, and `anywhere` whether it has at all.
+    The test of a `crossing` reads the value at which a switch is held, so it can change while its margins stay.
     """
 
     number: int
     condition: Condition
+    crossing: bool
 
     def store(self, role: str, like: Expr | None = None) -> Expr:
         uniform = (self.condition.test if like is None else like).uniform
@@ -91,15 +94,21 @@ class Detector:
     """Writes the programs that watch the triggers. A *margin* is the difference of the two sides of a comparison."""
 
     def __init__(self, work: Workspace) -> None:
-        self.work, system = work, work.system
-        self.watched: list[Watched] = system.shared(
-            "watched", lambda: [Watched(n, Condition(each.test, system.rates)) for n, each in system.triggers.items()]
-        )
+        self.work = work
+        self.watched: list[Watched] = work.system.shared("watched", self._watched)
+
+    def _watched(self) -> list[Watched]:
+        system = self.work.system
+        return [
+            Watched(number, Condition(trigger.test, system.rates), number in crossings(system))
+            for number, trigger in system.triggers.items()
+        ]
 
     @property
     def memory(self) -> list[Expr]:
         """What a run needs to resume."""
-        return [leaf for each in self.watched for leaf in (each.status, each.cells)]
+        held = [crossing.held for crossing in crossings(self.work.system).values()]
+        return [*(leaf for each in self.watched for leaf in (each.status, each.cells)), *held]
 
     @property
     def has_found(self) -> bool:
@@ -131,7 +140,7 @@ class Detector:
         for each, margins in sample.items():
             noted = each.margin_stores("noted")
             same = smallest(*(new.equals(old) for new, old in zip(margins, noted, strict=True)))
-            jumped = _PURPOSE.equals(AFTER_JUMP) & same.equals(0)
+            jumped = _PURPOSE.equals(AFTER_JUMP) & (ONE if each.crossing else same.equals(0))
             at_turn = _PURPOSE.equals(AT_TURN)
             turned = ((jumped | at_turn) & each.turning(margins)) | (at_turn & each.cells)
             renewed = jumped | at_turn | _PURPOSE.equals(AS_START)
@@ -214,8 +223,8 @@ class Detector:
             _may_hide_a_crossing(values, smooth) & (largest(*values) - smallest(*values) > self.blur * size)
             for values, smooth, size in zip(by_margin, each.condition.smooth, sizes, strict=True)
         ]
-        crossings = add_up((values[0] > 0).equals(values[-1] > 0).equals(0) for values in by_margin)
-        return largest(*doubts) | (crossings > 1) if len(by_margin) > 1 else doubts[0]
+        changes = add_up((values[0] > 0).equals(values[-1] > 0).equals(0) for values in by_margin)
+        return largest(*doubts) | (changes > 1) if len(by_margin) > 1 else doubts[0]
 
     @property
     def blur(self) -> float:

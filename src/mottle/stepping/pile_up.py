@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from mottle.discrete.cancellation import gross
 from mottle.discrete.condition import Condition
+from mottle.discrete.switches import UnfollowedSwitch, crossings
 from mottle.discrete.system import System
 from mottle.errors import SolverError
 from mottle.language.derivative import derivative
@@ -84,11 +85,13 @@ class PileUpWatch:
         if lost:
             raise self._piling_up(f"at t = {time:.6g}: its rebound is too small to follow")
 
-    def _piling_up(self, how: str) -> PileUp:
+    def _piling_up(self, how: str) -> SolverError:
         return self._error(
             f"this event piles up {how}. Move the state clear of the threshold in 'set', give a switch two thresholds, "
             "or end the run before then with another event that has stop = true."
         )
 
-    def _error(self, message: str) -> PileUp:
+    def _error(self, message: str) -> SolverError:
+        if self.number in crossings(self.system):
+            return UnfollowedSwitch(f"from t = {self._newest:.6g} the orbit slides along a switch, or chatters on it")
         return PileUp(self.system.model.given.place(("events", self.number, "when")).describe(message))
