@@ -136,13 +136,13 @@ class _SteadyStates:
             return None
         is_close = (np.abs(root - window.state) <= margin).all()
         # Near a threshold the approach takes almost for ever, and need not be waited for.
-        if not is_close and not (_heads_for(root, window, sizes) and self.holds(root)):
+        if not is_close and not _heads_for(root, window, sizes):
             return None
         # Where an epidemic stops along a line of states depends on all of it, down to its last cases.
         is_fading = ((self.layout.sizes(root) == 0) & (present_sizes > _STILL_THERE * sizes)).any()
         if (is_fading or not is_close) and is_on_a_family(self.equations, root):
             return None
-        return root
+        return root if is_close or self.holds(root) else None
 
     def holds(self, vector: Array) -> bool:
         """Whether a run that is near this steady state stays near."""
@@ -177,7 +177,10 @@ def own_attractor(system: System, sizes: Mapping[str, float], threads: int | Non
 
 
 def find_attractors(system: System, sizes: Mapping[str, float], threads: int | None) -> list[Attractor]:
-    """The attractor of the model's own start, then any others reached from scarce, crowded and lopsided starts."""
+    """The attractor of the model's own start, then any others reached from scarce, crowded and lopsided starts.
+
+    `sizes` are levels at which the species are abundant.
+    """
     own = own_attractor(system, sizes, threads)
     found = [own]
     if own.kind == "unbounded":

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from mottle.analysis.dynamics.scales import sizes_of
 from mottle.analysis.dynamics.state import StateLayout
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import UNLIMITED
@@ -62,6 +63,12 @@ class Equations:
         sum_over_cells = sparse.kron(sparse.eye_array(species), np.ones((cells, 1)), format="csr")
         block_norms = (abs(matrix) @ sum_over_cells).toarray().reshape(species, cells, species).max(1)
         return float(np.abs(np.linalg.eigvals(block_norms)).max())
+
+    @cached_property
+    def usual_sizes(self) -> Array:
+        """For each entry of the vector, how large its species gets."""
+        sizes = sizes_of(self.system)
+        return self.layout.spread(np.array([sizes[name] for name in self.layout.names]))
 
     @cached_property
     def unlimited(self) -> "Equations | None":

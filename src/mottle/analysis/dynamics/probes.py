@@ -1,33 +1,37 @@
 """Finding out how species act on one another, by evaluating the equations at random positive states."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
 
+from mottle.analysis.dynamics.scales import Scales, sizes_of
 from mottle.discrete import variants
+from mottle.discrete.cancellation import gross
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.system import State, System
 from mottle.language.derivative import derivative
-from mottle.language.tree import ONE, TIME, Expr, field, find, walk
+from mottle.language.tree import ONE, TIME, ZERO, Expr, field, find, walk
 from mottle.numerics.arrays import Array
 
 # Multiples of each species' size at which to look, since a term may act only at low or at high numbers.
 SCALES = (0.3, 0.01, 1.0, 1e-5, 30.0, 1e7)
 # Where 0 gives no value, as in S*I/(S + I), an absent species is given this share of its size instead.
 TRACE = 1e-100
-_NOTHING = 1e-25  # a value under this counts as 0; it is far above any root or product of traces that matters
+_ROUGH_TRACE = 1e-50
+_FADES = 1e-3  # a value that falls to this share of itself from one trace to the other tends to 0, as a root does
+_DIVERGES = 1.5  # and one that rises by this factor tends to infinity; a logarithm doubles
+_CANCELLED = 1e-13  # a sum this small beside its terms is their rounding
+_SCATTER = 3  # decades either way, by which each species of a scattered state may differ from its size
 _GOLDEN_RATIO = 0.618034  # its multiples spread evenly over an interval
 
 
 class Probes:
-    """Numbered random states of a system. `sizes` are the species' starts; one that starts at 0 is like the largest."""
+    """Numbered random states of a system. `sizes` say how large its species get."""
 
     def __init__(self, system: System) -> None:
         self.system = system
-        sizes = {name: float(np.abs(values).max()) for name, values in system.initial_state().items()}
-        largest = max(sizes.values(), default=0.0) or 1.0
-        self.sizes = {name: size or largest for name, size in sizes.items()}
+        self.sizes = sizes_of(system)
 
     def state(self, number: int = 0, scale: float = SCALES[0]) -> dict[str, Array]:
         """A positive state of about `scale` times the `sizes`, which varies a little from cell to cell."""
@@ -35,6 +39,13 @@ class Probes:
         return {
             name: scale * size * random.uniform(0.2, 1) * random.uniform(0.9, 1, system.shape) * system.habitat
             for name, size in self.sizes.items()
+        }
+
+    def scattered_state(self, number: int) -> dict[str, Array]:
+        """A positive state in which some species are scarce and others crowded, so that weak terms have their turn."""
+        factors = 10 ** np.random.default_rng([1, number]).uniform(-_SCATTER, _SCATTER, len(self.sizes))
+        return {
+            name: factor * values for factor, (name, values) in zip(factors, self.state(number).items(), strict=True)
         }
 
     def values(self, roots: Iterable[Expr], state: State, number: int = 0) -> list[Array]:
@@ -47,7 +58,7 @@ class Probes:
 
         Tests on time alone are made true, then false, and then left to the time, so that no brief season is missed.
         """
-        time = self.system.model.run.until * (_GOLDEN_RATIO * (number + 1) % 1)
+        time = Scales.of(self.system).horizon * (_GOLDEN_RATIO * (number + 1) % 1)
         given = self.system.given(state, round(time) if self.system.discrete else time)
         outcome = (1.0, 0.0, None)[number % 3]
         return given if outcome is None else given | dict.fromkeys(self._tests_on_time, outcome)
@@ -55,15 +66,29 @@ class Probes:
     def vanish(self, roots: Iterable[Expr], absent: Collection[str]) -> bool:
         """Whether expressions are 0 whenever these species are."""
         roots = list(roots)
+        roots += [gross(root, ZERO) for root in roots]
         for number, scale in enumerate(SCALES):
             state = self.state(number, scale)
-            for share in (0.0, TRACE):
-                values = self.values(roots, state | {name: share * state[name] for name in absent}, number)
-                if any((np.isfinite(value) & (np.abs(value) > _NOTHING)).any() for value in values):
+            values = self._beyond_rounding(roots, state, dict.fromkeys(absent, 0.0), number)
+            if (values[np.isfinite(values)] > 0).any():
+                return False
+            if not np.isfinite(values).all():
+                fine = self._beyond_rounding(roots, state, dict.fromkeys(absent, TRACE), number)
+                rough = self._beyond_rounding(roots, state, dict.fromkeys(absent, _ROUGH_TRACE), number)
+                if (np.isfinite(fine) & (fine > _FADES * rough)).any():
                     return False
-                if all(np.isfinite(value).all() for value in values):
-                    break
         return True
+
+    def diverge(self, roots: Iterable[Expr], absent: Collection[str]) -> bool:
+        """Whether any expression grows without bound as these species vanish, as P/N and log(N) do with N."""
+        roots, state = list(roots), self.state()
+        if np.isfinite(self.values(roots, state | {name: 0 * state[name] for name in absent})).all():
+            return False
+        fine, rough = (
+            np.abs(self.values(roots, state | {name: trace * state[name] for name in absent}))
+            for trace in (TRACE, _ROUGH_TRACE)
+        )
+        return bool((np.isinf(fine) | (fine > _DIVERGES * rough)).any())
 
     @np.errstate(all="ignore")
     def totals(self, roots: Iterable[Expr], state: State, number: int = 0) -> Array:
@@ -80,6 +105,12 @@ class Probes:
         """The rate of a species, or what one step of a map adds to it."""
         rate = self.system.rates[name]
         return rate - field(name) if self.system.discrete else rate
+
+    def _beyond_rounding(self, roots: list[Expr], state: State, shares: Mapping[str, float], number: int) -> Array:
+        """The sizes of the first half of the roots, with some species cut to a share. The rest are their terms."""
+        thinned = {name: shares.get(name, 1.0) * values for name, values in state.items()}
+        values, terms = np.split(np.abs(self.values(roots, thinned, number)), 2)
+        return np.where(np.isfinite(terms) & (values <= _CANCELLED * terms), 0.0, values)
 
     @cached_property
     def _tests_on_time(self) -> list[Expr]:

@@ -10,7 +10,6 @@ import numpy as np
 from mottle.analysis.dynamics.attractors import run_to_attractor
 from mottle.analysis.dynamics.equations import Equations
 from mottle.analysis.dynamics.resampling import resized, zoomed
-from mottle.analysis.dynamics.state import StateLayout
 from mottle.analysis.dynamics.steady.problem import SteadySolver, remembers_its_start
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
@@ -67,7 +66,7 @@ def find_steady(equations: Equations, until: float | None, threads: int | None) 
             except SolverError as error:
                 failures.setdefault(str(error).rstrip("."), []).append(start.origin)
                 continue
-            if start.decisive or _keeps_every_species(layout, initial, vector):
+            if start.decisive or _keeps_every_species(equations, initial, vector):
                 return SteadyState(vector, start.origin)
             unwanted.append(SteadyState(vector, start.origin, unwanted=True))
     except SolverError as error:
@@ -95,7 +94,7 @@ def _by_way_of_coarser_cells(solver: SteadySolver, initial: Array, threads: int 
         fields = coarse.layout.state(found.vector)
         start = layout.vector({name: zoomed(values, system.shape, smooth=True) for name, values in fields.items()})
         # A species may be lost only because the coarse cells miss its refuge or its start.
-        if _keeps_every_species(layout, initial, start):
+        if _keeps_every_species(solver.equations, initial, start):
             vector = solver.solve(start, reach=_COARSE_REACH, hurried=True)
             return SteadyState(vector, f"{found.origin}, by way of coarser cells")
     return None
@@ -119,7 +118,7 @@ def _starts(equations: Equations, initial: Array, until: float | None, threads: 
 def _starts_from_a_long_run(equations: Equations, initial: Array, threads: int | None) -> Iterator[_Start]:
     """Where the run from [initial] ends, and uniform states that it suggests."""
     layout = equations.layout
-    suffices = partial(_keeps_every_species, layout, initial)
+    suffices = partial(_keeps_every_species, equations, initial)
     attractor = run_to_attractor(equations.system, threads, exact=True, suffices=suffices)
     if attractor.kind == "unbounded":
         return
@@ -133,10 +132,10 @@ def _starts_from_a_long_run(equations: Equations, initial: Array, threads: int |
     yield _Start(layout.spread(np.median(layout.rows(initial), axis=1)), "the median of [initial]")
 
 
-def _keeps_every_species(layout: StateLayout, start: Array, end: Array) -> bool:
+def _keeps_every_species(equations: Equations, start: Array, end: Array) -> bool:
     """Whether no species of the start is missing at the end, and none has gone negative by more than rounding."""
-    start, end = layout.rows(start), layout.rows(end)
-    rounding = np.maximum(1e-9 * np.abs(end).max(1), 1e-15 * np.abs(end).max())
+    start, end, usual = map(equations.layout.rows, (start, end, equations.usual_sizes))
+    rounding = np.maximum(1e-9 * np.abs(end).max(1), 1e-15 * usual[:, 0])
     gone_negative = (start.min(1) >= 0) & (end.min(1) < -rounding)
     lost = start.any(1) & ~end.any(1)
     return not (gone_negative | lost).any()

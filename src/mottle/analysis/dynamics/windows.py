@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mottle.analysis.dynamics.probes import Probes
+from mottle.analysis.dynamics.scales import Scales, sizes_of
 from mottle.analysis.dynamics.state import StateLayout
 from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete.system import System
-from mottle.language.tree import Expr, node
+from mottle.language.tree import Expr, field, node
 from mottle.numerics.arrays import Array, BoolArray
 from mottle.stepping.accuracy import closely_integrated
 from mottle.stepping.budget import Budget
@@ -22,7 +24,8 @@ _MOST_WINDOWS = 64
 _MOST_PERIODS = 2048  # of the forcing
 _STEPS_A_PERIOD = 50  # at least, so that a brief season is not stepped over
 _LATE = 0.81  # a window's `movement` is measured from this share of it, no simple fraction of a cycle
-_UNBOUNDED = 1e12  # a mean that reaches this multiple of the start grows without bound
+_UNBOUNDED = 1e12  # a mean that reaches this multiple of the species' size grows without bound
+_FASTER_THAN_LINEAR = 1e3
 
 # A large space is only steered towards its attractor; Newton's method or the average does the rest.
 _FEW_CELLS = 64
@@ -76,15 +79,17 @@ class WindowedRun:
     tolerance_of_many_cells = 1e-5
 
     def __init__(self, system: System, threads: int | None, seconds: float, names: Sequence[str] | None = None) -> None:
-        """It may go on past the model's `until` for this many estimated `seconds`."""
+        """It may go on past the model's horizon for this many estimated `seconds`."""
         self.timing = Timing.of(system)
-        self.until = system.model.run.until
+        self.until = system.model.run.until if self.timing.changing else Scales.of(system).horizon
         self.layout = StateLayout(system, names)
         start = self.layout.vector({name: system.initial(name) for name in self.layout.names})
         self.sizes = self.layout.sizes(start)
         self.peaks = self.layout.species_sizes(start)
         self.unbounded = False
-        self._ceiling = _UNBOUNDED * max(1.0, self.sizes.max(initial=0))
+        usual = sizes_of(system)
+        self._ceilings = _UNBOUNDED * np.maximum(self.peaks, [usual[name] for name in self.layout.names])
+        self._ceilings_were_raised = False
         self._ends = self._plan_ends(system)
         self._sampled = 0.0  # the time of the last sample
         tolerance = _TOLERANCE_OF_FEW_CELLS if system.cells <= _FEW_CELLS else self.tolerance_of_many_cells
@@ -110,7 +115,7 @@ class WindowedRun:
             first, count = 4 * timing.period, round(math.log2(_MOST_PERIODS / 2))
         else:
             noise_steps = 16 * (system.model.run.dt or 0.0) if system.noisy else 0.0
-            first, count = max(self.until / 16, *system.delays.values(), noise_steps) or 1.0, _MOST_WINDOWS
+            first, count = max(self.until / 16, *system.delays.values(), noise_steps), _MOST_WINDOWS
             if system.discrete:
                 first = max(16, math.ceil(first))
         begin = math.ceil(timing.last_event / first) * first
@@ -138,7 +143,7 @@ class WindowedRun:
             frames.append(self._sample(time))
             if n == int(_LATE * (len(times) - 1)):
                 late_state = layout.vector(runner.state)
-            self.unbounded = any(abs(frames[-1].measures[f"mean {name}"]) > self._ceiling for name in layout.names)
+            self.unbounded = self._is_unbounded(frames[-1])
             if self.unbounded:
                 break
         measures = {name: np.array([frame.measures[name] for frame in frames]) for name in frames[0].measures}
@@ -159,6 +164,30 @@ class WindowedRun:
             one_way=bool((travel <= _ONE_WAY * np.abs(means[-1] - means[0]) + 1e-4 * self.peaks).all()),
             measures=measures,
         )
+
+    def _is_unbounded(self, frame: Frame) -> bool:
+        """Whether a mean has passed its ceiling. Growth that is checked further on gets higher ceilings, once."""
+        names = self.layout.names
+        beyond = [
+            name for name, top in zip(names, self._ceilings, strict=True) if abs(frame.measures[f"mean {name}"]) > top
+        ]
+        if beyond and not self._ceilings_were_raised and self._is_checked_further_on(beyond):
+            self._ceilings *= _UNBOUNDED
+            self._ceilings_were_raised = True
+            return False
+        return bool(beyond)
+
+    def _is_checked_further_on(self, growing: list[str]) -> bool:
+        """Whether each of these species would shrink if there were far more of it, and as many of the others."""
+        probes, state = Probes(self.runner.system), self.runner.state
+
+        def shrinks(name: str) -> bool:
+            outward = probes.change(name) * node("sign", field(name))
+            now, later = (probes.totals([outward], state | {name: f * state[name]})[0] for f in (1, _UNBOUNDED))
+            # A loss in proportion to the species is no check: it would be there at any size.
+            return bool(later < 0 and later < -_UNBOUNDED * abs(now) * _FASTER_THAN_LINEAR)
+
+        return all(map(shrinks, growing))
 
     def _sample_times(self, end: float) -> Array:
         """Even times up to the end. Under forcing they are whole periods apart, so that they see no seasons."""

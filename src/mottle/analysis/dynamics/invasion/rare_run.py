@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mottle.analysis.dynamics.scales import sizes_of
 from mottle.analysis.dynamics.state import StateLayout
 from mottle.analysis.dynamics.windows import Window, WindowedRun, bump_weights
 from mottle.discrete import variants
@@ -14,7 +15,7 @@ from mottle.errors import SolverError
 from mottle.language.tree import ZERO, add_up, field, node, substitute
 from mottle.numerics.arrays import Array
 
-# The group is kept near this size: far above the absolute tolerance, so that only relative errors count.
+# The group is kept near this multiple of its sizes: far above the absolute tolerance, so only relative errors count.
 _USUAL_SIZE = 1e8
 _STRAY = 4  # how far the logarithm of its size may move before it is brought back
 _STRAY_OF_A_MAP = 32  # between two looks; a map has no absolute tolerance to keep clear of
@@ -33,7 +34,11 @@ class RareGroupRun(WindowedRun):
         """The group starts almost evenly spread, and the others in the state `residents`."""
         self.group = StateLayout(system, group)
         uneven = np.random.default_rng(0).uniform(0.999, 1, self.group.size)
-        seed = self.group.state(_USUAL_SIZE * uneven / math.sqrt(system.cells))
+        usual = sizes_of(system)
+        system, units = variants.with_inputs(system, {f"#size of {name}": usual[name] for name in group})
+        self._units = dict(zip(group, units, strict=True))
+        in_units = self.group.spread(np.array([usual[name] for name in group]))
+        seed = self.group.state(_USUAL_SIZE * in_units * uneven / math.sqrt(system.cells))
         others = [name for name in system.rates if name not in group]
         super().__init__(variants.started(system, {**residents, **seed}), threads, _SECONDS, others)
         self._stride = 1.0 if system.discrete else 1e-9 * self.runner.until  # the time to the next look at its size
@@ -54,7 +59,8 @@ class RareGroupRun(WindowedRun):
             if past.data in self.group.names
         }
         rates = dict(zip(system.rates, substitute(system.rates.values(), on_this_scale), strict=True))
-        squares = add_up(field(name) * field(name) for name in self.group.names)
+        shares = [field(name) / unit for name, unit in self._units.items()]
+        squares = add_up(share * share for share in shares)
         return replace(
             system,
             rates={**rates, _LOG_SCALE: log_scale if system.discrete else ZERO},

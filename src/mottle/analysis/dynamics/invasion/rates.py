@@ -103,7 +103,7 @@ class Invader:
         return math.copysign(math.inf, (fine - rough)[0])
 
     def _absent_among(self, residents: State) -> State:
-        return {**with_traces(residents), **dict.fromkeys(self.group, np.array(0.0))}
+        return {**with_traces(self.system, residents), **dict.fromkeys(self.group, np.array(0.0))}
 
     def _among_resting(self, system: System, residents: State, about: str) -> InvasionRate:
         """The leading eigenvalue of the group's equations."""

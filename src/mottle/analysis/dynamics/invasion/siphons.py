@@ -7,13 +7,15 @@ from scipy.optimize import nnls
 
 from mottle.analysis.dynamics.probes import Probes
 from mottle.discrete import variants
+from mottle.discrete.cancellation import gross
 from mottle.discrete.system import System
-from mottle.language.tree import largest
+from mottle.language.tree import ZERO, largest
+from mottle.numerics.arrays import Array
 
 Group = frozenset[str]
 
 _SPARE_SAMPLES = 5  # beyond one for each species, so that no weighting fits them all by chance
-_CONSERVED = 1e-11  # a total's change, as a share of its members' changes, that is only rounding
+_CONSERVED = 1e-13  # a total's change, as a share of the terms of its members' changes, that is only rounding
 
 
 class Siphons:
@@ -70,12 +72,15 @@ class Siphons:
             return False
         probes = self.probes
         changes = [probes.change(name) for name in self.ordered(group)]
-        roots = [*changes, *map(abs, changes)]
-        samples = np.array([probes.totals(roots, probes.state(n), n) for n in range(len(group) + _SPARE_SAMPLES)])
-        net, gross = np.hsplit(samples[np.isfinite(samples).all(1)], 2)
+        roots = [*changes, *(gross(change, ZERO) for change in changes)]
+        numbers = range(len(group) + _SPARE_SAMPLES)
+        samples = np.array(
+            [probes.totals(roots, state(n), n) for state in (probes.state, probes.scattered_state) for n in numbers]
+        )
+        net, terms = np.hsplit(samples[np.isfinite(samples).all(1)], 2)
         if not len(net):
             return False
-        net = net / np.where(gross.any(0), gross.max(0), 1)
+        net = net / _balancing_divisors(terms)
         # Weights that add up to 1 and cancel every sample, by non-negative least squares.
         _, misfit = nnls(np.vstack([net, np.ones(len(group))]), np.append(np.zeros(len(net)), 1))
         return bool(misfit < _CONSERVED)
@@ -102,3 +107,12 @@ class Siphons:
             if self._is_fed(name, self._reads[name] - set(feeders) | {other}):
                 feeders.remove(other)
         return feeders
+
+
+def _balancing_divisors(sizes: Array) -> Array:
+    """A product of row and column factors, by which to divide a table so that each row and column reaches about 1."""
+    divisors = np.ones_like(sizes)
+    for axis in (0, 1, 0):
+        largest_entries = (sizes / divisors).max(axis, keepdims=True)
+        divisors = divisors * np.where(largest_entries > 0, largest_entries, 1.0)
+    return divisors

@@ -21,7 +21,7 @@ CONVERGED = 1e-11  # the last step, as a share of each species' size
 _SINGULAR = 1e-12  # an eigenvalue under this share of the fastest rate cannot be told from 0
 _RATE_ROUNDING = 200 * ROUND_OFF  # of a rate, as a share of the size of its terms
 _VANISHED = 1e-9  # a species that ends under this share of its scale may be exactly 0
-_SIZELESS = 1e-10  # a species that started at 0, and stays under this share of the largest, is only their rounding
+_SIZELESS = 1e-10  # a species that started at 0, and stays under this share of its usual size, is only rounding
 
 # Each factorisation of a large system takes seconds, so it gets fewer, and fewer still if other starts are waiting.
 _LARGE = 4000  # unknowns
@@ -49,9 +49,11 @@ class SteadyProblem:
 
     def scale(self, x: Array) -> Array:
         scale = np.maximum(self.sizes, self.equations.layout.sizes(x))
+        if self.sizes.all():
+            return scale
         # Such as the speed of a string at rest.
-        sizeless = (self.sizes == 0) & (scale > 0) & (scale < _SIZELESS * scale.max())
-        return np.where(sizeless, scale.max(), scale)
+        usual = self.equations.usual_sizes
+        return np.where((self.sizes == 0) & (scale < _SIZELESS * usual), usual, scale)
 
     def noise(self, scale: Array) -> Array:
         terms = abs(self._jacobian) @ scale

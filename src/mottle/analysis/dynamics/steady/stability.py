@@ -5,8 +5,9 @@ from numpy.typing import ArrayLike
 
 from mottle.analysis.dynamics.equations import Equations
 from mottle.analysis.dynamics.probes import TRACE
+from mottle.analysis.dynamics.scales import Scales
 from mottle.analysis.dynamics.steady.problem import CONVERGED
-from mottle.discrete.system import State
+from mottle.discrete.system import State, System
 from mottle.errors import SolverError
 from mottle.numerics.eigen import EIGENVALUE_ROUNDING
 from mottle.numerics.growth import LeadingEigenvalue, leading_eigenvalues
@@ -40,13 +41,14 @@ def spectrum_with_error(equations: Equations, state: State, linear: LinearSystem
 
 def is_not_unstable(equations: Equations, state: State) -> bool:
     """Whether no small change to a steady state grows. One with an infinite slope counts as unstable."""
-    state = with_traces(state)
+    state = with_traces(equations.system, state)
     linear = equations.linearised(state)
     if not linear.finite:
         return False
     return spectrum_with_error(equations, state, linear, LeadingEigenvalue().of(linear)).stability != "unstable"
 
 
-def with_traces(state: State) -> State:
+def with_traces(system: System, state: State) -> State:
     """The state with a trace in place of each 0, so that a ratio such as P/(P + u) keeps its limit."""
-    return {name: np.where(values == 0, TRACE, values) for name, values in state.items()}
+    sizes = Scales.of(system).sizes
+    return {name: np.where(values == 0, TRACE * sizes.get(name, 1.0), values) for name, values in state.items()}

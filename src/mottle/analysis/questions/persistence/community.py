@@ -1,7 +1,7 @@
 """The species of a model as a community: who can invade it, and who stays."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ from mottle.analysis.dynamics.attractors import Attractor, find_attractors, nudg
 from mottle.analysis.dynamics.invasion.rates import Invader, InvasionRate
 from mottle.analysis.dynamics.invasion.siphons import Group, Siphons
 from mottle.analysis.dynamics.invasion.susceptible import started_susceptible
+from mottle.analysis.dynamics.scales import abundances
 from mottle.analysis.dynamics.steady.problem import remembers_its_start
 from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete import variants
@@ -23,12 +24,12 @@ _NO_FLOOR = (
 _DRAINED = InvasionRate(-math.inf, 0.0, "a loss that goes on when none is left")
 
 _NOTHING = 1e-7  # of a species' size: a mean this near 0 is the error of the run
-_ABUNDANCES = (3, 1e3)  # the multiples of its size at which a group is started, to see if it can stay
+_ABUNDANCES = (3, 1e3)  # the multiples of its abundance at which a group is started, to see if it can stay
 # In a run that has not settled, a species stays if it keeps this share of its size for so many factors of e of the
 # decay that it would have when rare.
 _STILL_STRONG = 0.01
 _LONG_AFTER = 30
-_IN_THE_MODE = 1e-20  # of an eigenfunction's largest value; a species with less has no part in it
+_IN_THE_MODE = 1e-20  # of an eigenfunction's largest value, each beside its species' size; less is no part in it
 
 
 @dataclass(frozen=True)
@@ -54,18 +55,27 @@ class Community:
         self.threads = threads
         self.siphons = Siphons(system)
         self._sizes = self.siphons.probes.sizes
+        self._abundances = abundances(system)
+        self.indispensable: dict[str, list[str]] = {}  # a species, and those whose equations need it
         self._own_attractor: Attractor | None = None
         self._from_abundance: dict[Group, list[Attractor]] = {}
 
     def invasions(self) -> dict[str, Invasion]:
-        """The invasion of each species that can be absent, or that is drained away."""
+        """The invasion of each species that can be absent, or that is drained away.
+
+        Those that the equations cannot do without are left out, and put in `indispensable`.
+        """
         siphons, found = self.siphons, dict[Group, Invasion]()
         invasions = {}
         for name in self.system.model.species:
             groups = [group for group in siphons.of(name) if not siphons.is_conserved(group)]
+            broken = {group: self._undefined_without(group) for group in groups}
+            groups = [group for group in groups if not broken[group]]
             found |= {group: self._invasion(group) for group in groups if group not in found}
-            if groups:
-                invasions[name] = _lowest_with(name, [found[group] for group in groups])
+            if broken and not groups:
+                self.indispensable[name] = next(iter(broken.values()))
+            elif groups:
+                invasions[name] = _lowest_with(name, [found[group] for group in groups], self._sizes)
             elif siphons.is_drained(name):
                 invasions[name] = Invasion(frozenset({name}), [_DRAINED])
         return invasions
@@ -98,6 +108,13 @@ class Community:
             self._from_abundance[group] = self._attractors_from_abundance(group)
         return any(self._stays(attractor, name, rate) for attractor in self._from_abundance[group])
 
+    def _undefined_without(self, group: Group) -> list[str]:
+        """The species that act on a rare group, and whose equations have no value without it."""
+        probes, rates = self.siphons.probes, self.system.rates
+        undefined = [name for name in rates if name not in group and probes.diverge([rates[name]], group)]
+        acting = variants.rare(self.system, group).rates if undefined else ()
+        return [name for name in undefined if name in acting]
+
     def _invasion(self, group: Group) -> Invasion:
         """Find the attractors of the others, and the group's rate on each."""
         names = self.siphons.ordered(group)
@@ -111,8 +128,11 @@ class Community:
         elif has_a_total:  # other starts would have other totals, and so be other communities
             attractors = [run_to_attractor(residents, self.threads)]
         else:
-            attractors = find_attractors(residents, self._sizes, self.threads)
+            attractors = find_attractors(residents, self._levels_of(residents), self.threads)
         return Invasion(group, [invader.rate(attractor) for attractor in attractors], attractors, invader)
+
+    def _levels_of(self, residents: System) -> dict[str, float]:
+        return {name: self._abundances[name] for name in residents.rates}
 
     def _stays(self, attractor: Attractor, name: str, rate_when_rare: float) -> bool:
         """Whether a species is still there at the end of a run."""
@@ -128,7 +148,8 @@ class Community:
             return []
         found: list[Attractor] = []
         for factor in _ABUNDANCES:
-            start = {name: np.array(factor * size if name in group else size) for name, size in self._sizes.items()}
+            many = {name: factor * self._abundances[name] for name in group}
+            start = {name: np.array(level) for name, level in (self._sizes | many).items()}
             with suppress(SolverError):
                 found.append(run_to_attractor(nudged(system, start), self.threads, known=found))
         rounding = 1e-9 * np.array(list(self._sizes.values()))
@@ -143,15 +164,15 @@ class Community:
             raise self.system.refusal(f"{message}. For stability, try 'mottle steady' or 'mottle floquet'.")
 
 
-def _lowest_with(name: str, invasions: list[Invasion]) -> Invasion:
+def _lowest_with(name: str, invasions: list[Invasion], sizes: Mapping[str, float]) -> Invasion:
     """The lowest of the invasions that a species takes part in.
 
     Infected hosts are absent when all hosts are. But if hosts then return uninfected, that rate is not theirs.
     """
 
     def takes_part(invasion: Invasion) -> bool:
-        shape = invasion.rate.shape()
-        return name not in shape or bool(shape[name].max() > _IN_THE_MODE)
+        shares = {member: values.max() / sizes[member] for member, values in invasion.rate.shape().items()}
+        return name not in shares or bool(shares[name] > _IN_THE_MODE * max(shares.values()))
 
     if len(invasions) > 1:
         invasions = [invasion for invasion in invasions if takes_part(invasion)] or invasions

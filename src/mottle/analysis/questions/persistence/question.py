@@ -56,7 +56,8 @@ def persistence(
         notes.append(f"Without {listing(several, 'or')}, the others have several attractors. The lowest rate is given.")
 
     by_group = {each.group: each for each in invasions.values() if community.siphons.is_mutual(each.group)}
-    persistent = all(verdict in RECOVERING for verdict in verdicts.values())
+    notes += [_why_no_rate(name, others) for name, others in community.indispensable.items()]
+    persistent = _all_recover(verdicts)
     if persistent and displace_one_another(list(by_group.values())):
         persistent = False
         notes.append("In the ring every true floor is 0. A run ends when rounding loses one, and may show more.")
@@ -81,8 +82,24 @@ def _rates(invasions: Mapping[str, Invasion]) -> dict[str, float]:
     return {name: invasion.rate.value for name, invasion in invasions.items()}
 
 
+def _all_recover(verdicts: Mapping[str, str]) -> bool | None:
+    """Whether every species recovers when rare; None if that hangs on one that has no rate."""
+    others = set(verdicts.values()) - set(RECOVERING)
+    return None if others == {"undefined"} else not others
+
+
+def _why_no_rate(name: str, others: list[str]) -> str:
+    return (
+        f"The equation of {listing(others)} has no value when {name} is 0, as when it divides by {name}. So there is "
+        f"no state without {name} for it to invade. To get a rate, write ({name} + c) for {name} in that equation, "
+        "with a small c."
+    )
+
+
 def _verdict(community: Community, name: str, invasion: Invasion | None, floor: float | None) -> str:
     """The answer's word for a species. One without an invasion cannot be made rare."""
+    if name in community.indispensable:
+        return "undefined"
     if invasion is None:
         if not community.siphons.of(name):
             return "inflow"
