@@ -255,5 +255,5 @@ def test_a_species_that_may_go_negative_draws_none(equations, space):
 def test_small_units_keep_their_accuracy(method):
     built = model("du/dt = -u\ndcells/dt = 0", {"u": 1e-13, "cells": 1}, run={"until": 5, "method": method})
     assert last(built) / 1e-13 == pytest.approx(math.exp(-5), rel=2e-3)
-    with pytest.warns(mottle.ModelWarning, match="too near the absolute tolerance"):
-        last(model("du/dt = 1e-13 - u", run={"method": method}))
+    fed = model("du/dt = 1e-20*cells - u\ndcells/dt = 0", {"cells": 1}, run={"until": 5, "method": method})
+    assert last(fed) / 1e-20 == pytest.approx(1 - math.exp(-5), rel=1e-4)

@@ -23,6 +23,7 @@ Graph = NDArray[np.bool_]  # true at [r, s] if the species r acts on s
 
 _SAMPLES = 256
 _DECADES = (1, 3, 12)  # how far sizes lie from 1: near, to keep every term in sight, and far, to outdo any literal
+_PLAIN_NUMBER = 1e3  # a number further from 1 may only convert units, so it takes random sizes as a parameter does
 _RARE = 1e-60  # beyond what the sizes of the other factors in a term can make up for
 _CLEARLY = 1e-9  # a smaller relative rise may be rounding
 _SPREADING = ("padded", *NONLOCAL)
@@ -147,6 +148,9 @@ class _Probe:
                 given[expr] = at_edges
             elif expr.op in COMPARISONS:
                 given[expr] = self._random.choice([0.0, 1.0], _SAMPLES)
+            elif expr.op == "number":
+                if expr.data and not 1 / _PLAIN_NUMBER <= abs(expr.data) <= _PLAIN_NUMBER:
+                    given[expr] = np.sign(expr.data) * self._sizes(signed=False)
             elif expr not in of_state and (expr in of_time or expr.op in _GIVEN):
                 given[expr] = self._sizes(signed=expr in negative or (expr in of_time and expr is not TIME))
         return given

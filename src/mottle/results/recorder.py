@@ -36,7 +36,7 @@ class Recorder:
         self.system = simulation.system
         self.paths = paths
         self.header = Header(self.system)
-        self.watch = PositivityWatch(self.system)
+        self.watch = PositivityWatch(self.system, simulation.floors)
         self.last_time: float | None = None
         self._plan_frames()
         self._disk: NetcdfRecording | None = None

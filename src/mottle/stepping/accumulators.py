@@ -2,11 +2,27 @@
 
 import math
 
+from mottle.discrete.cancellation import gross
 from mottle.discrete.inputs import STEP
 from mottle.kernels.program import If, Set, Statement, While
-from mottle.language.tree import ONE, TIME, Expr, add_up, field, find, largest, node, number, scalar, smallest, where
-from mottle.stepping.clock import ABSOLUTE, NUDGE, RELATIVE, within_step
+from mottle.language.tree import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    add_up,
+    field,
+    find,
+    largest,
+    node,
+    number,
+    scalar,
+    smallest,
+    where,
+)
+from mottle.stepping.clock import NUDGE, RELATIVE, within_step
 from mottle.stepping.curve import Curve, polynomial
+from mottle.stepping.sizes import NEGLIGIBLE_SHARE
 from mottle.stepping.workspace import Workspace, pairs
 
 # Weights of evenly spaced samples in a step: a map's left sum, and the rules of the trapezoid, Simpson and Boole.
@@ -33,6 +49,7 @@ class Accumulators:
         self.nodes = find([*system.measures.values(), *system.saved.values()], "sofar", "peak")
         self.total, self.base, self.first, self.last = map(self._stores, ("total", "base", "first", "last"))
         self.partial = self._stores("partial")
+        self._sizes = [scalar(f"#tally {n} size") for n in range(len(self.nodes))]
         self.clear()
 
     def clear(self) -> None:
@@ -65,7 +82,7 @@ class Accumulators:
             return []
         turn = Set(pairs([*self.base, *self.first], [*self.total, *self.last]))
         if weights is BOOLE:
-            return [turn, *self._in_panels(curve, reach, self.total, self.last)]
+            return [turn, *self._in_panels(curve, reach, self.total, self.last, self._sizing())]
         # Fixed steps are the run's own resolution, so a peak is looked for at their ends only.
         sampling, samples = self._samples(curve, self.first, len(weights) - 1, number(0), ONE)
         totals = {
@@ -78,16 +95,31 @@ class Accumulators:
 
     def up_to(self, curve: Curve, fraction: Expr) -> list[Statement]:
         """Fill `partial` with the accumulators at a fraction of the last step."""
-        return self._in_panels(curve, fraction, self.partial, self._stores("left")) if self.nodes else []
+        return self._in_panels(curve, fraction, self.partial, self._stores("left"), []) if self.nodes else []
 
-    def _in_panels(self, curve: Curve, reach: Expr, totals: list[Expr], left: list[Expr]) -> list[Statement]:
-        """Adaptive quadrature over a step, in panels: the step suits the species, but an integrand may be rougher."""
+    def _sizing(self) -> list[Statement]:
+        """Statements that raise the size of each integrand to that of its terms now, in its highest cell."""
+        terms = (gross(accumulator.args[0], ZERO) for accumulator in self.nodes)
+        recall, values = self.work.at(terms, self.work.now, TIME)
+        highest = (node("highest", value) for value in values)
+        raised = {
+            size: where((new > size) & (new < math.inf), new, size) for size, new in pairs(self._sizes, highest).items()
+        }
+        return [*recall, Set(raised)]
+
+    def _in_panels(
+        self, curve: Curve, reach: Expr, totals: list[Expr], left: list[Expr], when_rough: list[Statement]
+    ) -> list[Statement]:
+        """Adaptive quadrature over a step, in panels: the step suits the species, but an integrand may be rougher.
+
+        Roughness that is negligible beside an integrand's size, such as its rounding, is let pass.
+        """
         sampling, samples = self._samples(curve, left, len(BOOLE) - 1, _DONE, _WIDTH)
         updates, roughness, summits = {}, [], []
-        for accumulator, total, *values in zip(self.nodes, totals, *samples, strict=True):
+        for accumulator, total, usual, *values in zip(self.nodes, totals, self._sizes, *samples, strict=True):
             area, size = STEP * _WIDTH * _weighted(BOOLE, values), STEP * largest(*map(abs, values))
             error = STEP * _WIDTH * abs(_weighted(_ROUGHNESS, values)) / 180
-            rough = error > ABSOLUTE + RELATIVE * size
+            rough = error > NEGLIGIBLE_SHARE * STEP * usual + RELATIVE * size
             roughness.append(rough if accumulator.uniform else node("highest", rough))
             updates[total] = total + area if accumulator.op == "sofar" else largest(total, *values)
             summits += (
@@ -106,7 +138,7 @@ class Accumulators:
                 *sampling,
                 Set({_ROUGH: largest(*roughness) & patient, _TRIES: _TRIES + 1}),
                 If(_ROUGH.equals(0), *summits, Set(updates | pairs(left, samples[-1]) | moved)),
-                If(_ROUGH, Set({_WIDTH: _WIDTH / 2})),
+                If(_ROUGH, If(_TRIES.equals(1), *when_rough), Set({_WIDTH: _WIDTH / 2})),
             ),
         ]
 

@@ -3,13 +3,12 @@
 from dataclasses import replace
 from enum import Enum, auto
 
-import numpy as np
-
 from mottle.discrete.assembly import discretise
 from mottle.discrete.system import System
 from mottle.discrete.variants import with_settings
 from mottle.model.method_names import AUTO
 from mottle.model.model import Model
+from mottle.stepping.floors import most_floor
 from mottle.stepping.methods import all_methods
 
 _CHOOSE_STEPS = {"method": AUTO, "dt": None}
@@ -41,10 +40,14 @@ def unobserved(system: System) -> System:
 
 
 def closely_integrated(system: System, until: float, tolerance: float) -> System:
-    """The system with nothing to record, and set to keep this relative tolerance far below its smallest start."""
-    starts = (np.abs(values).max() for values in system.initial_state().values())
-    negligible = 1e-6 * tolerance * min([1.0, *filter(None, starts)])
-    return replace(unobserved(accurate(system, until=until, tolerance=tolerance)), negligible=negligible)
+    """The system with nothing to record, and set to keep this relative tolerance far below each species' own size.
+
+    An absolute tolerance in the model's file can only make it stricter.
+    """
+    run = system.model.run
+    settings = run.model_construct(run.model_fields_set - {"absolute_tolerance"}, **dict(run))
+    strict = replace(system, model=replace(system.model, run=settings), negligible=most_floor(run))
+    return unobserved(accurate(strict, until=until, tolerance=tolerance))
 
 
 def accurate_system(model: Model, tolerance: float) -> System:

@@ -37,6 +37,7 @@ _MOST_GROWTH = 10  # of the step, after one that passed at the first attempt
 _LEAST_AFTER_PASS = 0.2  # the least factor from one step to the next
 _LEAST_AFTER_REJECTION = 0.1
 _SHORTEST_STEP_ERROR = 1e4  # what the shortest step may err by: it may cross a jump that no step could resolve
+_MOST_PROVISIONAL_REJECTIONS = 4  # after so many, a step fails at once if its floors may yet rise: see `retry.py`
 
 _LEAST_TIME = largest(4 * NUDGE * START, 1e-290)  # that the clock can tell
 _NEAR_SHORTEST = 2.5  # a step within this factor of the shortest counts as that, as landing on a stop may stretch it
@@ -158,10 +159,11 @@ class ErrorControlled(CompiledMethod):
         factor = _SAFETY * error ** (-_GAIN / self.error_order) * memory
         grown = STEP * smallest(largest(factor, _LEAST_AFTER_PASS), where(REJECTIONS, 1, _MOST_GROWTH))
         shrunk = STEP * largest(_SAFETY * error ** (-1 / self.error_order), _LEAST_AFTER_REJECTION)
+        waits_for_floors = self.work.floors.are_provisional & (REJECTIONS >= _MOST_PROVISIONAL_REJECTIONS)
         return Set(
             {
                 _PASSED: passed,
-                FAILED: is_shortest & passed.equals(0),
+                FAILED: (is_shortest | waits_for_floors) & passed.equals(0),
                 REJECTIONS: REJECTIONS + passed.equals(0),
                 _LAST_ERROR: where(passed, smallest(error, 1), _LAST_ERROR),
                 # A step that was cut short to land says nothing against the longer one proposed.

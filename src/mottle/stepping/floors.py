@@ -1,6 +1,7 @@
 """The absolute part of the error that a step may make, for each species in each cell.
 
-A tolerance that the model gives is used as it stands. The default one, ABSOLUTE, is changed in three ways:
+A tolerance that the model gives is used as it stands. Otherwise a species' *plain* floor is a negligible share of its
+own size (`sizes.py`), and at most ABSOLUTE, which a question may set. That floor is changed in three ways:
 
 - A species that can recover has no floor in the cells that it has settled, so it keeps its relative accuracy in the
   deepest trough. Ground that it has not reached keeps the floor, or the far tail of a front would set every step.
@@ -10,6 +11,7 @@ A tolerance that the model gives is used as it stands. The default one, ABSOLUTE
   There a cell is held as closely as the highest one is, or to a small share of its own value if that is less.
 """
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
@@ -22,7 +24,9 @@ from mottle.discrete.system import System
 from mottle.kernels.machine import Machine
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import ONE, TIME, ZERO, Expr, field, find, largest, node, scalar, smallest, walk, where
+from mottle.model.schema import RunSettings
 from mottle.stepping.clock import ABSOLUTE, RELATIVE, STALE, UNTIL
+from mottle.stepping.sizes import FORESEEN, NEGLIGIBLE_SHARE, negligible_share, size_of
 
 # Fields change little in so few steps, and a survey at every step would slow a large grid.
 STEPS_A_SURVEY = 8
@@ -35,6 +39,11 @@ _LIMITED = 1e-2  # of a value in a limited tail, where the cells themselves err 
 _DOOMED = scalar("#doomed")
 
 
+def most_floor(settings: RunSettings) -> float:
+    """The absolute tolerance that a model gives; infinite if it leaves each species to find its own."""
+    return settings.absolute_tolerance if "absolute_tolerance" in settings.model_fields_set else math.inf
+
+
 class Floors:
     """Writes the absolute tolerances of a step as expressions.
 
@@ -43,7 +52,7 @@ class Floors:
 
     def __init__(self, system: System, machine: Machine) -> None:
         self.system, self.machine = system, machine
-        self.by_default = "absolute_tolerance" not in system.model.run.model_fields_set
+        self.by_default = most_floor(system.model.run) == math.inf
         state = {name: machine[field(name)] for name in system.rates}
         names = recovering(system, state) if self.by_default else ()
         self.settled = {name: field(f"{name} (settled)") for name in names}
@@ -62,6 +71,11 @@ class Floors:
         return STALE | (STEPS % STEPS_A_SURVEY).equals(0)
 
     @property
+    def are_provisional(self) -> Expr:
+        """Whether they may still rise once the sizes are foreseen, which is put off until the steps need it."""
+        return FORESEEN.equals(0) if self.by_default else ZERO
+
+    @property
     def lost(self) -> list[str]:
         """The species that have been in a trough too deep for the numbers that can be stored."""
         return [name for name in self.settled if self.machine[_sunk(name)]]
@@ -71,14 +85,31 @@ class Floors:
         for mark in self.settled.values():
             self.machine[mark] = 0
 
+    def plain(self, name: str) -> float:
+        """The present value of a species' plain floor."""
+        most = float(self.machine[ABSOLUTE])
+        own = max(negligible_share(self.machine) * self.machine[size_of(name)], self.least)
+        return float(min(most, own)) if self.by_default else most
+
+    def allow(self, name: str, error: float) -> None:
+        """Make this a species' plain floor, until it outgrows the size that goes with that."""
+        self.machine[size_of(name)] = error / negligible_share(self.machine)
+
     def survey(self, state: Sequence[Expr], rates: Sequence[Expr]) -> list[Statement]:
-        """Measure each field's lobes, and mark the cells that are settled."""
+        """Measure each species' size and each field's lobes, and mark the cells that are settled."""
+        if not self.by_default:
+            return []
         values = dict(zip(self.system.rates, state, strict=True))
         slopes = dict(zip(self.system.rates, rates, strict=True))
         measured = self._fields or self.settled
         sizes = {_lobe(name, sign): node("highest", sign * values[name]) for name in measured for sign in (1, -1)}
+        for name, value in values.items():
+            lobes = (
+                [sizes[_lobe(name, sign)] for sign in (1, -1)] if name in measured else [node("highest", abs(value))]
+            )
+            sizes[size_of(name)] = largest(size_of(name), *lobes)
         if not self.settled:
-            return [Set(sizes)] if sizes else []
+            return [Set(sizes)]
         marks = {mark: self._mark(name, values[name], slopes[name]) for name, mark in self.settled.items()}
         sunk = {_sunk(name): _sunk(name) | self._is_sinking(name) for name in self.settled}
         return [Set(sizes | {_DOOMED: self._doomed(values, slopes)}), Set(marks | sunk)]
@@ -87,16 +118,21 @@ class Floors:
         """The floors for a step from `before` to a state with these rates. Unless `strict`, no cell is settled."""
         floors = []
         for name, start, own, rate in zip(self.system.rates, before, state, rates, strict=True):
-            floor = ABSOLUTE
+            floor = plain = self._plain(name)
             if name in self.settled:
                 rounding = self._rounding * STEP * gross(rate, own)
-                least = where(rounding < ABSOLUTE, rounding + self.least, ABSOLUTE)
-                floor = where(strict & self._holds(name, start), least, ABSOLUTE)
+                least = where(rounding < plain, rounding + self.least, plain)
+                floor = where(strict & self._holds(name, start), least, plain)
             if name in self._fields:
                 floor = floor + RELATIVE * largest(smallest(_lobe(name, 1), _lobe(name, -1)), 0)
                 floor = floor + where(is_limited(rate), _in_limited_tail(name, start, own), 0)
             floors.append(floor)
         return floors
+
+    def _plain(self, name: str) -> Expr:
+        if not self.by_default:
+            return ABSOLUTE
+        return smallest(ABSOLUTE, largest(NEGLIGIBLE_SHARE * size_of(name), self.least))
 
     def _holds(self, name: str, value: Expr) -> Expr:
         """Whether a cell was settled, and has not since passed through 0."""
@@ -108,7 +144,7 @@ class Floors:
         mark = self.settled[name]
         present = where(value, value, where(STALE, rate, 0))
         spreads = bool(find((self.system.rates[other] for other in self.settled), "shift", "convolve"))
-        found = abs(present) > where(STALE, 0, ABSOLUTE / _TAIL if spreads else _CLEAR * ABSOLUTE)
+        found = abs(present) > where(STALE, 0, (1 / _TAIL if spreads else _CLEAR) * self._plain(name))
         behind_front = abs(value) > _TAIL * _amplitude(name) if spreads else ONE
         kept = where(mark * value > 0, mark, 0)
         return where(_DOOMED, 0, where(found & behind_front, node("sign", present), kept))
@@ -124,10 +160,10 @@ class Floors:
         restless = []
         for name, value in values.items():
             at_rest = abs(rates[name]) * UNTIL <= RELATIVE * abs(value)
-            fading = abs(value) < _CLEAR * ABSOLUTE
+            fading = abs(value) < _CLEAR * self._plain(name)
             if name in self.settled:
                 direction = where(value, node("sign", value), self.settled[name])
-                fading = (abs(value) < ABSOLUTE) & (direction * rates[name] <= 0)
+                fading = (abs(value) < self._plain(name)) & (direction * rates[name] <= 0)
             restless.append((at_rest | fading).equals(0))
         return node("highest", largest(*restless)).equals(0) & STALE.equals(0)
 

@@ -11,9 +11,11 @@ from mottle.discrete.system import System
 from mottle.errors import warn
 from mottle.language.tree import NONLOCAL, TIME, Expr, field, find
 from mottle.numerics.arrays import Array
+from mottle.stepping.floors import Floors
 from mottle.stepping.methods import all_methods
 
 _CLEARLY = 1e-4  # of a species' greatest size: how far below 0 it must fall to draw a warning
+_CLEAR_OF_FLOOR = 100  # and how many times the error that a step may make near 0
 _TRIALS = 40  # random states, in all of which the equations must keep it from falling
 
 
@@ -26,8 +28,9 @@ def _range(values: Array) -> tuple[float, float]:
 class PositivityWatch:
     """Looks at each frame, the first of which is the start, and speaks at most once for a species."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, floors: Floors | None = None) -> None:
         self.system = system
+        self._floors = floors
         self.watched = [] if system.discrete else list(system.model.species)  # a map has no numerical error
         self.sizes: dict[str, float] = {}
 
@@ -35,7 +38,8 @@ class PositivityWatch:
         ranges = {name: _range(state[name]) for name in self.watched}
         self.sizes |= {name: max(self.sizes.get(name, 0), high, -low) for name, (low, high) in ranges.items()}
         for name, (low, _) in ranges.items():
-            if low < -max(_CLEARLY * self.sizes[name], 100 * self.system.model.run.absolute_tolerance):
+            floor = self._floors.plain(name) if self._floors else 0.0
+            if low < -max(_CLEARLY * self.sizes[name], _CLEAR_OF_FLOOR * floor):
                 self.watched.remove(name)
                 if time > 0 and self._is_kept_positive(name):
                     self._warn(name, state[name], time, method)

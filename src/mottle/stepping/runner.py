@@ -14,6 +14,7 @@ from mottle.stepping.error_control import LONGEST, PROPOSED
 from mottle.stepping.frame import Frame
 from mottle.stepping.restartable import RestartableSimulation
 from mottle.stepping.retuning import with_scalar
+from mottle.stepping.sizes import forget_size
 
 # An explicit method turns unstable where its step times the spectral radius is about 3, so past 2 it is near the edge.
 _NEAR_INSTABILITY = 2.0
@@ -131,7 +132,10 @@ class Runner:
         self._simulation.keep(SEED, seed)
 
     def set_tolerance(self, relative: float, absolute: float | None = None) -> None:
-        """Set the error that each adaptive step may make."""
+        """Set the error that each adaptive step may make.
+
+        Each species' floor follows `relative` and its own size. `absolute` is the most that any floor may be.
+        """
         self._simulation.keep(RELATIVE, relative)
         if absolute is not None:
             self._simulation.keep(ABSOLUTE, absolute)
@@ -216,6 +220,7 @@ class Runner:
     def _write(self, state: State) -> None:
         for name, values in state.items():
             self._machine[field(name)] = values
+            forget_size(self._machine, name)
 
     def _reset(self, time: float) -> None:
         self._spent_before = self.spent

@@ -16,7 +16,7 @@ from mottle.kernels.program import Set, Statement, Swap
 from mottle.language.tree import TIME, Expr, field, find, walk
 from mottle.model.memory import require_memory
 from mottle.numerics.arrays import Array
-from mottle.stepping import failure, stiffness
+from mottle.stepping import failure, sizes, stiffness
 from mottle.stepping.accumulators import Accumulators
 from mottle.stepping.agenda import Agenda
 from mottle.stepping.candidates import candidates, compiled_candidates
@@ -26,11 +26,13 @@ from mottle.stepping.clock import ABSOLUTE, END, EVALUATIONS, FAILED, LIMIT, REL
 from mottle.stepping.cost import evaluation_seconds
 from mottle.stepping.error_control import LONGEST, PROPOSED
 from mottle.stepping.fixed import SLACK
-from mottle.stepping.floors import Floors
+from mottle.stepping.floors import Floors, most_floor
+from mottle.stepping.foresight import Foresight
 from mottle.stepping.frame import Frame, read_frame
 from mottle.stepping.method import CompiledMethod, Method
 from mottle.stepping.methods import all_methods
 from mottle.stepping.pace import Pace
+from mottle.stepping.retry import ready_for_retry
 from mottle.stepping.stops import Stops, plan_stops, switch_inputs
 from mottle.stepping.workspace import Workspace, pairs
 
@@ -43,6 +45,7 @@ _FIRST_BYTES = 2**18
 # The estimated seconds of the work in Python at a stop, and at a moment when a triggered event acts.
 _STOP_SECONDS = 1e-4
 _FIRING_SECONDS = 4e-4
+_FORESIGHT_SHARE = 0.1  # steps that give no trouble have their sizes foreseen once that adds only this share of work
 
 
 class Simulation:
@@ -72,6 +75,7 @@ class Simulation:
         self._resumable = resumable
         self._checkpoint: Checkpoint | None = None
         self._held_step_limit: float | None = None
+        self._may_retry = not self.fixed
         self.stops = Stops([0.0], {})
         self._end_reached = 0.0  # the last planned end that was reached, and then moved
 
@@ -81,7 +85,7 @@ class Simulation:
             self.work.floors = Floors(system, self.machine)
         self._use(first.name)
         self.machine[RELATIVE] = settings.tolerance
-        self.machine[ABSOLUTE] = settings.absolute_tolerance if self.fixed else system.absolute_tolerance
+        self.machine[ABSOLUTE] = min(most_floor(settings), system.negligible)
         self.machine[PROPOSED] = _FIRST_STEP * (settings.until or 1)
         self.extend(settings.until)
         self._refresh_accumulators()
@@ -208,7 +212,11 @@ class Simulation:
         self._configure(LONGEST, longest)
 
     def keep_to_compiled_methods(self) -> None:
-        """Choose from now on among the methods with error control whose whole step is a program."""
+        """Choose from now on among the methods with error control whose whole step is a program.
+
+        The caller may put those programs in loops of its own, so a step that has failed is not taken again.
+        """
+        self._may_retry = False
         if self.choice:
             self.choice = Choice(self.work, [method.name for method in compiled_candidates()])
 
@@ -374,24 +382,41 @@ class Simulation:
             message = f"this event stops the run at t = {self.time:.6g}, but the question needs more of it."
             place = self.system.model.given.place(("events", self.agenda.stopped_by or 0, "stop"))
             raise failure.Stopped(f"{message} Remove 'stop', or ask 'mottle run'.", place)
+        machine[UNTIL] = self._horizon
         if self.choice:
-            if steps >= self.choice.state.next_review:
+            is_reviewed = steps >= self.choice.state.next_review
+            if is_reviewed:
                 chosen = self.choice.review(self.method.name, self._horizon)
                 if chosen != self.method.name:
                     self._use(chosen)
             most = min(most, self.choice.state.next_review - steps)
+            if self._needs_foresight(is_reviewed, self.choice.state.spent):
+                sizes.foresee(self.system, machine)
         if self._resumable and not isinstance(self.method, CompiledMethod):
             self._checkpoint = self.checkpoint()  # a library's solver hides its memory once it has started
         self.work.history.make_room()
         stride = self.method.stride
-        machine[UNTIL] = self._horizon
         machine[TARGET] = target
         machine[LIMIT] = steps + min(most, max(self._pace.steps // stride, 1) * stride)
         self._pace.start()
         self.method.advance(self._pace.threads)
+        while machine[FAILED] and self._may_retry and ready_for_retry(self.work):
+            machine[FAILED] = 0
+            self.method.restart()
+            self.method.advance(self._pace.threads)
         self._pace.finish(self.steps - steps)
         if machine[FAILED]:
             self._rescue_or_raise()
+
+    def _needs_foresight(self, is_reviewed: bool, spent: float) -> bool:
+        """Whether to foresee the species' sizes before the next steps. Most short runs never need it."""
+        if not self.work.floors.by_default:
+            return False
+        if not self.machine[sizes.FORESEEN] and (self.implicit or not self._may_retry):
+            return True  # these steps would not stop to ask for it
+        if not is_reviewed or not sizes.are_outgrown(self.system, self.machine):
+            return False
+        return Foresight.of(self.system).cost < _FORESIGHT_SHARE * spent
 
     def _rescue_or_raise(self) -> None:
         """After a failed step. Where an implicit method fails, an explicit one may follow a runaway to its trigger."""

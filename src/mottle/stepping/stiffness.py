@@ -3,12 +3,15 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from mottle.discrete import randomness
 from mottle.discrete.inputs import STEPS
 from mottle.kernels.program import Set, Statement, Swap, repeat
 from mottle.language.derivative import derivative
 from mottle.language.tree import Expr, Operand, add_up, largest, node, scalar, where
 from mottle.stepping.clock import EVALUATIONS
+from mottle.stepping.sizes import size_of
 from mottle.stepping.workspace import Workspace, pairs
 
 ITERATIONS = 20  # for an estimate that cannot lean on an earlier one
@@ -30,7 +33,14 @@ def estimate(work: Workspace, state: Sequence[Expr], time: Expr, rounds: Operand
     # A little of every direction is mixed in, as the fastest place may have moved.
     pinch = 0.1 / math.sqrt(math.prod(work.system.shape))
     mixed = [v / largest(_NORM, 1e-30) + pinch * (randomness.uniform(v.data, STEPS) - 0.5) for v in old]
-    products = [where(abs(p) < math.inf, p, 0) / largest(_NORM, 1e-30) for p in derivative(rates, pairs(state, old))]
+    # The direction has each species in units of its own size, or those in small units would hide the others.
+    least = float(np.finfo(work.machine.layout.dtype).tiny) ** 0.5
+    units = [where(size_of(name) > least, size_of(name), 1) for name in work.system.rates]
+    changes = derivative(rates, pairs(state, (unit * v for unit, v in zip(units, old, strict=True))))
+    products = [
+        where(abs(change) < math.inf, change, 0) * (1 / unit) / largest(_NORM, 1e-30)
+        for change, unit in zip(changes, units, strict=True)
+    ]
 
     def measured(values: list[Expr]) -> list[Statement]:
         squares = node("sum", add_up(value * value for value in values))

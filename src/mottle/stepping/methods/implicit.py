@@ -19,7 +19,7 @@ from mottle.kernels.compiler import Routine
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import ONE, TIME, Expr, scalar, usual_nodes
 from mottle.numerics.arrays import Array, Sparse
-from mottle.stepping.clock import ABSOLUTE, END, FAILED, LIMIT, NUDGE, RELATIVE, STALE, START, STOP, TARGET
+from mottle.stepping.clock import END, FAILED, LIMIT, NUDGE, RELATIVE, STALE, START, STOP, TARGET
 from mottle.stepping.cost import Costs
 from mottle.stepping.curve import Curve
 from mottle.stepping.detector import Detector
@@ -39,6 +39,8 @@ _DENSE_UNKNOWNS = 150  # up to so many, the solver is given a dense Jacobian
 _FINEST = 3e-14  # the least relative tolerance that SciPy takes
 # BDF's memory is its own, so a run can resume only where the solver starts afresh. It does so this often.
 _STEPS_A_SOLVER = 1000
+_PROBE = 0.01  # the share by which a species may change in the trial that measures the curvature
+_FIRST_ERROR = 0.01  # of the tolerance: what a solver's first step aims at
 _FACTORISATIONS_A_STEP = 0.25  # as `auto` estimates it: the solver keeps its factors for several steps
 
 
@@ -185,20 +187,39 @@ class BackwardDifferentiation(Method):
         machine = self.machine
         self._first_time = machine[TIME]
         self._first_step = machine[STEPS]
+        start = self._read(self.work.now)
+        tolerance = max(machine[RELATIVE], _FINEST)
+        floors = np.repeat(
+            [self.work.floors.plain(name) for name in self.work.system.rates], start.size // len(self.work.now)
+        )
         solver = BDF(
             self._rates,
             machine[TIME],
-            self._read(self.work.now),
+            start,
             machine[STOP],
             max_step=machine[LONGEST],
-            rtol=max(machine[RELATIVE], _FINEST),
-            atol=machine[ABSOLUTE],
+            rtol=tolerance,
+            atol=floors,
             jac=self._jacobian,
+            first_step=self._first_length(start, floors + tolerance * np.abs(start)),
         )
         # Pivot on the diagonal. Exchanging rows would seed empty ground with the rounding errors of other species.
         solver.lu = lambda matrix: splu(csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
         solver.solve_lu = lambda factors, right: factors.solve(right)
         return solver
+
+    def _first_length(self, start: Array, allowed: Array) -> float:
+        """A first step over which the solution's curvature gives a small share of the `allowed` errors.
+
+        This follows Hairer, Nørsett and Wanner (1993, II.4), as SciPy does, but with no term that has a unit of time.
+        """
+        time = self.machine[TIME]
+        span = self.machine[STOP] - time
+        rates = self._rates(time, start)
+        probe = min(span, self.machine[PROPOSED], _PROBE / self.machine[RELATIVE] / np.abs(rates / allowed).max())
+        curvature = np.abs((self._rates(time + probe, start + probe * rates) - rates) / allowed).max() / probe
+        length = min(span, probe / _PROBE, np.sqrt(_FIRST_ERROR / curvature))
+        return float(length if length > 0 else min(span, self.machine[PROPOSED]))
 
     def _accept(self, solver: "BDF") -> None:
         """Hand the solver's step to the machine, with its curve if anything will read that."""

@@ -12,7 +12,6 @@ from os import PathLike
 from pathlib import Path
 
 from mottle.discrete.assembly import discretise
-from mottle.discrete.system import System
 from mottle.errors import ModelError, Place, SolverError, warn
 from mottle.model.model import Model, as_model
 from mottle.results.claim import claimed
@@ -24,9 +23,6 @@ from mottle.stepping.floors import Floors
 from mottle.stepping.simulation import Simulation
 
 PathName = str | PathLike[str]
-
-_CLEAR_OF_TOLERANCE = 1e3  # a run whose values all stay under this many absolute tolerances draws a warning
-_ADVISED_TOLERANCE = 1e-6  # of its largest value
 
 
 def run(
@@ -80,21 +76,17 @@ def _recorded(model: Model, threads: int | None, paths: dict[str, Path], resume:
             vars(stop)["partial"] = recorder.answer() if recorder.last_time is not None else None
             raise
     if simulation.floors:
-        _warn_of_small_values(simulation.system, simulation.floors, max(recorder.watch.sizes.values(), default=0))
+        _warn_of_lost_species(simulation.floors, model.run.tolerance)
     return recorder.answer()
 
 
-def _warn_of_small_values(system: System, floors: Floors, largest: float) -> None:
-    """Warn of a species that became too small to store, and of a run that stayed near its absolute tolerance."""
-    tolerance = system.model.run.tolerance
+def _warn_of_lost_species(floors: Floors, tolerance: float) -> None:
+    """Warn of each species that became too small to store."""
     for name in floors.lost:
         warn(
             f"'{name}' fell below {floors.least / tolerance:.0e}, where numbers run out. If it would come back from "
             "there, this run does not show when. To find out, write its equation for its logarithm."
         )
-    if floors.by_default and 0 < largest < _CLEAR_OF_TOLERANCE * system.absolute_tolerance:
-        remedy = f"Set absolute_tolerance = {_ADVISED_TOLERANCE * largest:.0e} in [run], or use smaller units."
-        warn(f"no species ever exceeds {largest:.3g}, which is too near the absolute tolerance to be trusted. {remedy}")
 
 
 def _outputs(out: PathName | Iterable[PathName] | None, resume: bool, force: bool) -> dict[str, Path]:
