@@ -252,3 +252,31 @@ def test_the_command_and_the_eigenfunction(capsys):
 
 def test_a_conserved_total_of_nothing_does_not_persist():
     assert not mottle.persistence(model("du/dt = 0", {"u": 0})).persistent
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        "dN/dt = N*(1 - N/90 - 0.01*P)\ndP/dt = 0.3*P*(1 - 4*P/N)",
+        "N[t+1] = N*exp(1 - N/90 - 0.01*P)\nP[t+1] = P*exp(0.3*(1 - 4*P/N))",
+    ],
+)
+def test_prey_that_the_predators_equation_divides_by_have_no_rate(equations):
+    built = model(equations, {"N": 20, "P": 1})
+    answer = persistence(built)
+    assert answer.rates == {"N": None, "P": pytest.approx(0.3)}
+    assert (answer.persistent, answer.verdicts["N"]) == (None, "undefined")
+    assert "The equation of P has no value when N is 0" in str(answer)
+    rest = 1 / (1 / 90 + 0.01 / 4)
+    assert answer.floor["N"] == pytest.approx(rest) == mottle.steady(built, threads=1).final["N"].mean
+
+
+def test_a_ratio_that_has_a_limit_leaves_both_rates():
+    answer = persistence(model("dN/dt = N*(1 - N) - 0.4*P/(1 + P/N)\ndP/dt = P/(1 + P/N) - 0.6*P", {"N": 1, "P": 0.1}))
+    assert answer.rates["P"] == pytest.approx(0.4)
+    assert answer.verdicts["N"] == "invades"
+
+
+def test_the_first_sentence_says_when_the_cells_hide_a_rate():
+    near_the_edge = model("du/dt = laplace(u) + u*(1 - u)", {"u": 1}, cells=[4], size=[3.1], boundary="absorbing")
+    assert "the error in the rate of u is about as large as that rate" in str(persistence(near_the_edge)).split("\n")[0]

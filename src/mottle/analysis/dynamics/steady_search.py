@@ -23,6 +23,7 @@ _COARSER = 4  # along each axis
 _FEWEST_COARSENED = 16  # a shorter axis keeps its cells
 _COARSE_REACH = 0.3  # the fine state must lie within this share of the coarse one's size
 _SWINGING = 0.01  # a run that swings by more than this share of its mean has its steady state nearer the mean
+_LOST = 1e-9  # of its start. Where the equations divide by a species, Newton's method takes it only nearly to 0
 _START_TOLERANCE = 1e-6  # of a run that only brings the state near
 
 
@@ -137,5 +138,5 @@ def _keeps_every_species(equations: Equations, start: Array, end: Array) -> bool
     start, end, usual = map(equations.layout.rows, (start, end, equations.usual_sizes))
     rounding = np.maximum(1e-9 * np.abs(end).max(1), 1e-15 * usual[:, 0])
     gone_negative = (start.min(1) >= 0) & (end.min(1) < -rounding)
-    lost = start.any(1) & ~end.any(1)
+    lost = np.abs(end).max(1) < _LOST * np.abs(start).max(1)
     return not (gone_negative | lost).any()

@@ -68,7 +68,7 @@ class Siphons:
 
     def is_conserved(self, group: Group) -> bool:
         """Whether some total of the group with no negative weight never changes, so that it cannot become rare."""
-        if any(event.every and not group.isdisjoint(event.changes) for event in self.system.events):
+        if not group or any(event.every and not group.isdisjoint(event.changes) for event in self.system.events):
             return False
         probes = self.probes
         changes = [probes.change(name) for name in self.ordered(group)]
@@ -84,6 +84,10 @@ class Siphons:
         # Weights that add up to 1 and cancel every sample, by non-negative least squares.
         _, misfit = nnls(np.vstack([net, np.ones(len(group))]), np.append(np.zeros(len(net)), 1))
         return bool(misfit < _CONSERVED)
+
+    def is_in_a_total(self, name: str) -> bool:
+        """Whether a species belongs to a conserved total, and is not merely fed by the members of one."""
+        return any(self.is_conserved(group) and not self.is_conserved(group - {name}) for group in self.of(name))
 
     def _search(self, absent: Group) -> list[Group]:
         """Take the first member that is still fed, and try cutting off each of its feeders in turn."""

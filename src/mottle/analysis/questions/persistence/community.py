@@ -1,7 +1,7 @@
 """The species of a model as a community: who can invade it, and who stays."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -17,6 +17,7 @@ from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete import variants
 from mottle.discrete.system import System
 from mottle.errors import SolverError, listing
+from mottle.language.tree import Expr, find
 
 _NO_FLOOR = (
     "There is no floor, as the run from [initial] grows without bound. Its swings may still take a species to 0."
@@ -47,6 +48,13 @@ class Invasion:
         return min(self.rates, key=lambda rate: rate.value)
 
 
+class _UndefinedWithout(Exception):
+    """The equations of these `species` have no value while a group is absent."""
+
+    def __init__(self, species: list[str]) -> None:
+        self.species = species
+
+
 class Community:
     """A system, with the runs and invasions that have been made of it."""
 
@@ -65,17 +73,22 @@ class Community:
 
         Those that the equations cannot do without are left out, and put in `indispensable`.
         """
-        siphons, found = self.siphons, dict[Group, Invasion]()
+        siphons = self.siphons
+        found: dict[Group, Invasion] = {}
+        undefined: dict[Group, list[str]] = {}
         invasions = {}
         for name in self.system.model.species:
             groups = [group for group in siphons.of(name) if not siphons.is_conserved(group)]
-            broken = {group: self._undefined_without(group) for group in groups}
-            groups = [group for group in groups if not broken[group]]
-            found |= {group: self._invasion(group) for group in groups if group not in found}
-            if broken and not groups:
-                self.indispensable[name] = next(iter(broken.values()))
+            for group in groups:
+                if group not in found and group not in undefined:
+                    try:
+                        found[group] = self._invasion(group)
+                    except _UndefinedWithout as failure:
+                        undefined[group] = failure.species
+            if possible := [found[group] for group in groups if group in found]:
+                invasions[name] = _lowest_with(name, possible, self._sizes)
             elif groups:
-                invasions[name] = _lowest_with(name, [found[group] for group in groups], self._sizes)
+                self.indispensable[name] = undefined[groups[0]]
             elif siphons.is_drained(name):
                 invasions[name] = Invasion(frozenset({name}), [_DRAINED])
         return invasions
@@ -108,31 +121,35 @@ class Community:
             self._from_abundance[group] = self._attractors_from_abundance(group)
         return any(self._stays(attractor, name, rate) for attractor in self._from_abundance[group])
 
-    def _undefined_without(self, group: Group) -> list[str]:
-        """The species that act on a rare group, and whose equations have no value without it."""
-        probes, rates = self.siphons.probes, self.system.rates
-        undefined = [name for name in rates if name not in group and probes.diverge([rates[name]], group)]
-        acting = variants.rare(self.system, group).rates if undefined else ()
-        return [name for name in undefined if name in acting]
-
     def _invasion(self, group: Group) -> Invasion:
-        """Find the attractors of the others, and the group's rate on each."""
-        names = self.siphons.ordered(group)
-        invader = Invader(self.system, names, self.threads)
+        """The group's rate on each attractor of the others, or `_UndefinedWithout` if they cannot do without it."""
+        self._require_values(group, lambda rate: [rate])
+        try:
+            invader = Invader(self.system, self.siphons.ordered(group), self.threads)
+            attractors = self._attractors_without(invader)
+        except SolverError:
+            # P*exp(-P/N) has the limit 0, but the next step then meets 0/0.
+            self._require_values(group, lambda rate: find([rate], "div", "log"))
+            raise
+        return Invasion(group, [invader.rate(attractor) for attractor in attractors], attractors, invader)
+
+    def _require_values(self, group: Group, parts: Callable[[Expr], list[Expr]]) -> None:
+        """Raise `_UndefinedWithout` if some part of a rate diverges without the group, and its species acts on it."""
+        probes, rates = self.siphons.probes, self.system.rates
+        diverging = [name for name in rates if name not in group and probes.diverge(parts(rates[name]), group)]
+        if diverging and (acting := [name for name in diverging if name in variants.rare(self.system, group).rates]):
+            raise _UndefinedWithout(acting)
+
+    def _attractors_without(self, invader: Invader) -> list[Attractor]:
         residents = invader.residents
         has_a_total = remembers_its_start(residents)
         if has_a_total:
-            residents = started_susceptible(self.siphons.probes, names, residents)
+            residents = started_susceptible(self.siphons.probes, invader.group, residents)
         if invader.timing.changing:  # there is no long run, so the rate is taken along the run from the start
-            attractors = [Attractor("moving", residents.initial_state(), *np.empty((3, 0)))]
-        elif has_a_total:  # other starts would have other totals, and so be other communities
-            attractors = [run_to_attractor(residents, self.threads)]
-        else:
-            attractors = find_attractors(residents, self._levels_of(residents), self.threads)
-        return Invasion(group, [invader.rate(attractor) for attractor in attractors], attractors, invader)
-
-    def _levels_of(self, residents: System) -> dict[str, float]:
-        return {name: self._abundances[name] for name in residents.rates}
+            return [Attractor("moving", residents.initial_state(), *np.empty((3, 0)))]
+        if has_a_total:  # other starts would have other totals, and so be other communities
+            return [run_to_attractor(residents, self.threads)]
+        return find_attractors(residents, {name: self._abundances[name] for name in residents.rates}, self.threads)
 
     def _stays(self, attractor: Attractor, name: str, rate_when_rare: float) -> bool:
         """Whether a species is still there at the end of a run."""

@@ -103,7 +103,9 @@ def _verdict(community: Community, name: str, invasion: Invasion | None, floor: 
     if invasion is None:
         if not community.siphons.of(name):
             return "inflow"
-        return "neutral" if floor == 0 else "conserved"
+        if floor == 0:
+            return "neutral"
+        return "conserved" if community.siphons.is_in_a_total(name) else "inflow"
     its_absence = stability(invasion.rate.value, invasion.rate.error)
     if its_absence == "stable":
         return "established" if community.survives(name, invasion) else "excluded"
