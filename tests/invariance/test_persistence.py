@@ -67,7 +67,7 @@ def test_a_conserved_species_may_be_eliminated(equations):
 
 
 STEADY = {
-    "a virus": COMMUNITIES["a virus"][0],
+    "a virus": model(VIRUS, {"T": 5e5, "I": 2e4, "V": 5e6}),
     "a patch": model("dn/dt = 1e3*laplace(n) + 0.01*n*(1 - n/1e11)", {"n": 1e-3}, **PATCH),
     "a loaded string": model("d2u/dt2 = 1e4*laplace(u) - 0.3*u_dot + 1", **PATCH),
 }

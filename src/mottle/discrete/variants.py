@@ -115,14 +115,33 @@ def with_weighted_infections(system: System, weight: Expr, names: Collection[str
 
 
 def _replaced(roots: Iterable[Expr], changes: Mapping[Expr, Expr]) -> list[Expr]:
-    """Substitute, and carry zeros through, so that what is absent leaves no 0/0 or empty stencil behind."""
+    """Substitute, and carry zeros through, so that what is absent leaves no 0/0 or empty stencil behind.
+
+    A division by what is absent is infinite, and a division by that is 0: so 1/(1 + K/S) vanishes as S/(S + K) does.
+    """
+    infinite: set[Expr] = set()
 
     def combine(expr: Expr, args: list[Expr]) -> Expr:
         if expr in changes:
             return changes[expr]
-        return ZERO if _vanishes(expr.op, args) else rebuilt(expr, args)
+        are_infinite = [arg in infinite for arg in args]
+        if _vanishes(expr.op, args) or (expr.op == "div" and are_infinite == [False, True]):
+            return ZERO
+        changed = rebuilt(expr, args)
+        divides_by_zero = expr.op == "div" and args[1] is ZERO and args[0] is not ZERO
+        if divides_by_zero or (changed is not ZERO and _keeps_infinity(expr.op, args, are_infinite)):
+            infinite.add(changed)
+        return changed
 
     return fold(roots, combine, changes.__contains__)
+
+
+def _keeps_infinity(op: str, args: list[Expr], are_infinite: list[bool]) -> bool:
+    """Whether a node is infinite because one of its arguments is."""
+    if op in ("div", "pow"):
+        is_negative_power = op == "pow" and args[1].op == "number" and args[1].data < 0
+        return are_infinite == [True, False] and not is_negative_power
+    return op in ("add", "sub", "neg", "mul") and sum(are_infinite) == 1
 
 
 def _vanishes(op: str, args: list[Expr]) -> bool:
