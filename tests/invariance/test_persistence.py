@@ -3,10 +3,10 @@
 import math
 
 import pytest
-
-import mottle
 from helpers import model
 from respelling import SEEDS, respell
+
+import mottle
 
 # A virus in its host: cells and virions per millilitre, and days. R0 is 2.5.
 VIRUS = "dT/dt = 5e4 - 0.05*T - 1e-8*T*V\ndI/dt = 1e-8*T*V - I\ndV/dt = 1250*I - 5*V"
