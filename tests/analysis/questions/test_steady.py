@@ -120,6 +120,11 @@ def test_an_epidemic_ends_at_its_final_size():
     assert left == pytest.approx(-lambertw(-2 * 0.99 * math.exp(-2)).real / 2, abs=1e-7)
 
 
+def test_the_very_few_whom_an_epidemic_spares_are_counted():
+    left = steady(model("dS/dt = -25*S*I\ndI/dt = 25*S*I - I", {"S": 0.99, "I": 0.01})).final["S"].mean
+    assert left == pytest.approx(-lambertw(-25 * 0.99 * math.exp(-25)).real / 25, rel=1e-4, abs=0)
+
+
 def test_an_event_changes_the_total_that_is_kept():
     culled = model("du/dt = v - u\ndv/dt = u - v", {"u": 2}, events=[{"at": 300, "set": {"u": 0}}])
     assert steady(culled).final["v"].mean == pytest.approx(0.5)

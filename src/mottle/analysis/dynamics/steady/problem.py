@@ -21,6 +21,7 @@ CONVERGED = 1e-11  # the last step, as a share of each species' size
 _SINGULAR = 1e-12  # an eigenvalue under this share of the fastest rate cannot be told from 0
 _RATE_ROUNDING = 200 * ROUND_OFF  # of a rate, as a share of the size of its terms
 _VANISHED = 1e-9  # a species that ends under this share of its scale may be exactly 0
+_UNMOVED = 0.01  # of its start; even a root of high multiplicity draws a species further than this in one step
 _SIZELESS = 1e-10  # a species that started at 0, and stays under this share of its usual size, is only rounding
 
 # Each factorisation of a large system takes seconds, so it gets fewer, and fewer still if other starts are waiting.
@@ -111,7 +112,7 @@ class SteadySolver:
     def _newton(self, equations: Equations, start: Array, sizes: Array | None, limits: NewtonLimits) -> Array:
         problem = NearestSteadyProblem(equations, self.laws, equations.layout.sizes(start) if sizes is None else sizes)
         root = newton(problem, start, tolerance=CONVERGED, limits=limits)
-        return _without_vanished(equations, root.x, root.scale)
+        return _without_vanished(equations, start, root.x, root.scale)
 
 
 def is_on_a_family(equations: Equations, vector: Array) -> bool:
@@ -142,10 +143,14 @@ def _least_rate(equations: Equations, linear: LinearSystem) -> float:
 
 
 @np.errstate(all="ignore")
-def _without_vanished(equations: Equations, vector: Array, scale: Array) -> Array:
-    """The state with each species that has vanished set to exactly 0, if that is as steady for it."""
+def _without_vanished(equations: Equations, start: Array, vector: Array, scale: Array) -> Array:
+    """The state with each species that has vanished set to exactly 0, if that is as steady for it.
+
+    One that Newton's method left where it was is no remnant of the iteration, like the few whom an epidemic spares.
+    """
     sizes = equations.layout.sizes
-    vanished = sizes(vector) < _VANISHED * scale
+    was_left = sizes(vector - start) < _UNMOVED * sizes(start)
+    vanished = (sizes(vector) < _VANISHED * scale) & ~was_left
     tidy = np.where(vanished, 0.0, vector)
     before = sizes(equations.change(vector))[vanished]
     after = sizes(equations.change(tidy))[vanished]
