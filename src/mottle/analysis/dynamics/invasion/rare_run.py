@@ -35,7 +35,7 @@ class RareGroupRun(WindowedRun):
         self.group = StateLayout(system, group)
         uneven = np.random.default_rng(0).uniform(0.999, 1, self.group.size)
         usual = sizes_of(system)
-        system, units = variants.with_inputs(system, {f"#size of {name}": usual[name] for name in group})
+        system, units = variants.with_inputs(system, {f"#usual size of {name}": usual[name] for name in group})
         self._units = dict(zip(group, units, strict=True))
         in_units = self.group.spread(np.array([usual[name] for name in group]))
         seed = self.group.state(_USUAL_SIZE * in_units * uneven / math.sqrt(system.cells))
