@@ -22,8 +22,9 @@ _HOMES = {
     "sweep": ("mottle.studies.sweep.sweep", "sweep"),
     "threshold": ("mottle.studies.search.threshold", "threshold"),
     "optimize": ("mottle.studies.search.optimize", "optimize"),
+    "verify": ("mottle.studies.verify.verify", "verify"),
     "fit": ("mottle.studies.fit.fit", "fit"),
-    "report": ("mottle.studies.report.report", "report"),
+    "report": ("mottle.studies.reporting", "report"),
     "reproduce": ("mottle.studies.papers.reproduce", "reproduce"),
     "open": ("mottle.studies.saved", "open_saved"),
 }
@@ -47,11 +48,12 @@ if TYPE_CHECKING:
     from mottle.model.model import loads as loads
     from mottle.studies.fit.fit import fit as fit
     from mottle.studies.papers.reproduce import reproduce as reproduce
-    from mottle.studies.report.report import report as report
+    from mottle.studies.reporting import report as report
     from mottle.studies.saved import open_saved
     from mottle.studies.search.optimize import optimize as optimize
     from mottle.studies.search.threshold import threshold as threshold
     from mottle.studies.sweep.sweep import sweep as sweep
+    from mottle.studies.verify.verify import verify as verify
 
     open = open_saved
 else:

@@ -18,7 +18,7 @@ from mottle.results.answer import Answer
 from mottle.results.run_answer import RunAnswer
 from mottle.studies.report.answer import Report
 
-STUDIES = ["sweep", "threshold", "optimize"]
+STUDIES = ["sweep", "threshold", "optimize", "verify"]
 each_question = pytest.mark.parametrize("question", QUESTIONS.values(), ids=QUESTIONS)
 
 

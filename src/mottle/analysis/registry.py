@@ -8,11 +8,16 @@ This module imports no question and no numerical library, so that `mottle --help
 """
 
 import math
+import re
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from importlib import import_module
 from typing import TYPE_CHECKING
+
+from mottle.analysis import quantities
+from mottle.analysis.quantities import KeyGuide
 
 if TYPE_CHECKING:
     from mottle.discrete.system import System
@@ -21,6 +26,8 @@ if TYPE_CHECKING:
 
 COMMON_KEYWORDS = ("until", "threads")  # every question takes these
 FILE_KEYWORDS = ("out", "movie", "resume", "force")  # no study passes these on: every point would write the same file
+# A name is only a hint of what to offer. No answer depends on it.
+_NAMED_AS_INFECTED = re.compile(r"I(_?\w{0,2}|_\w+)|(?i:.*infect.*)")
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,15 @@ class AnswerKind(Enum):
     STATES = auto()  # its key `states` lists equilibria, each with its `values` and `stability`
 
 
+@dataclass(frozen=True)
+class Effort:
+    """Roughly what a question costs: so many seconds on any model, and so many plain runs of this one."""
+
+    seconds: float = 0.01
+    runs: float = 1
+    factorises: bool = False  # whether it also factorises the Jacobian of the whole space
+
+
 @dataclass(frozen=True, kw_only=True)
 class Question:
     """An entry of the registry. Only `name`, `title` and `help` must be given."""
@@ -59,6 +75,11 @@ class Question:
     quick: bool = False
     # Why a report leaves it out for a model, although it could be answered; or None.
     reason_to_skip: Callable[["Model"], str | None] = lambda model: None
+    # The rest is for `verify`: what its keys mean, and what it costs.
+    keys: KeyGuide = field(default_factory=KeyGuide)
+    effort: Effort = Effort()
+    is_plain_run: bool = False  # whether it steps just as [run] says, and has no other error
+    acts_on_cells: bool = False  # whether it would be another question on finer cells
 
     @property
     def function(self) -> Callable[..., "Answer"]:
@@ -94,10 +115,26 @@ def _has_patches(system: "System") -> bool:
     return _has_several_cells(system) and system.model.space.kind != "continuum"
 
 
-def _marks_new_infections(system: "System") -> bool:
+def _looks_like_an_epidemic(system: "System") -> bool:
+    """Whether new infections are marked, a species is named like the infected, or two equations share a contact."""
+    from mottle.language.derivative import degree
     from mottle.language.tree import find
 
-    return bool(find(list(system.rates.values()), "new"))
+    if find(system.rates.values(), "new") or any(map(_NAMED_AS_INFECTED.fullmatch, system.model.species)):
+        return True
+    species = {leaf for leaf in find(system.rates.values(), "field") if leaf.data in system.model.species}
+    products = Counter(product for rate in system.rates.values() for product in find([rate], "mul"))
+    shared = (product for product, uses in products.items() if uses > 1)
+    contacts = (product for product in shared if len(species.intersection(find([product], "field"))) == 2)
+    return any(degree(contact, species.__contains__) == 2 for contact in contacts)
+
+
+def _why_not_r0(model: "Model") -> str | None:
+    from mottle.discrete.assembly import discretise
+
+    if _looks_like_an_epidemic(discretise(model)):
+        return None
+    return "Nothing in it looks like an infection. If there is one, mark it with new(...), or ask r0 on its own."
 
 
 def _why_not_to_control(model: "Model") -> str | None:
@@ -113,6 +150,8 @@ _ENTRIES = (
         title="What does it do?",
         help="Simulate a model.",
         answer_kind=AnswerKind.RUN,
+        keys=quantities.RUN,
+        is_plain_run=True,
     ),
     Question(
         name="equilibria",
@@ -120,6 +159,8 @@ _ENTRIES = (
         help="Find the uniform states, and classify their stability without space.",
         answer_kind=AnswerKind.STATES,
         quick=True,
+        keys=quantities.EQUILIBRIA,
+        effort=Effort(0.2, runs=0),
     ),
     Question(
         name="steady",
@@ -127,6 +168,8 @@ _ENTRIES = (
         help="Solve for a steady state of the whole space, stable or not. "
         "With --until, start from the state at that time.",
         listed_after="front",
+        keys=quantities.STEADY,
+        effort=Effort(0.2, runs=0, factorises=True),
     ),
     Question(
         name="turing",
@@ -134,6 +177,8 @@ _ENTRIES = (
         help="Find whether space turns a stable uniform state into a pattern, and at what wavelength.",
         may_apply=_is_flat_space,
         quick=True,
+        keys=quantities.TURING,
+        effort=Effort(0.3, runs=0),
     ),
     Question(
         name="pattern",
@@ -142,6 +187,8 @@ _ENTRIES = (
         options=(QuestionOption("species", str, "NAME", "The species, or saved expression, to describe."),),
         answer_kind=AnswerKind.PICTURE,
         may_apply=_is_flat_grid,
+        keys=quantities.PATTERN,
+        is_plain_run=True,
     ),
     Question(
         name="front",
@@ -152,19 +199,27 @@ _ENTRIES = (
             QuestionOption("direction", str, "left|right", "The way the invader heads."),
         ),
         may_apply=_is_flat_grid_of_fixed_size,
+        keys=quantities.FRONT,
+        effort=Effort(1, runs=0),
     ),
     Question(
         name="persistence",
         title="Does each species persist?",
         help="Find whether each species recovers when rare, and the floor that it keeps.",
+        keys=quantities.PERSISTENCE,
+        effort=Effort(1, runs=0, factorises=True),
     ),
     Question(
         name="r0",
         title="What is its basic reproduction number?",
-        help="Find the basic reproduction number. New infections are the terms in new(...).",
+        help="Find the basic reproduction number. "
+        "New infections are read from the equations, or are the terms in new(...).",
         options=(QuestionOption("infected", str, "NAME,…", "The infected species, such as E,I."),),
-        may_apply=_marks_new_infections,
+        may_apply=_looks_like_an_epidemic,
+        reason_to_skip=_why_not_r0,
         quick=True,
+        keys=quantities.R0,
+        effort=Effort(0.3, runs=0, factorises=True),
     ),
     Question(
         name="lyapunov",
@@ -176,6 +231,8 @@ _ENTRIES = (
             ),
             QuestionOption("local", bool, None, "Also give each cell its local exponent."),
         ),
+        keys=quantities.LYAPUNOV,
+        effort=Effort(1, runs=4),
     ),
     Question(
         name="sync",
@@ -186,6 +243,8 @@ _ENTRIES = (
             QuestionOption("low", float, "LEVEL", "A cell is low under this level. Default: its own mean."),
         ),
         may_apply=_has_several_cells,
+        keys=quantities.SYNC,
+        effort=Effort(0.5, runs=2),
     ),
     Question(
         name="control",
@@ -199,10 +258,15 @@ _ENTRIES = (
             QuestionOption(
                 "cancel", bool, None, "In a flow, also make up the difference in rates, as a map's push does."
             ),
-            QuestionOption("within", float, "D", "The distance that counts as following: 1e-9 by default."),
+            QuestionOption(
+                "within", float, "D", "The distance that counts as following: by default 1e-9 of each species' size."
+            ),
         ),
         may_apply=_has_patches,
         reason_to_skip=_why_not_to_control,
+        keys=quantities.CONTROL,
+        effort=Effort(3, runs=20),
+        acts_on_cells=True,
     ),
     Question(
         name="floquet",
@@ -214,6 +278,8 @@ _ENTRIES = (
             ),
             QuestionOption("count", int, "K", "How many multipliers to give."),
         ),
+        keys=quantities.FLOQUET,
+        effort=Effort(1, runs=20),
     ),
 )
 QUESTIONS = {question.name: question for question in _ENTRIES}

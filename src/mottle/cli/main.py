@@ -29,6 +29,7 @@ for command in (
     sweeps.sweep,
     sweeps.threshold,
     sweeps.optimize,
+    sweeps.verify,
     fits.fit,
     reports.report,
     papers.reproduce,

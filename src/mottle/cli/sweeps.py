@@ -1,4 +1,4 @@
-"""The commands that ask one question many times: `sweep`, `threshold` and `optimize`."""
+"""The commands that ask one question many times: `sweep`, `threshold`, `optimize` and `verify`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -126,3 +126,17 @@ def optimize(
     scheduler: Scheduler = None,
 ) -> None:
     """Find the settings, within bounds, that make a quantity lowest or highest."""
+
+
+@with_question_options
+@study_command
+def verify(
+    of: Of = "run",
+    accuracy: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="The error allowed in each number. Default: 0.01, or 1%.")
+    ] = None,
+    show: Annotated[
+        list[str] | None, typer.Option(metavar="KEY", help="Judge only this key or expression. Repeatable.")
+    ] = None,
+) -> None:
+    """Check whether an answer is an artefact of the cells, the step or the tolerance."""

@@ -14,13 +14,18 @@ _REPEATED = ("out", "show", "vary", "observe")  # given once for each entry; any
 
 def command_line(question: str, model: Model, options: Mapping[str, UserValue] | None = None) -> str:
     """Write the command for a question about this model, with its changes. `options` are the question's keywords."""
-    words = ["mottle", question, _model_argument(model)]
-    for key, value in model.given.overrides.items():
+    return shlex.join(["mottle", question, _model_argument(model), *flag_words(model.given.overrides, options)])
+
+
+def flag_words(changes: Mapping[str, UserValue], options: Mapping[str, UserValue] | None = None) -> list[str]:
+    """Write changes to a model as `--set` flags, and keywords as their own flags."""
+    words = []
+    for key, value in changes.items():
         name = key.removeprefix("parameters.") if key.count(".") == 1 else key
         words += ["--set", f"{name}={_setting_text(value)}"]
     for name, value in (options or {}).items():
         words += _option_words(name, value)
-    return shlex.join(words)
+    return words
 
 
 def toml_value(value: UserValue) -> str:

@@ -75,13 +75,14 @@ class Criterion:
         value = self(names)
         if not isinstance(value, int | float | None):
             raise self.error(f"a test or a number is needed, but {self._why_not_a_number(value, self.formula.tree)}")
-        return value, self._keys_used(names)
+        return value, self.keys_used(names)
 
     def error(self, message: str) -> ModelError:
         """An error that quotes the expression."""
         return self.formula.error(message)
 
-    def _keys_used(self, names: Names) -> dict[str, Json]:
+    def keys_used(self, names: Names) -> dict[str, Json]:
+        """The keys that the expression reads, with their values."""
         used = {}
         for part in self.formula.tree.parts():
             path = self._source(part)

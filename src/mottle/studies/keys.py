@@ -1,7 +1,8 @@
 """An answer as its JSON keys, which is all that a study knows of it; and keys and settings as text."""
 
 import json
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
 from typing import Any, TypeAlias
 
@@ -11,8 +12,12 @@ from mottle.results.answer import Json, toward_json
 
 UserValue: TypeAlias = Any  # a setting or an option: a number, text, a list, a table, an array or None
 Point = Mapping[str, UserValue]  # one point of a study: the changes that it makes to the model
+Show = str | Sequence[str] | None  # the keys or expressions of `--show`
 
 _LONGEST_LIST = 32  # in a table; the JSON has every entry
+_BOOKKEEPING = re.compile(
+    r"(name|time|steps|frames|transient|residual|about|reason|levels|(method|note|\w*error)s?)($|[.\[])"
+)
 
 
 class Keys(dict[str, Json]):
@@ -59,6 +64,15 @@ def leaves(value: Json, path: str = "") -> Iterator[tuple[str, Json]]:
             yield from leaves(inner, f"{path}[{n}]")
     elif value is not None:
         yield path, value
+
+
+def is_bookkeeping(key: str) -> bool:
+    """Whether a key says how an answer was reached, and not what it is."""
+    return bool(_BOOKKEEPING.match(key))
+
+
+def expressions_of(show: Show) -> tuple[str, ...]:
+    return (show,) if isinstance(show, str) else tuple(show or ())
 
 
 def format_value(value: object, digits: int = 6) -> str:

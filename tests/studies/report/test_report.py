@@ -14,6 +14,7 @@ from pytest import approx
 
 import mottle
 from mottle.analysis.registry import QUESTIONS
+from mottle.studies.execution.job import Job
 from mottle.studies.execution.outcome import PointOutcome
 from mottle.studies.execution.worker import WorkerLost
 from mottle.studies.report import scheduler
@@ -66,6 +67,34 @@ def test_the_page_stands_alone_and_keeps_text_as_text(fish):
     assert set(re.findall('href="#(.*?)"', page)) <= set(re.findall('id="(.*?)"', page))
     assert "<math" in page and "parameters.r = 2.2" in page and "needs space" in page
     assert not re.search("<(script|b|i|u)>", page) and "&lt;i&gt;spawners" in page
+
+
+def test_it_can_check_each_answer(fish, capsys, scratch, monkeypatch):
+    (scratch / "decay.toml").write_text(
+        'equations = "du/dt = -u"\ninitial.u = 1\nrun = { until = 2, method = "euler", dt = 0.1 }'
+    )
+    monkeypatch.setattr(scheduler, "WorkerProcess", Inline)
+    keys = command(capsys, "report", "decay.toml", "--verify", "--seconds", 900, "--out", "r.html", "--json").json
+    assert keys["verify"]["run"]["at_fault"] == ["step"] and keys["verify"]["equilibria"]["why"] == "declined"
+    page = (scratch / "r.html").read_text("utf-8")
+    assert page.count(">not trusted<") == 2 and "mottle verify decay.toml --of run" in page
+    assert "verify" not in fish.to_dict() and "trusted" not in fish.html()
+
+
+class Inline:
+    """A worker in this process. To save time, it answers only 'run' and 'equilibria', and checks only the first."""
+
+    def __init__(self):
+        self.process = SimpleNamespace(kill=lambda: None, poll=lambda: None)
+        self.close = lambda: None
+
+    def load(self, packed):
+        self.job = Job.unpacked(packed)
+
+    def answer(self, tasks, threads):
+        [(_, point)] = tasks
+        wanted = ["run"] if callable(self.job.question) else ["run", "equilibria"]
+        return [self.job.answer(point, 1) if point["question"] in wanted else PointOutcome(None, "no.", refused=True)]
 
 
 def test_it_tells_the_space_and_the_values():

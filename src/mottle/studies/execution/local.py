@@ -148,10 +148,14 @@ class LocalExecutor:
         return worker
 
 
+def bytes_for(values: int) -> int:
+    """The memory that a question is taken to need for a state of so many values."""
+    return _BYTES_A_VALUE * values
+
+
 def _most_at_once(job: Job, cores: int) -> int:
     """How many points the cores and the free memory allow at once."""
     if cores == 1:
         return 1
-    values = math.prod(job.model.space.shape) * len(job.model.species)
-    bytes_a_point = _BYTES_A_PROCESS + _BYTES_A_VALUE * values
+    bytes_a_point = _BYTES_A_PROCESS + bytes_for(math.prod(job.model.space.shape) * len(job.model.species))
     return max(1, int(min(cores, free_memory() // bytes_a_point)))

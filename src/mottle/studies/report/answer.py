@@ -10,7 +10,7 @@ from mottle.model.model import Model
 from mottle.results.answer import Answer, Json, plain
 from mottle.studies.report.layout import report_page
 from mottle.studies.report.reported import ReportedAnswer, Unanswered
-from mottle.studies.report.wording import headline
+from mottle.studies.report.wording import check_headline, headline
 
 # `_AnswerFields` has the model's name, and a field for each question of the registry. A type checker cannot follow the
 # making of a class, so it is shown one that reads the same.
@@ -37,10 +37,12 @@ class Report(_AnswerFields, Answer):
     """The answer to each question, under its name: `report.turing.unstable`.
 
     A question without an answer is None here, is absent from the JSON, and has its reason in `skipped`.
+    If it was asked for, `verify` holds the check of each answer, or why there is none.
     """
 
     skipped: dict[str, Unanswered]
     warnings: list[str]
+    verify: dict[str, ReportedAnswer | Unanswered] | None = None
     _model: Model = field(repr=False, compare=False)
 
     @property
@@ -49,11 +51,15 @@ class Report(_AnswerFields, Answer):
 
     def html(self) -> str:
         """The whole page."""
-        return report_page(self._model, self._answers, self.skipped, self.warnings)
+        return report_page(self._model, self._answers, self.skipped, self.warnings, self.verify or {})
 
     def to_dict(self) -> dict[str, Json]:
         answers = {name: answer.to_dict() for name, answer in self._answers.items()}
-        return {"name": self.name, **answers, "skipped": plain(self.skipped), "warnings": list(self.warnings)}
+        keys = {"name": self.name, **answers, "skipped": plain(self.skipped), "warnings": list(self.warnings)}
+        if self.verify is not None:
+            checks = self.verify.items()
+            keys["verify"] = {name: plain(it) if isinstance(it, Unanswered) else it.to_dict() for name, it in checks}
+        return keys
 
     def __str__(self) -> str:
         lines = [f"{self.name}: {counted(len(self._answers), 'answer')}."]
@@ -64,6 +70,9 @@ class Report(_AnswerFields, Answer):
             lines.append(f"Skipped: {listing(declined)}.")
         if late := self._skipped_as("out of time"):
             lines.append(f"Out of time: {listing(late)}. Allow more with --seconds.")
+        if self.verify is not None:
+            lines.append("Checked on finer cells and steps:")
+            lines += [f"  {name:<{width}}{check_headline(check)}" for name, check in self.verify.items()]
         return "\n".join(lines)
 
     def _skipped_as(self, why: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The page of a report: the model, the answers at a glance, each answer in full, and what is missing."""
 
 import re
+from collections.abc import Iterator
 from html import escape
 from itertools import groupby
 from textwrap import dedent
@@ -11,7 +12,9 @@ from mottle.studies.command_line import command_line
 from mottle.studies.page import badge, command, page, picture
 from mottle.studies.report.description import model_section
 from mottle.studies.report.reported import ReportedAnswer, Unanswered
-from mottle.studies.report.wording import headline, sentence
+from mottle.studies.report.wording import check_headline, headline, sentence
+
+Checks = dict[str, ReportedAnswer | Unanswered]  # what `verify` made of each answer
 
 # The look and the word of the badge, by why a question has no answer.
 _BADGES = {"declined": ("unclear", "skipped"), "failed": ("fails", "failed"), "out of time": ("partly", "out of time")}
@@ -19,7 +22,11 @@ _MOST_LINES = 40  # a longer block is folded away
 
 
 def report_page(
-    model: Model, answers: dict[str, ReportedAnswer], skipped: dict[str, Unanswered], warnings: list[str]
+    model: Model,
+    answers: dict[str, ReportedAnswer],
+    skipped: dict[str, Unanswered],
+    warnings: list[str],
+    checks: Checks,
 ) -> str:
     """Write the whole page, as HTML."""
     parts = []
@@ -29,20 +36,24 @@ def report_page(
         parts.append(f'<p class="faint">{escape(model.source)}</p>')
     parts += [f'<p class="warning">{escape(sentence(text, model))}</p>' for text in warnings]
     parts += ["<h2>The model</h2>", model_section(model)]
-    parts += ["<h2>At a glance</h2>", _glance_section(model, answers, skipped)]
-    parts += ["<h2>The answers</h2>", *(_answer_section(name, answer, model) for name, answer in answers.items())]
+    parts += ["<h2>At a glance</h2>", _glance_section(model, answers, skipped, checks)]
+    parts.append("<h2>The answers</h2>")
+    parts += [_answer_section(name, answer, checks.get(name), model) for name, answer in answers.items()]
     if skipped:
         rows = "".join(_unanswered_row(name, unanswered, model) for name, unanswered in skipped.items())
         parts.append(f'<h2>Not answered</h2><section><dl class="questions">{rows}</dl></section>')
     return page(model.name, parts)
 
 
-def _glance_section(model: Model, answers: dict[str, ReportedAnswer], skipped: dict[str, Unanswered]) -> str:
+def _glance_section(
+    model: Model, answers: dict[str, ReportedAnswer], skipped: dict[str, Unanswered], checks: Checks
+) -> str:
     """List the headline of each answer.
 
     A question that failed or was stopped is listed too, since its absence would read as "does not apply".
     """
     entries = {name: _prose(headline(str(answer), model)) for name, answer in answers.items()}
+    entries |= {name: f"{entries[name]} {_check_badge(check)}" for name, check in checks.items()}
     entries |= {name: _badge(unanswered) for name, unanswered in skipped.items() if unanswered.why != "declined"}
     rows = (
         f'<dt><a href="#{name}">{question.title}</a></dt><dd>{entries[name]}</dd>'
@@ -52,18 +63,29 @@ def _glance_section(model: Model, answers: dict[str, ReportedAnswer], skipped: d
     return f'<section><dl class="questions">{"".join(rows)}</dl></section>'
 
 
-def _answer_section(name: str, answer: ReportedAnswer, model: Model) -> str:
-    """Show an answer's words, its figure, and the command that gives it. Indented lines are kept as a table."""
-    first, *rest = str(answer).split("\n")
+def _answer_section(name: str, answer: ReportedAnswer, check: ReportedAnswer | Unanswered | None, model: Model) -> str:
+    """Show an answer's words, its figure and the command that gives it, and then the same of its check."""
+    first = str(answer).partition("\n")[0]
     parts = [f"<h3>{QUESTIONS[name].title}</h3>", f'<p class="lead">{_prose(sentence(first, model))}</p>']
-    for is_table, group in groupby(rest, lambda line: line.startswith(" ")):
+    parts += _details(answer, f"The figure of '{name}'. {headline(str(answer), model)}")
+    parts.append(command(command_line(name, model)))
+    if check is not None:
+        parts.append(f"<p>{_check_badge(check)} {_prose(check_headline(check))}</p>")
+        if isinstance(check, ReportedAnswer):
+            parts += _details(check, f"How the answer of '{name}' converges.")
+        parts.append(command(command_line("verify", model, {"of": name})))
+    return f'<section id="{name}">{"".join(parts)}</section>'
+
+
+def _details(answer: ReportedAnswer, figure_description: str) -> Iterator[str]:
+    """Show an answer's lines after the first, and its figure. Indented lines are kept as a table."""
+    for is_table, group in groupby(str(answer).split("\n")[1:], lambda line: line.startswith(" ")):
         lines = list(group)
         text = dedent("\n".join(lines))
         block = f'<pre class="rows">{escape(text)}</pre>' if is_table else f"<p>{_prose(text)}</p>"
-        parts.append(block if len(lines) <= _MOST_LINES else f"<details><summary>The list</summary>{block}</details>")
+        yield block if len(lines) <= _MOST_LINES else f"<details><summary>The list</summary>{block}</details>"
     if png := answer.figure_as_png():
-        parts.append(picture(png, f"The figure of '{name}'. {headline(str(answer), model)}"))
-    return f'<section id="{name}">{"".join(parts)}{command(command_line(name, model))}</section>'
+        yield picture(png, figure_description)
 
 
 def _unanswered_row(name: str, unanswered: Unanswered, model: Model) -> str:
@@ -80,3 +102,11 @@ def _prose(text: str) -> str:
 
 def _badge(unanswered: Unanswered) -> str:
     return badge(*_BADGES[unanswered.why])
+
+
+def _check_badge(check: ReportedAnswer | Unanswered) -> str:
+    if isinstance(check, Unanswered):
+        return badge("unclear", "not checked")
+    if check.trusted:
+        return badge("partly", "trusted in part") if check.unjudged else badge("holds", "trusted")
+    return badge("fails", "not trusted") if check.at_fault or check.failures else badge("unclear", "not judged")

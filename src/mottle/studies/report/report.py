@@ -1,10 +1,13 @@
 """`report`: every question that applies to a model, answered on one page.
 
 The questions of the registry are asked in worker processes, within a limit of time (scheduler.py). What comes back
-(reported.py) makes the answer (answer.py), and its page (layout.py, description.py, wording.py).
+(reported.py) makes the answer (answer.py), and its page (layout.py, description.py, wording.py). The public function
+is in `studies/reporting.py`, which can hand this one a study that checks each answer.
 """
 
 import math
+import time
+from collections.abc import Iterable
 from os import PathLike
 from typing import Any
 
@@ -18,21 +21,18 @@ from mottle.studies.execution.capture_warnings import capture_warnings
 from mottle.studies.page import PAGES, write_page
 from mottle.studies.report.answer import Report
 from mottle.studies.report.reported import ReportedAnswer, Unanswered
-from mottle.studies.report.scheduler import ask_in_time
+from mottle.studies.report.scheduler import Study, ask_in_time
 
 
-def report(
+def make_report(
     model: Model | str | PathLike[str],
-    *,
-    out: str | PathLike[str] | None = None,
-    seconds: float = 45,
-    until: float | None = None,
-    threads: int | None = None,
+    out: str | PathLike[str] | None,
+    seconds: float,
+    until: float | None,
+    threads: int | None,
+    verify: Study | None,
 ) -> Report:
-    """Ask every question with its default options, and write the answers to the HTML page `out`.
-
-    Whatever is unanswered after `seconds` is stopped, and listed as such.
-    """
+    """Ask every question, and then in the time that is left, let `verify` check each answer."""
     model = as_model(model, until)
     cores = thread_count(threads)
     path = None if out is None else output_path(out, PAGES)
@@ -40,6 +40,7 @@ def report(
         raise ModelError(f"--seconds is the time allowed, and must be a positive number. It got {seconds!r}.")
     with capture_warnings() as warnings:
         _check_model(model)
+    started = time.monotonic()
     results = _ask_all(model, cores, seconds)
     answers: dict[str, Any] = {name: result for name, result in results.items() if isinstance(result, ReportedAnswer)}
     skipped = {name: result for name, result in results.items() if isinstance(result, Unanswered)}
@@ -50,7 +51,12 @@ def report(
     warnings = list(dict.fromkeys(warnings))
     for text in warnings:
         warn(text)
-    answer = Report(name=model.name, skipped=skipped, warnings=warnings, _model=model, **answers)
+    checks = None
+    if verify is not None:
+        seconds_left = seconds - (time.monotonic() - started)
+        checks = ask_in_time(model, _quick_first(answers), cores, seconds_left, verify)
+        checks = {name: checks[name] for name in answers}
+    answer = Report(name=model.name, skipped=skipped, warnings=warnings, verify=checks, _model=model, **answers)
     if path:
         write_page(path, answer.html())
     return answer
@@ -65,11 +71,14 @@ def _check_model(model: Model) -> None:
 
 def _ask_all(model: Model, cores: int, seconds: float) -> dict[str, ReportedAnswer | Unanswered]:
     """Give what came of every question, in the order of the registry. The quick ones are asked first."""
+    with capture_warnings():  # `_check_model` has had them
+        reasons = {name: question.reason_to_skip(model) for name, question in QUESTIONS.items()}
     results: dict[str, ReportedAnswer | Unanswered] = {}
-    for question in QUESTIONS.values():
-        if reason := question.reason_to_skip(model):
-            results[question.name] = Unanswered("declined", reason)
+    results |= {name: Unanswered("declined", reason) for name, reason in reasons.items() if reason}
     to_ask = [name for name in QUESTIONS if name not in results]
-    quick_first = sorted(to_ask, key=lambda name: not QUESTIONS[name].quick)
-    results |= ask_in_time(model, quick_first, cores, seconds)
+    results |= ask_in_time(model, _quick_first(to_ask), cores, seconds)
     return {name: results[name] for name in QUESTIONS}
+
+
+def _quick_first(names: Iterable[str]) -> list[str]:
+    return sorted(names, key=lambda name: not QUESTIONS[name].quick)

@@ -4,7 +4,7 @@ import pickle
 import re
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ from mottle.studies.execution.worker import WorkerLost, WorkerProcess
 from mottle.studies.keys import Point
 from mottle.studies.report.reported import ReportedAnswer, Unanswered
 
+Study = Callable[..., Answer]  # of a model, with the keywords `of` and `threads`
+
 _MOST_AT_ONCE = 4  # each may hold a whole run in memory
 _FAIR_SHARE = 0.25  # of the time allowed: after this, a question gives way to those that wait
 _SECONDS_A_POLL = 0.1
@@ -28,24 +30,29 @@ _MORE_TIME = "Ask it on its own, or allow more with --seconds."
 
 
 def ask_in_time(
-    model: Model, questions: Sequence[str], cores: int, seconds: float
+    model: Model, questions: Sequence[str], cores: int, seconds: float, study: Study | None = None
 ) -> dict[str, ReportedAnswer | Unanswered]:
-    """Give what came of each question within so many seconds. They are begun in this order."""
-    scheduler = _Scheduler(model, questions, cores, seconds)
+    """Give what came of each question, or of a study of each, within so many seconds. They are begun in order."""
+    scheduler = _Scheduler(model, questions, cores, seconds, study)
     with closing(scheduler), progress(model.name, len(questions)) as report:
         while scheduler.running or scheduler.may_begin():
             scheduler.begin_waiting()
             scheduler.collect_finished()
             scheduler.stop_overdue()
             report(len(scheduler.results))
-    never_begun = Unanswered("out of time", f"The {seconds:g} seconds were over before its turn. {_MORE_TIME}")
+    never_begun = Unanswered("out of time", f"The time was over before its turn. {_MORE_TIME}")
     return scheduler.results | dict.fromkeys(scheduler.waiting, never_begun)
 
 
 class _AnyQuestion(Job):
-    """A job whose point names the question, so that one process serves for many. Its own `question` is not used."""
+    """A job whose point names the question, so that one process serves for many.
+
+    If its own `question` is a function, that is a study to make of each. Otherwise it is not used.
+    """
 
     def answer(self, point: Point, threads: int) -> PointOutcome:
+        if callable(self.question):
+            return Job(self.model, self.question, {"of": point["question"]}, sketch=_pickled).answer({}, threads)
         return Job(self.model, point["question"], {}, sketch=_pickled).answer({}, threads)
 
 
@@ -63,12 +70,12 @@ class _Attempt:
 class _Scheduler:
     """Moves each question from `waiting`, through `running`, to `results`. A thread waits on each running worker."""
 
-    def __init__(self, model: Model, questions: Sequence[str], cores: int, seconds: float) -> None:
+    def __init__(self, model: Model, questions: Sequence[str], cores: int, seconds: float, study: Study | None) -> None:
         self.waiting = deque(questions)
         self.running: dict[Future[PointOutcome], _Attempt] = {}  # the oldest first
         self.results: dict[str, ReportedAnswer | Unanswered] = {}
         self._model = model
-        self._job = _AnyQuestion(model, RUN.name, {}).packed()
+        self._job = _AnyQuestion(model, study or RUN.name, {}).packed()
         self._at_once = min(cores, _MOST_AT_ONCE)
         self._threads_each = cores // self._at_once
         self._fair_seconds = _FAIR_SHARE * seconds

@@ -3,6 +3,7 @@
 import re
 
 from mottle.model.model import Model
+from mottle.studies.report.reported import ReportedAnswer, Unanswered
 
 _MOST_ROWS = 3  # of a list, in a headline
 
@@ -26,3 +27,8 @@ def headline(text: str, model: Model) -> str:
         return sentence(first, model).strip()
     ending = "; …" if len(rows) > _MOST_ROWS else "."
     return f"{sentence(first, model)} {'; '.join(rows[:_MOST_ROWS])}{ending}".strip()
+
+
+def check_headline(check: ReportedAnswer | Unanswered) -> str:
+    """Give the verdict of an answer's check, or say why there is none."""
+    return f"Not checked: {check.reason}" if isinstance(check, Unanswered) else str(check).partition("\n")[0]

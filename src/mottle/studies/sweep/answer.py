@@ -13,11 +13,12 @@ from mottle.results.answer import Answer, Json, plain
 from mottle.studies.columns import KeyColumns
 from mottle.studies.execution.job import Job
 from mottle.studies.execution.outcome import PointOutcome
+from mottle.studies.keys import Show, expressions_of
 from mottle.studies.sweep.figure_kinds import check_kind, draws_species, usual_kind
 from mottle.studies.sweep.files import find_journal
 from mottle.studies.sweep.grid import SweepGrid
 from mottle.studies.sweep.rows import Rows
-from mottle.studies.sweep.shown import Show, expression_columns, expressions_of, telling_columns
+from mottle.studies.sweep.shown import expression_columns, telling_columns
 from mottle.studies.sweep.sketches import SketchSource
 from mottle.studies.sweep.table import dataset
 from mottle.studies.sweep.wording import sweep_words

@@ -1,6 +1,5 @@
 """Which columns a sweep prints and draws: the expressions of `--show`, or else the keys that tell most."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,22 +7,13 @@ import numpy as np
 from mottle.model.model import Model
 from mottle.studies.columns import KeyColumn, KeyColumns
 from mottle.studies.criterion import Criterion, visible_names
+from mottle.studies.keys import is_bookkeeping
 from mottle.studies.sweep.rows import Rows
 from mottle.studies.sweep.table import answer_columns
-
-Show = str | Sequence[str] | None
 
 _MOST_SHOWN = 4
 _MOST_WORDS = 8  # a key with more different texts than this is prose, and no verdict
 _SAME_VALUE = 1e-9  # a key whose values all agree to this share is taken as constant
-# These keys say how an answer was reached, not what it is.
-_BOOKKEEPING = re.compile(
-    r"(name|time|steps|frames|transient|residual|about|reason|levels|(method|note|\w*error)s?)($|[.\[])"
-)
-
-
-def expressions_of(show: Show) -> tuple[str, ...]:
-    return (show,) if isinstance(show, str) else tuple(show or ())
 
 
 def expression_columns(rows: Rows, expressions: Sequence[str], model: Model) -> KeyColumns:
@@ -43,7 +33,7 @@ def telling_columns(rows: Rows) -> KeyColumns:
     columns = answer_columns(rows)
     answered = len(rows) - len(rows.failures())
     ranked = sorted(columns, key=_rank)
-    useful = [key for key in ranked if not _BOOKKEEPING.match(key) and len(columns[key].words) <= _MOST_WORDS]
+    useful = [key for key in ranked if not is_bookkeeping(key) and len(columns[key].words) <= _MOST_WORDS]
     candidates = useful if useful else ranked
     chosen: KeyColumns = {}
     for key in candidates:

@@ -19,13 +19,12 @@ from mottle.studies.execution.cluster import Scheduler
 from mottle.studies.execution.executor import open_executor
 from mottle.studies.execution.job import Job, QuestionOrName
 from mottle.studies.execution.outcome import PointOutcome, all_failed, pass_on_warnings
-from mottle.studies.keys import UserValue, from_text
+from mottle.studies.keys import Show, UserValue, expressions_of, from_text
 from mottle.studies.ranges import Vary, read_values
 from mottle.studies.sweep import sketches
 from mottle.studies.sweep.answer import SweepAnswer
 from mottle.studies.sweep.grid import SweepGrid
 from mottle.studies.sweep.saving import Out, SweepStore, output_paths
-from mottle.studies.sweep.shown import Show, expressions_of
 
 
 def sweep(

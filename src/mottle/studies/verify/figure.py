@@ -1,0 +1,95 @@
+"""The figure of `verify`: each number's error by source, and how it falls as each source is refined."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from mottle.results import plots, style
+from mottle.studies import drawing
+from mottle.studies.verify.levels import Source
+
+_MOST_BARS = 8
+_MOST_CURVES = 5
+_MOST_LEVEL_LETTERS = 26  # of all the labels along an axis; more are slanted
+_SMALLEST_SHARE = 1e-15  # less is rounding
+_LARGEST_SHARE = 1e6
+_DECADES_SHOWN = 1e-6  # of the accuracy: smaller errors have no bars
+_LONGEST_KEY = 26
+_AXIS_LABELS = {Source.CELLS: "cells", Source.STEP: "step", Source.TOLERANCE: "tolerance"}
+_MARKS = dict(zip(Source, "os^Dv<>", strict=True))
+
+
+class Curve(NamedTuple):
+    """One number. By source, it has its error, its observed order, and its distance from the limit at each level."""
+
+    key: str
+    size: float
+    errors: Mapping[str, float]
+    orders: Mapping[str, float | None]
+    shares: Mapping[str, Sequence[float]]
+
+
+def draw(title: str, accuracy: float, curves: Sequence[Curve], levels: Mapping[str, Sequence[str]]) -> Figure:
+    """Draw the numbers, of which the worst come first. `levels` has a label for each level of each source."""
+    sources = [source for source in _AXIS_LABELS if any(_drawn(curve, source) for curve in curves[:_MOST_CURVES])]
+    figure, [overview, *others] = plots.panels(1 + len(sources), title, size=(4.6, 3.9), alone=(6.5, 3.6))
+    _draw_errors(overview, accuracy, curves[:_MOST_BARS])
+    for axes, source in zip(others, sources, strict=True):
+        _draw_convergence(axes, source, accuracy, curves[:_MOST_CURVES], levels[source])
+    return figure
+
+
+def _draw_errors(axes: Axes, accuracy: float, curves: Sequence[Curve]) -> None:
+    """Mark each source's error in each number. One too small for the axis stands at its edge."""
+    if not curves:
+        axes.set_axis_off()
+        axes.text(0.5, 0.5, "No number could be judged.", ha="center", transform=axes.transAxes)
+        return
+    least = _DECADES_SHOWN * accuracy
+    for source in Source:
+        rows = [row for row, curve in enumerate(curves) if source in curve.errors and curve.size]
+        shares = np.clip([curves[row].errors[source] / curves[row].size for row in rows], least, _LARGEST_SHARE)
+        if rows and (shares.max() > least or source is not Source.ROUNDING):
+            axes.plot(shares, rows, _MARKS[source], color="0.2", fillstyle="none", label=source.value)
+    axes.axvline(accuracy, color="0.4", linestyle="--", linewidth=1)
+    axes.set_xscale("log")
+    axes.set_yticks(range(len(curves)), [_shortened(curve.key) for curve in curves], parse_math=False)
+    axes.set_ylim(len(curves) - 0.5, -0.5)
+    axes.grid(axis="y", color="0.92")
+    axes.set_xlabel("error ÷ natural size (dashed: accuracy)")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small", frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+
+
+def _draw_convergence(
+    axes: Axes, source: Source, accuracy: float, curves: Sequence[Curve], levels: Sequence[str]
+) -> None:
+    """Draw each number's distance from its limit against the level. A power law is a straight line."""
+    for curve, colour in zip(curves, style.LINES, strict=False):
+        if _drawn(curve, source):
+            shares = np.array(curve.shares[source])
+            shares = np.where(shares > _SMALLEST_SHARE, np.minimum(shares, _LARGEST_SHARE), np.nan)
+            order = curve.orders[source]
+            label = _shortened(curve.key) + ("" if order is None else f", order {order:.1f}")
+            axes.plot(shares, "o-", color=colour, markersize=4, label=label)
+    axes.axhline(accuracy, color="0.4", linestyle="--", linewidth=1)
+    axes.set_yscale("log")
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.margins(y=0.15)
+    is_crowded = sum(map(len, levels)) > _MOST_LEVEL_LETTERS
+    axes.set_xticks(range(len(levels)), levels, rotation=35 if is_crowded else 0)
+    axes.set_xlim(-0.3, len(levels) - 0.7)
+    axes.set(xlabel=_AXIS_LABELS[source], ylabel="distance from the limit ÷ size")
+    drawing.legend(axes)
+
+
+def _drawn(curve: Curve, source: Source) -> bool:
+    return max(curve.shares.get(source, ()), default=0.0) > _SMALLEST_SHARE
+
+
+def _shortened(key: str) -> str:
+    return key if len(key) <= _LONGEST_KEY else f"{key[: _LONGEST_KEY - 1]}…"
