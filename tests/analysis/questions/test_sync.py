@@ -16,6 +16,7 @@ dx/dt = 10*(y - x) + D*laplace(x)
 dy/dt = x*(28 - z) - y + D*laplace(y)
 dz/dt = x*y - 8/3*z + D*laplace(z)
 """
+PAIR = [[0, 1], [1, 0]]
 PATH = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
 
 
@@ -148,14 +149,75 @@ def test_a_slow_model_is_followed_until_its_cells_have_met():
     assert found.transverse == approx(-3e-5, rel=1e-3)
 
 
-def test_phases_that_lock_a_whole_turn_apart_are_synchronised():
-    kuramoto = "dθ/dt = w + (cos(θ)*couple(sin(θ)) - sin(θ)*couple(cos(θ)))/2"
-    pair = model(kuramoto, {"θ": [0, 7]}, parameters={"w": 1}, matrix=[[0, 1], [1, 0]])
-    alike, unlike = mottle.sync(pair), mottle.sync(pair.set(w=[1, 1.01]), until=1000)
-    assert alike.synchronized
-    assert alike.transverse == approx(-1, rel=1e-3)
-    assert unlike.distance == approx(math.asin(0.01) / 2, rel=1e-2)  # however far they have turned
-    assert abs(mottle.sync(pair.set(w=[1, 9])).correlation) < 0.3
+def phases(speeds, start, **more):
+    """Two phases, counted in hours, whose difference d in radians obeys dd/dt = (their speeds' difference) - sin(d)."""
+    equations = "da/dt = 12/pi*(w + sin(pi/12*(couple(a) - a))/2)"
+    return model(equations, {"a": start}, parameters={"w": speeds}, matrix=PAIR, **more)
+
+
+def test_phases_that_lock_whole_turns_apart_are_synchronised_however_far_they_wind():
+    answer = sync(phases(1e4, [1e9, 7]))
+    assert answer.synchronized and answer.transverse == approx(-1, rel=1e-3)
+    assert answer.species == "sin(2*pi*a/24)"
+
+
+def test_phases_that_lock_with_a_lag_are_not_in_step():
+    answer = sync(phases([1000, 1000.5], [0, 30]), until=1000)
+    lag = math.asin(0.5)
+    assert not answer.synchronized and f"lags of up to {12 / math.pi * lag:.3g}" in str(answer)
+    assert (answer.distance, answer.correlation) == approx((lag / 2, math.cos(lag)), rel=1e-3)
+    drawn = answer.plot().axes[0].collections[0].get_array()
+    assert np.abs(drawn - [0, 12 / math.pi * lag]).max() < 1e-3
+
+
+def test_an_event_that_only_wraps_a_phase_leaves_it_a_transverse_exponent():
+    answer = sync(phases(1, [0, 8], events=[{"when": "a > 24", "set": {"a": 0}}]), until=40)
+    assert answer.synchronized and answer.transverse == approx(-1, rel=1e-3)
+
+
+def test_phases_spread_round_the_circle_are_far_apart():
+    # A wave round a ring of five is stable, and its phases have a standard deviation of √2/5 turns.
+    equations = "a[t+1] = a + 37.618 + (sin(2*pi*(shift(a, 1) - a)) + sin(2*pi*(shift(a, -1) - a)))/20"
+    answer = sync(model(equations, {"a": "1.2*i"}, cells=[5], boundary="periodic"), until=2000)
+    assert not answer.synchronized and 2 * math.pi * 2**0.5 / 5 == approx(answer.distance, rel=0.02)
+    assert answer.correlations == approx(np.cos(2 * np.pi * np.array([1, 2]) / 5), abs=1e-3)
+
+
+def test_the_origin_of_a_species_does_not_matter():
+    def swinging_about(origin):
+        equations = f"T[t+1] = 2*{origin} - T"
+        return sync(model(equations, {"T": f"{origin} + 0.01 + 1e-5*i"}, cells=[2]))
+
+    for answer in map(swinging_about, (0, -65, 300)):
+        assert (answer.synchronized, answer.distance) == (False, approx(0.5e-5 / 0.02002, rel=1e-6))
+        assert answer.correlation == approx(1)
+
+
+def test_a_counter_hides_neither_synchrony_nor_a_lag():
+    counting = "C[t+1] = C + q\nf = 4*q*(1 - q)\nq[t+1] = f + 0.4*laplace(f)"
+    answer = sync(model(counting, {"q": [0.2, 0.3]}, cells=[2]))
+    assert (answer.synchronized, answer.species) == (True, "q")
+    assert answer.transverse == approx(math.log(2 * 0.2), abs=2e-3)
+    assert not sync(model("c[t+1] = c + 1e4 + 0.01*i + laplace(c)/4", cells=[2]), until=1000).synchronized
+
+
+def test_cells_that_differ_in_a_deep_trough_are_not_synchronised_but_those_that_die_out_are():
+    def seasons(gain):
+        return model(f"n[t+1] = n*where(mod(t, 100) < 50, 0.5, {gain})", {"n": [1, 3]}, cells=[2])
+
+    trough = sync(seasons(2), until=160)
+    assert (trough.synchronized, trough.distance) == (False, approx(1 / 3))
+    assert sync(seasons(1), until=160).synchronized
+
+
+def test_cells_that_differ_only_below_zero_are_not_identical():
+    unlike = model("v[t+1] = -65 + (v + 65)/2 + i*(v < -60)", {"v": -70}, cells=[2])
+    assert "cells differ, in their parameters" in str(sync(unlike))
+
+
+def test_a_transverse_exponent_that_is_lost_in_its_error_is_named_in_the_first_sentence():
+    answer = sync(model("a[t+1] = a + 1 + 0.1*sin(a)", {"a": "i"}, cells=[2]))
+    assert "as large as the value" in str(answer).splitlines()[0]
 
 
 @pytest.mark.parametrize("question", [mottle.sync, mottle.pattern, mottle.lyapunov])

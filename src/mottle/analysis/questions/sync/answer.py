@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from mottle.analysis.questions.sync.watch import SynchronyRecord
 from mottle.discrete.grid import Grid
 from mottle.results.answer import Answer
-from mottle.results.wording import rate_unit, with_error
+from mottle.results.wording import rate_unit, swamped_clause, with_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +25,7 @@ class SyncAnswer(Answer):
     """How alike the cells become, and whether a state in which they are all alike is stable.
 
     `distance` and `transverse` are about all species. The correlations are about `species`, and so is `all_low`, the
-    share of the time in which every cell is low at once.
+    share of the time in which every cell is low at once. An angle is low by its sine, which `species` then names.
     """
 
     synchronized: bool
@@ -43,6 +43,8 @@ class SyncAnswer(Answer):
     time: float
     notes: tuple[str, ...]
     _name: str = field(repr=False, compare=False)
+    _field: str = field(repr=False, compare=False)  # the name of the species itself
+    _yardstick: str = field(repr=False, compare=False)  # the words that follow the distance
     _discrete: bool = field(repr=False, compare=False)
     _grid: Grid = field(repr=False, compare=False)
     _record: SynchronyRecord = field(repr=False, compare=False)
@@ -50,17 +52,20 @@ class SyncAnswer(Answer):
     def __str__(self) -> str:
         cells = "nodes" if self._grid.nodes else "cells"
         verdict = "Synchronised" if self.synchronized else "Not synchronised"
-        differ = f"differ by {self.distance:.3g} of their size" if self.distance else "are exactly alike"
-        lines = [f"{verdict}: by t = {self.time:.6g}, the {self._grid.habitat.sum():,} {cells} {differ}."]
+        differ = f"differ by {self.distance:.3g} {self._yardstick}" if self.distance else "are exactly alike"
+        doubt = ""
+        if self.transverse is not None and (swamped := swamped_clause(self.transverse, self.transverse_error or 0)):
+            doubt = f", and their transverse exponent may be 0{swamped}"
+        lines = [f"{verdict}: by t = {self.time:.6g}, the {self._grid.habitat.sum():,} {cells} {differ}{doubt}."]
         if self.transverse is not None:
             value = f"{with_error(self.transverse, self.transverse_error or 0)} {rate_unit(self._discrete)}"
             meaning = _MEANINGS.get((self.synchronized, self.stability), "this run cannot tell it from 0.")
             lines.append(f"The transverse exponent is {value}: {meaning}")
         if self.correlation is None:
-            lines.append(f"Late in the run {self.species} hardly varies in time, so it has no correlation.")
+            lines.append(f"Late in the run {self._field} hardly varies in time, so it has no correlation.")
         else:
             near = f", and {self.correlations[0]:.3f} for the nearest" if self.correlations else ""
-            lines.append(f"The correlation of {self.species} is {self.correlation:.3f} over all pairs{near}.")
+            lines.append(f"The correlation of {self._field} is {self.correlation:.3f} over all pairs{near}.")
         if self.all_low is not None and self.all_low_if_independent is not None:
             level = "their own mean" if self.low is None else f"{self.low:g}"
             shares = f"{_percent(self.all_low)} of the time ({_percent(self.all_low_if_independent)} if independent)"
@@ -73,7 +78,7 @@ class SyncAnswer(Answer):
 
         return draw(
             name=self._name,
-            species=self.species,
+            species=self._field,
             discrete=self._discrete,
             grid=self._grid,
             record=self._record,

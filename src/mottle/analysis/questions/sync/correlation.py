@@ -4,6 +4,7 @@ Each cell's series is centred and scaled to a length of 1. Pearson's correlation
 their *scores*, and a sum over many pairs is one product of arrays.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,19 +31,21 @@ class Correlation:
     values: tuple[float, ...] = ()
 
 
-def correlate(system: System, frames: Array, time: float, size: float) -> Correlation:
+def correlate(system: System, frames: Array, time: float, size: float, period: float | None) -> Correlation:
     """Correlate the cells that are not at rest. `frames` is indexed [time, cell of the habitat].
 
-    `size` is the species' typical value. Separations are those at this `time`, which matters if the domain grows.
+    `size` is how far the species might vary. An angle, which has a `period`, is correlated as a point on a circle, so
+    that its origin does not matter. Separations are those at this `time`, which matters if the domain grows.
     """
-    frames = frames / (size or 1)
-    spreads = frames.std(axis=0)
+    parts = [frames / (size or 1)] if period is None else [f(math.tau / period * frames) for f in (np.cos, np.sin)]
+    centred = np.concatenate([part - part.mean(axis=0) for part in parts])
+    spreads = np.sqrt((centred**2).sum(axis=0) / len(frames))
     moving = spreads > _AT_REST
     count = int(moving.sum())
     if count < 2:
         return Correlation()
     factors = np.where(moving, 1 / np.maximum(spreads, _AT_REST) / np.sqrt(len(frames)), 0)
-    scores = (frames - frames.mean(axis=0)) * factors
+    scores = centred * factors
     # The square of the sum has every ordered pair, and also each cell with itself.
     mean = ((scores.sum(axis=1) ** 2).sum() - count) / (count * (count - 1))
     if system.model.space.network:

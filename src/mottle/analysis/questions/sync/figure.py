@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from mottle.analysis.dynamics.angles import shortest_way_round
 from mottle.analysis.questions.sync.watch import TOGETHER, SynchronyRecord
 from mottle.discrete.grid import Grid
 from mottle.numerics.arrays import Array
@@ -31,27 +32,36 @@ def draw(
     """Draw the figure. Cells at rest have no correlations, and then it lacks that panel."""
     figure, panels = plots.panels(3 if correlations else 2, f"{name}: synchrony")
     shown = _FRAMES_OF_MAP if discrete else _FRAMES_OF_FLOW
-    _draw_space_time(panels[0], grid, record.frame_times[-shown:], record.frames[-shown:], species)
+    _draw_space_time(panels[0], grid, record.frame_times[-shown:], record.frames[-shown:], species, record.period)
     _draw_distance(panels[1], record)
     if correlations:
         _draw_correlation(panels[2], grid, separations, correlations, species)
     return figure
 
 
-def _draw_space_time(axes: Axes, grid: Grid, times: Array, frames: Array, species: str) -> None:
-    """Draw one line of cells across, and time upwards."""
+def _draw_space_time(axes: Axes, grid: Grid, times: Array, frames: Array, species: str, period: float | None) -> None:
+    """Draw one line of cells across, and time upwards.
+
+    An angle is drawn as its lead over the first cell, since it may turn many times between two frames.
+    """
     across = grid.axes[0]
-    values = _along_fullest_line(grid, frames)
+    if period is None:
+        values = _along_fullest_line(grid, frames)
+        colours, label = style.colouring(style.limits(values)), species
+    else:
+        values = _along_fullest_line(grid, shortest_way_round(frames - frames[:, :1], period))
+        colours = {"cmap": "twilight_shifted", "vmin": -period / 2, "vmax": period / 2}
+        label = f"{species} minus the first cell's"
     faces = np.linspace(*across.ends, across.cells + 1)
     half = (times[-1] - times[0]) / len(times) / 2
     instants = np.concatenate([times[:1] - half, (times[1:] + times[:-1]) / 2, times[-1:] + half])
-    picture = axes.pcolormesh(faces, instants, values, rasterized=True, **style.colouring(style.limits(values)))
+    picture = axes.pcolormesh(faces, instants, values, rasterized=True, **colours)
     axes.set(xlabel=across.label + (", along one line" if len(grid.axes) > 1 else ""), ylabel="time")
     axes.ticklabel_format(axis="y", useOffset=False)
     if not grid.continuum:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     plots.name_nodes(axes, grid)
-    style.add_colour_bar(axes, picture, species)
+    style.add_colour_bar(axes, picture, label)
 
 
 def _along_fullest_line(grid: Grid, frames: Array) -> Array:

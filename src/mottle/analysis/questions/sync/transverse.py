@@ -4,12 +4,15 @@ That is the largest Lyapunov exponent among the changes that differ between cell
 alike. If it is negative, small differences between the cells die out.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mottle.analysis.dynamics.period_candidates import wrapping_events
 from mottle.analysis.dynamics.tangents.measure import has_random_counts, measure_exponents
 from mottle.analysis.dynamics.tangents.notes import notes_on_exponents
+from mottle.analysis.questions.sync.roles import Roles, without_species
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import STEP, STEPS
 from mottle.discrete.system import State, System
@@ -20,12 +23,14 @@ from mottle.numerics.arrays import Array
 from mottle.numerics.spectrum import Stability
 
 # Whether the cells are identical is tried at random uniform states.
-_TRIALS = 4  # if the equations do not depend on time
+_TRIALS = 12  # if the equations do not depend on time
 _TRIAL_TIMES = 64  # if they do: so many even times, and so many random ones
 _BUMP = 1.001  # the factor by which one cell is raised, to show how large the terms of transport are
 # The rates of identical cells may differ by rounding: by these shares of their own size, and of the bump's effect.
 _ROUNDING_OF_RATES = 1e-12
 _ROUNDING_OF_TRANSPORT = 1e-9
+
+Extremes = Mapping[str, tuple[float, float]]  # the lowest and the highest value of each species in a run
 
 
 @dataclass(frozen=True)
@@ -38,9 +43,15 @@ class TransverseExponent:
     notes: tuple[str, ...] = ()
 
 
-def transverse_exponent(system: System, state: State, threads: int | None) -> TransverseExponent:
-    """Measure the exponent on the uniform orbit that starts like the first cell of this state."""
-    obstacle = _obstacle(system, state)
+def transverse_exponent(
+    system: System, roles: Roles, state: State, extremes: Extremes, threads: int | None
+) -> TransverseExponent:
+    """Measure the exponent on the uniform orbit that starts like the first cell of this state.
+
+    Counters are left out, since a difference in one neither grows nor dies, and would give an exponent of 0.
+    """
+    system = _unwrapped(without_species(system, roles.counters), roles)
+    obstacle = _obstacle(system, state, extremes)
     if obstacle:
         return TransverseExponent(notes=(obstacle,))
     habitat = system.habitat
@@ -53,9 +64,19 @@ def transverse_exponent(system: System, state: State, threads: int | None) -> Tr
     return TransverseExponent(estimate.largest, estimate.error_of_largest, estimate.stability, notes)
 
 
-def _obstacle(system: System, state: State) -> str | None:
+def _unwrapped(system: System, roles: Roles) -> System:
+    """The system without the events that only take a whole turn from an angle, if no other is triggered."""
+    wraps = wrapping_events(system)
+    for number in system.triggers:
+        changed = system.events[number].changes.keys()
+        if number not in wraps or len(changed) > 1 or not changed <= roles.periods.keys() - roles.diffusing:
+            return system
+    return replace(system, events=tuple(event for event in system.events if not event.trigger)) if wraps else system
+
+
+def _obstacle(system: System, state: State, extremes: Extremes) -> str | None:
     """The sentence that says why this model has no transverse exponent, or None if it has one."""
-    if not _cells_are_identical(system, state):
+    if not _cells_are_identical(system, state, extremes):
         return "The cells differ, in their parameters, links, edges or noise, so there is no transverse exponent."
     if has_random_counts(system):
         return "Random counts have no derivative, so there is no transverse exponent."
@@ -65,12 +86,18 @@ def _obstacle(system: System, state: State) -> str | None:
     return None
 
 
-def _cells_are_identical(system: System, state: State) -> bool:
-    """Whether a uniform state stays uniform. This is tried at random states of the run's size, all through the run."""
+def _cells_are_identical(system: System, state: State, extremes: Extremes) -> bool:
+    """Whether a uniform state stays uniform. This is tried at random states, all through the run.
+
+    Most lie within the run's own extremes. The rest are positive and of its size, for a run that hardly moved.
+    """
     random = np.random.default_rng(0)
-    sizes = {name: max(np.abs(state[name]).max(), np.abs(system.initial(name)).max()) or 1.0 for name in system.rates}
-    for time in _trial_times(system, random):
-        trial = {name: np.where(system.habitat, size * random.uniform(0.1, 1), 0) for name, size in sizes.items()}
+    met = {name: extremes.get(name, (state[name].min(), state[name].max())) for name in system.rates}
+    sizes = {name: max(-low, high) or 1.0 for name, (low, high) in met.items()}
+    positive = {name: (0.1 * size, size) for name, size in sizes.items()}
+    for number, time in enumerate(_trial_times(system, random)):
+        bounds = met if number % 3 else positive
+        trial = {name: np.where(system.habitat, random.uniform(*bounds[name]), 0) for name in system.rates}
         if not _stays_uniform(system, trial, time, random):
             return False
     return True

@@ -1,15 +1,13 @@
-"""Watching a run for synchrony: how far apart the cells are, and the frames of one species.
-
-The *spread* of a species is its standard deviation over the cells, and its *size* is its root mean square. The
-*distance* between the cells is the spread as a share of the size late in the run, in the least even species.
-"""
+"""Watching a run for synchrony: how far apart the cells are, and the frames of one species."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from mottle.analysis.dynamics.angles import angular_species, deviations_from_mean_direction
+from mottle.analysis.dynamics.period_candidates import wrapping_events
+from mottle.analysis.questions.sync.distance import CellDistances
+from mottle.analysis.questions.sync.roles import Roles
 from mottle.discrete.system import State, System
 from mottle.numerics.arrays import Array
 from mottle.results.progress import progress
@@ -17,20 +15,27 @@ from mottle.stepping.budget import Budget
 from mottle.stepping.runner import Runner
 
 TOGETHER = 1e-6  # the distance under which cells count as synchronised
+FEWEST_STEPS = 20  # of a run with fixed steps, so that its last tenth has a few frames
 _LAST_TENTH = (0.9, 1.0)  # the part of the run over which they must stay so
 _CLOSING = 0.9  # they are closing in if their mean distance falls to this share from one quarter of the run to the next
-# A species that dies out is judged against this share of its highest level, not against what is left of it.
-_REMNANT = 1e-3
 
 # Integration keeps cells about a tolerance apart, so it is made finer once they are within this distance.
 _NEAR = 1e-3
 _TOLERANCE_WHEN_NEAR = 1e-8
-_FINEST_TOLERANCE = 1e-13  # however far an angle has wound up
+_FINEST_TOLERANCE = 1e-13  # however far a species is from its origin
+_MOST_TURNS = 8  # an angle that has gone further is wound back, lest its rounding and its error grow with it
 
 # The frames in each leg of the run, and the values that those may hold in all.
 _MOST_FRAMES = 2000
 _FEWEST_FRAMES = 40
 _MOST_VALUES = 4_000_000
+
+# A run whose length is chosen starts with this share of its usual length, and doubles. It goes beyond that length, by
+# at most a factor, until it has taken so many steps, since a swing can take far longer than the changes within it.
+_FIRST_SHARE = 2.0**-7
+_MOST_LENGTHENING = 16
+_ENOUGH_STEPS = 1000  # in its first half
+_MOST_SECONDS_FOR_HALF = 3.0  # of estimated work
 
 _MOST_DOUBLINGS = 10  # of the model's own run
 _MOST_SECONDS = 1.0  # of estimated work, past which the run is not doubled again
@@ -44,12 +49,13 @@ _SECONDS_A_VALUE = 1e-8
 class SynchronyRecord:
     """The distance between the cells through the whole run, and the frames of one species in its second half.
 
-    `frames` is indexed [time, cell of the habitat]. Of an angle it has the sine.
+    `frames` is indexed [time, cell of the habitat]. If the species is an angle, it has a `period`.
     """
 
     times: Array
     distances: Array
     frames: Array
+    period: float | None
 
     @property
     def frame_times(self) -> Array:
@@ -57,26 +63,43 @@ class SynchronyRecord:
 
 
 class SynchronyWatch:
-    """A run that is watched for synchrony. Making one runs the model to its own end, and `go_on` runs it further.
+    """A run that is watched for synchrony. Call one of the methods `run_...`, and then `go_on` to run it further.
 
     The run is made in legs, each as long as all before it. Only the last leg's frames are kept.
     """
 
-    def __init__(self, system: System, species: str, threads: int | None) -> None:
+    def __init__(self, system: System, roles: Roles, species: str, threads: int | None) -> None:
         self.system = system
+        self.roles = roles
+        self.distances = CellDistances(system, roles)
         self._species = species
         self._runner = Runner(system, threads)
         self._budget = Budget(_MOST_SECONDS, self._runner)
-        self.angles = angular_species(system)
-        self._times: list[float] = []
-        self._spreads: list[Array] = []  # of each species, at each time
-        self._sizes: list[Array] = []
+        wrapped = {name for name, _ in wrapping_events(system).values()}
+        # The past of a delay cannot be wound back.
+        self._winding = [] if system.delays else [name for name in roles.periods if name not in wrapped]
         self._frames: list[Array] = []
-        self._highest_sizes = np.zeros(len(system.model.species))
         self._random = np.random.default_rng(0)
         self._observe(0)
+
+    def run_to_its_end(self) -> None:
+        """Run to the model's `until`."""
         self._run_leg(self._runner.until / 2, _MOST_FRAMES // 4)
         self._run_leg(self._runner.until, _MOST_FRAMES)
+
+    def run_for_about_its_length(self) -> None:
+        """Run to about the model's `until`: further if that takes few steps, and less far if it is too costly."""
+        runner, run = self._runner, self.system.model.run
+        first = _FIRST_SHARE * run.until
+        while 2 * first < FEWEST_STEPS * (run.dt or 0):
+            first *= 2
+        runner.extend(first)
+        self._run_leg(first, _FEWEST_FRAMES)
+        while runner.spent < _MOST_SECONDS_FOR_HALF / 2 and 2 * runner.until < _MOST_LENGTHENING * run.until:
+            if 2 * runner.until >= run.until and (runner.steps >= _ENOUGH_STEPS or self.together):
+                break
+            self._double_run(_FEWEST_FRAMES)
+        self._double_run(_MOST_FRAMES)
 
     def go_on(self, expected_rate: float = 0.0) -> None:
         """Double the run while the cells still close in or, if they should do so at a given rate, until they have met.
@@ -98,18 +121,13 @@ class SynchronyWatch:
 
     def record(self) -> SynchronyRecord:
         """What has been seen so far."""
-        return SynchronyRecord(np.array(self._times), self._distances(), np.array(self._frames))
+        times, period = np.array(self.distances.times), self.roles.periods.get(self._species)
+        return SynchronyRecord(times, self.distances.through_time(), np.array(self._frames), period)
 
     @property
     def state(self) -> State:
         """Every species at the end of the run so far."""
         return self._runner.state
-
-    @property
-    def late_sizes(self) -> Array:
-        """Each species' mean size over the last leg."""
-        sizes = np.array(self._sizes)
-        return np.asarray(np.maximum(sizes[-len(self._frames) :].mean(axis=0), _REMNANT * sizes.max(axis=0)))
 
     @property
     def final_distance(self) -> float:
@@ -125,14 +143,10 @@ class SynchronyWatch:
         """Whether the cells are clearly nearer in the last quarter of the run than in the one before."""
         return bool(self._distances_during(0.75, 1).mean() < _CLOSING * self._distances_during(0.5, 0.75).mean())
 
-    def _distances(self) -> Array:
-        sizes = self.late_sizes
-        return np.asarray((np.array(self._spreads) / np.where(sizes > 0, sizes, 1)).max(axis=1))
-
     def _distances_during(self, start: float, end: float) -> Array:
         """The distances between two shares of the run."""
-        shares = np.array(self._times) / self._times[-1]
-        return np.asarray(self._distances()[(shares >= start) & (shares <= end)])
+        shares = np.array(self.distances.times) / self.distances.times[-1]
+        return np.asarray(self.distances.through_time()[(shares >= start) & (shares <= end)])
 
     def _double_run(self, most_frames: int) -> None:
         self._runner.extend(2 * self._runner.until)
@@ -141,7 +155,7 @@ class SynchronyWatch:
     def _run_leg(self, end: float, most_frames: int) -> None:
         """Run on to `end`, with frames at uneven times, since even ones could always meet a cycle in one phase."""
         runner = self._runner
-        start = self._times[-1]
+        start = self.distances.times[-1]
         count = min(max(_MOST_VALUES // self.system.cells, _FEWEST_FRAMES), most_frames)
         times = np.append(start + (np.arange(count) + self._random.random(count)) * (end - start) / count, end)
         if self.system.discrete:
@@ -149,40 +163,37 @@ class SynchronyWatch:
         self._frames = []
         with progress("sync", runner.until, start) as report:
             for time in times:
+                if time > runner.time:  # so that no frame is still to be read within the last step
+                    self._wind_back()
                 runner.advance(time, report)
-                if not runner.fixed or runner.time > self._times[-1]:  # a fixed step may span several of the times
+                is_new = not runner.fixed or runner.time > self.distances.times[-1]  # a fixed step may span several
+                if is_new:
                     self._observe(time)
 
     def _observe(self, time: float) -> None:
         """Record the frame at this time, and fit the tolerance to it."""
         frame = self._runner.frame(time)
         inside = self.system.inside
-        names = list(frame.fields)
-        fields = np.array([values.ravel() if inside is None else values[inside] for values in frame.fields.values()])
-        spreads, sizes = _spreads_and_sizes(fields)
-        largest_angle = 1.0
-        for row in map(names.index, self.angles):
-            largest_angle = max(largest_angle, sizes[row])
-            spreads[row] = deviations_from_mean_direction(fields[row]).std()
-            sizes[row] = 1
-            fields[row] = np.sin(fields[row])
-        self._times.append(frame.time)
-        self._spreads.append(spreads)
-        self._sizes.append(sizes)
-        self._frames.append(fields[names.index(self._species)].copy())
-        self._highest_sizes = np.maximum(self._highest_sizes, sizes)
+        fields = {name: values.ravel() if inside is None else values[inside] for name, values in frame.fields.items()}
+        self.distances.add(frame.time, fields)
+        self._frames.append(fields[self._species].copy())
         self._budget.charge(_SECONDS_A_FRAME + _SECONDS_A_VALUE * self.system.unknowns)
-        self._tighten_tolerance(spreads, sizes, largest_angle)
+        if not self._runner.fixed:
+            self._fit_tolerance()
 
-    def _tighten_tolerance(self, spreads: Array, sizes: Array, largest_angle: float) -> None:
-        """Lower the tolerance once the cells are near, and as angles wind up, since their error grows with them."""
-        near = (spreads <= _NEAR * np.maximum(sizes, _REMNANT * self._highest_sizes)).all()
-        wanted = (_TOLERANCE_WHEN_NEAR if near else self.system.model.run.tolerance) / largest_angle
-        self._runner.set_tolerance(min(self._runner.tolerance, max(wanted, _FINEST_TOLERANCE)))
+    def _fit_tolerance(self) -> None:
+        """Make the error of a step a share of each yardstick and not of the values, and finer when cells are near."""
+        distance, yardstick_to_level = self.distances.latest()
+        usual = self.system.model.run.tolerance
+        tolerance = min(_TOLERANCE_WHEN_NEAR, usual) if distance <= _NEAR else usual
+        self._runner.set_tolerance(max(tolerance * yardstick_to_level, min(_FINEST_TOLERANCE, usual)))
 
-
-def _spreads_and_sizes(fields: Array) -> tuple[Array, Array]:
-    """The standard deviation and the root mean square of each row."""
-    largest = np.abs(fields).max(axis=1).clip(1e-300)
-    scaled = fields / largest[:, None]  # the squares of a runaway would overflow
-    return scaled.std(axis=1) * largest, np.sqrt((scaled**2).mean(axis=1)) * largest
+    def _wind_back(self) -> None:
+        """Take whole turns from the angles that have gone far. One that diffuses loses as many in every cell."""
+        habitat = self.system.habitat
+        for name in self._winding:
+            angles, period = self._runner.state[name], self.roles.periods[name]
+            if np.abs(angles).max() > _MOST_TURNS * period:
+                turns = np.round((angles[habitat].mean() if name in self.roles.diffusing else angles) / period)
+                if turns.any():
+                    self._runner.write({name: np.where(habitat, angles - turns * period, 0)})
