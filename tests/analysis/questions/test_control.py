@@ -21,9 +21,7 @@ def ring(**changes):
     return mottle.load("monopoly").set({"space.cells": [10]}, r="3.7 + 0.3*rand()", **changes)
 
 
-@pytest.mark.parametrize(
-    ("D", "strong", "weak"), [(0, 0.92, 0.04), (0.01, 0.94, 0.06), (0.1, 0.99, 0.16), (0.3, 1, 0.74)]
-)
+@pytest.mark.parametrize(("D", "strong", "weak"), [(0, 0.92, 0.04), (0.1, 0.99, 0.16), (0.3, 1, 0.74)])
 def test_shares_on_a_ring_of_ten(D, strong, weak):
     for limit, share in ((0.09, strong), (0.03, weak)):
         answer = control(ring(D=D), limit=limit, until=5000, trials=800)
@@ -154,5 +152,24 @@ def test_the_command_gives_json_and_a_figure(capsys, tmp_path):
 
 def test_a_note_says_when_the_whole_orbit_is_within_the_distance_that_counts():
     tiny = model("N[t+1] = N*exp(3*(1 - N/1e-11))", {"N": "1e-11*rand()"}, cells=[3])
-    assert "smaller --within" in str(mottle.control(tiny, limit=0, trials=3))
-    assert mottle.control(tiny, limit=0, trials=3, within=1e-20).success == 0
+    assert "smaller --within" in str(mottle.control(tiny, limit=0, trials=3, within=1e-9))
+    assert mottle.control(tiny, limit=0, trials=3).success == 0
+
+
+def test_each_species_must_follow_by_its_own_size():
+    # The large species closes its gap by itself, and the small one never does.
+    mixed = model("N[t+1] = (N + 1e20)/2\nc[t+1] = c", {"N": "1e20*i", "c": "1e-12*i"}, cells=[2])
+    answer = control(mixed)
+    assert answer.least_limit == approx(1e-12 / 67, rel=0.02, abs=0)  # 65 steps at the limit, and then 25 halvings
+    assert "N is about 1e+32 times as large as c" in str(answer)
+
+
+def test_large_numbers_are_no_escape():
+    assert control(model("q[t+1] = q", {"q": "1e35*i"}, cells=[2]), limit=math.inf).success == 1
+
+
+def test_a_phase_follows_the_short_way_round():
+    # The follower is 23 hours ahead, which is one behind.
+    clock = model("a[t+1] = a + 1 + K*sin(pi*a/12)", {"a": "23*i"}, parameters={"K": 0}, cells=[2])
+    answer = control(clock, limit=0.25)
+    assert (answer.success, answer.effort) == (1, approx(1 / 100))

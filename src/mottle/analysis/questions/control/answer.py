@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from mottle.analysis.questions.control.examples import ExampleTrials
+from mottle.analysis.questions.control.law import WITHIN_BY_DEFAULT
 from mottle.analysis.questions.control.scan import WANTED_SUCCESS, ScanPoint
 from mottle.analysis.questions.control.trials import SETTLE_BY
 from mottle.errors import counted
@@ -23,7 +24,8 @@ class ControlAnswer(Answer):
     `success` and `escaped` are shares of the trials at `limit`; they have 95% intervals if the trials are random.
     `settling_time` and `effort`, the mean push on a follower, are medians over the successes. Over the trials that did
     not escape, `strongest` is the greatest push, and `distance` the median of the farthest cell's gap at the end.
-    `least_limit` and `scan` are found only when no limit is given.
+    `least_limit` and `scan` are found only when no limit is given. If each species has its own `within`, this is the
+    widest.
     """
 
     success: float
@@ -50,10 +52,18 @@ class ControlAnswer(Answer):
     _examples: ExampleTrials = field(repr=False, compare=False)
 
     def __str__(self) -> str:
-        rule = f"within {self.within:g} of the leader from t = {SETTLE_BY * self.until:g} to {self.until:g}"
+        near = f"{self.within:.3g} of the leader"
+        if self._in_shares:
+            near = f"{WITHIN_BY_DEFAULT:g} of the leader, as a share of each species' size,"
+        rule = f"within {near} from t = {SETTLE_BY * self.until:g} to {self.until:g}"
         terms = f"Success is staying {rule}. The gain is {self.gain:g}."
         lines = [self._on_least_limit(), self._on_success(), self._on_settling(), terms, *self.notes]
         return "\n".join(line for line in lines if line)
+
+    @property
+    def _in_shares(self) -> bool:
+        """Whether the species have unequal `within`, which is then the same share of each one's size."""
+        return len(set(self._examples.law.within.values())) > 1
 
     def _on_least_limit(self) -> str:
         """The sentence on the scan, if there was one."""
@@ -94,8 +104,17 @@ class ControlAnswer(Answer):
         from mottle.analysis.questions.control.figure import control_figure
 
         courses = self._examples.run()
+        within = WITHIN_BY_DEFAULT if self._in_shares else self.within
         return control_figure(
-            self._model, courses, self._settling_times, self.scan, self.limit, self.least_limit, self.within, **options
+            self._model,
+            courses,
+            self._settling_times,
+            self.scan,
+            self.limit,
+            self.least_limit,
+            within,
+            self._in_shares,
+            **options,
         )
 
 

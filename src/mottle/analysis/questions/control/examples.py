@@ -21,7 +21,7 @@ class TimeCourse(NamedTuple):
 
     ending: str  # "succeeds", "fails" or "escapes"
     times: Array
-    distances: Array  # of the farthest cell
+    excesses: Array  # the gap of the farthest cell, as a multiple of that which counts as following
     gaps: Array  # from the leader in the first species, by time and cell
 
 

@@ -25,13 +25,17 @@ def control_figure(
     limit: float,
     least_limit: float | None,
     within: float,
+    in_shares: bool,
 ) -> Figure:
-    """Draw the three panels. `settling_times` has one for each trial at `limit`, which is infinite if it failed."""
+    """Draw the three panels. `settling_times` has one for each trial at `limit`, which is infinite if it failed.
+
+    With `in_shares`, `within` and the distances are shares of each species' size.
+    """
     success = np.isfinite(settling_times).mean()
     push = f"a limit of {limit:.3g}" if limit < math.inf else "no limit"
     figure, (gaps, distances, shares) = panels(3, f"{model.name} — {success:.0%} success with {push}", (4.4, 3.5))
     _draw_gaps(gaps, courses[0], model)
-    _draw_distances(distances, courses, within)
+    _draw_distances(distances, courses, within, in_shares)
     if len(scan) > 1:
         _draw_scan(shares, scan, least_limit, random=len(settling_times) > 1)
     else:
@@ -53,17 +57,18 @@ def _draw_gaps(axes: Axes, course: TimeCourse, model: Model) -> None:
     add_colour_bar(axes, picture, f"{model.species[0]} minus the leader's")
 
 
-def _draw_distances(axes: Axes, courses: Sequence[TimeCourse], within: float) -> None:
+def _draw_distances(axes: Axes, courses: Sequence[TimeCourse], within: float, in_shares: bool) -> None:
     """Draw the distance of the farthest cell in each trial, with a dashed line at the distance that counts as 0."""
     labelled = set()
-    for ending, times, distances, _ in courses:
+    for ending, times, excesses, _ in courses:
         label = None if ending in labelled else ending
-        axes.semilogy(times, distances.clip(within / 1e3), color=_COLOURS[ending], linewidth=1, label=label)
+        axes.semilogy(times, within * excesses.clip(1e-3), color=_COLOURS[ending], linewidth=1, label=label)
         labelled.add(ending)
     axes.axhline(within, color="0.4", linestyle="--", linewidth=1)
-    start = max(np.nanmax(course.distances[:3]) for course in courses)
+    start = within * max(np.nanmax(course.excesses[:3]) for course in courses)
     axes.set_ylim(within / 100, 1e3 * max(start, within))
-    axes.set(xlabel="t", ylabel="distance of the farthest cell", title="Some trials")
+    label = "farthest cell's distance over size" if in_shares else "distance of the farthest cell"
+    axes.set(xlabel="t", ylabel=label, title="Some trials")
     axes.legend(frameon=False, fontsize="small", loc="lower left")
 
 

@@ -1,7 +1,7 @@
 """The control law, and the system under it: every cell is pushed toward the leader, by no more than a limit."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,28 +20,32 @@ Cell = tuple[int, ...]  # an index for each axis
 
 LIMIT = scalar("#control limit")
 _GAIN = scalar("#control gain")
-_WITHIN = scalar("#control within")
 _IS_LEADER = field("#control leader")
 # In a map, the sum and the greatest of the pushes that each cell got in the last step.
 _TOTAL_PUSH = field("#control push")
 _STRONGEST_PUSH = field("#control strongest")
 
+WITHIN_BY_DEFAULT = 1e-9  # of each species' size
 _ROUNDING = 1e-15  # of the leader's value: large numbers cannot be closer than this
 _MAP_GAIN = 0.5  # by default each step halves the gap
-_E_FOLDS_A_RUN = 100  # by which the default gain of a flow shrinks a gap, beyond overcoming its growth
+E_FOLDS_A_RUN = 100  # by which the default gain of a flow shrinks a gap, beyond overcoming its growth
 
 
 @dataclass(frozen=True)
 class ControlLaw:
-    """Proportional feedback on each cell's gap from the leader. A cell follows if its gap is at most `within`.
+    """Proportional feedback on each cell's gap from the leader.
 
     With `cancel`, the push also makes up the difference between the leader's rate, or next value, and the cell's.
+    A cell follows if the gap in each species is at most its `within`. `sizes` say how large the species get. The gap
+    of one that has a period is taken the short way round.
     """
 
     leader: Cell
     gain: float
     cancel: bool
-    within: float
+    within: Mapping[str, float]
+    sizes: Mapping[str, float]
+    periods: Mapping[str, float]
 
 
 def controlled(system: System, law: ControlLaw) -> System:
@@ -50,7 +54,9 @@ def controlled(system: System, law: ControlLaw) -> System:
     Its measures are what a trial reads:
 
     - "distance": the widest gap from the leader now
-    - "size": the largest magnitude of any species now
+    - "excess": the same as a multiple of its species' `within`, less rounding
+    - "level": the largest magnitude of any species now, as a multiple of its `within`
+    - "growth": the same as a multiple of its size
     - "last apart": the last time at which some cell did not follow, or -1
     - "strongest": the strongest push so far
     - "effort": the magnitude of the push so far, summed over time, cells and species
@@ -61,15 +67,17 @@ def controlled(system: System, law: ControlLaw) -> System:
     history = dict(system.history)
     pushes = []
     gaps = []
-    gaps_beyond_rounding = []
+    excesses = []
+    within = {name: scalar(f"#control within {name}") for name in species}
+    sizes = {name: scalar(f"#control size of {name}") for name in species}
     for name in species:
         leaders = _at_leader(field(name))
-        gap = field(name) - leaders
-        push = _push(system, law, rates[name], gap)
+        gap = _short_way_round(field(name) - leaders, law.periods.get(name))
+        push = _push(system, law, name, gap)
         rates[name] += masked(push, mask)
         pushes.append(masked(abs(push), mask))
         gaps.append(masked(abs(gap), mask))
-        gaps_beyond_rounding.append(masked(abs(gap) - _ROUNDING * abs(leaders), mask))
+        excesses.append(masked((abs(gap) - _ROUNDING * abs(leaders)) / within[name], mask))
 
     if system.discrete:  # keeping each step's push is cheaper than working out the map again to measure it
         rates |= {_TOTAL_PUSH.data: add_up(pushes), _STRONGEST_PUSH.data: largest(*pushes)}
@@ -80,28 +88,38 @@ def controlled(system: System, law: ControlLaw) -> System:
     else:
         strongest = largest(*pushes)
         effort = node("sofar", node("sum", add_up(pushes)))
-    apart = node("highest", largest(*gaps_beyond_rounding)) > _WITHIN
+    excess = node("highest", largest(*excesses))
     measures = {
         "distance": node("highest", largest(*gaps)),
-        "size": node("highest", largest(*(abs(field(name)) for name in species))),
-        "last apart": node("peak", where(apart, TIME, -1)),
+        "excess": excess,
+        "level": node("highest", largest(*(abs(field(name)) / within[name] for name in species))),
+        "growth": node("highest", largest(*(abs(field(name)) / sizes[name] for name in species))),
+        "last apart": node("peak", where(excess > 1, TIME, -1)),
         "strongest": node("peak", node("highest", strongest)),
         "effort": effort,
     }
 
     is_leader = np.zeros(system.shape)
     is_leader[law.leader] = 1
-    values = {LIMIT.data: 0.0, _GAIN.data: law.gain, _WITHIN.data: law.within}
+    values = {LIMIT.data: 0.0, _GAIN.data: law.gain}
+    values |= {within[name].data: law.within[name] for name in species}
+    values |= {sizes[name].data: law.sizes[name] for name in species}
     system, _ = with_inputs(system, {**values, _IS_LEADER.data: is_leader})
     return replace(system, rates=rates, history=history, measures=measures, saved={})
 
 
-def _push(system: System, law: ControlLaw, rate: Expr, gap: Expr) -> Expr:
+def _push(system: System, law: ControlLaw, name: str, gap: Expr) -> Expr:
     """What the law adds to one species' rate. Unclamped, a map's gap shrinks by the gain, and a flow's at that rate."""
     wanted = (1 - _GAIN) * gap if system.discrete else -_GAIN * gap
     if law.cancel:
-        wanted = _at_leader(rate) - rate + wanted
+        wanted = _at_leader(system.rates[name]) - system.rates[name] + wanted
+    if system.discrete:
+        wanted = _short_way_round(wanted, law.periods.get(name))
     return COMPOSED["clamp"](wanted, -LIMIT, LIMIT)
+
+
+def _short_way_round(gap: Expr, period: float | None) -> Expr:
+    return gap if period is None else gap - period * node("floor", gap / period + 0.5)
 
 
 def _at_leader(value: Expr) -> Expr:
@@ -149,7 +167,7 @@ def default_gain(system: System) -> float:
     radii = _local_spectral_radii(system)
     # The median leaves out the cells at an edge, whose rates hold those of diffusion.
     typical = np.median(radii[system.habitat.ravel()])
-    return float(f"{2 * typical + _E_FOLDS_A_RUN / system.model.run.until:.2g}")
+    return float(f"{2 * typical + E_FOLDS_A_RUN / system.model.run.until:.4g}")
 
 
 def _local_spectral_radii(system: System) -> Array:

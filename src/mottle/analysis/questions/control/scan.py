@@ -11,8 +11,9 @@ from mottle.analysis.questions.control.trials import TrialResult, Trials
 
 WANTED_SUCCESS = 0.9  # the share of the trials that must succeed for a limit to work
 _OCTAVES = 14  # that the ladder spans, with two rungs in each
+_HEADROOM = 1.5  # the ladder's top, as a multiple of the strongest push that was needed
 _PRECISION = 0.01  # relative: the bisection ends when its bracket is this narrow ...
-_NEGLIGIBLE = 1e-9  # ... or when the limit is this share of the ladder's top
+_NEGLIGIBLE = 1e-9  # ... or when the limit is this share of the ladder's top, in the unit of the smallest species
 _DESCENT = 8  # the factor by which the limit falls while only 0 is known to fail
 _ABOVE = (2 ** (1 / 4), 2 ** (2 / 4), 2.0)  # multiples of the least limit that are tried, to bound it from above
 
@@ -69,12 +70,13 @@ def scan_limits(trials: Trials, count: int) -> LimitScan:
     if tried.works(0.0):
         return LimitScan(0.0, tried.results[0.0], least=0.0, interval=(0.0, 0.0), points=tried.points)
     unlimited = trials.batch(math.inf, count)
-    top = _top_of_ladder(unlimited)
-    ladder = [top * 2 ** (-n / 2) for n in range(2 * _OCTAVES, -1, -1)]
+    sizes = trials.law.sizes.values()
+    top = _HEADROOM * (_strongest_needed(unlimited) or trials.law.gain * max(sizes))
+    ladder = [_rounded(top * 2 ** (-n / 2)) for n in range(2 * _OCTAVES, -1, -1)]
     first = next((limit for limit in ladder if tried.works(limit)), None)
     if first is None:
         return LimitScan(math.inf, unlimited, points=tried.points)
-    least = _bisect(tried, first, _NEGLIGIBLE * top)
+    least = _bisect(tried, first, _NEGLIGIBLE * top * min(sizes) / max(sizes))
     interval = _confidence_interval(tried, least)
     return LimitScan(least, tried.results[least], least, interval, tried.points)
 
@@ -111,8 +113,8 @@ class _TriedLimits:
         return done >= fewest and wilson_interval(hits, done, _CERTAIN)[1] < WANTED_SUCCESS
 
 
-def _top_of_ladder(unlimited: list[TrialResult]) -> float:
-    """The power of 2 above the strongest push that an unlimited trial needed to succeed. No higher limit would act.
+def _strongest_needed(unlimited: list[TrialResult]) -> float:
+    """The strongest push that an unlimited trial needed to succeed. No higher limit would act.
 
     If none succeeded, the gentler half of the trials stand in.
     """
@@ -120,16 +122,19 @@ def _top_of_ladder(unlimited: list[TrialResult]) -> float:
     if not pushes:
         pushes = sorted(result.strongest for result in unlimited if not result.escaped)
         pushes = pushes[: math.ceil(len(unlimited) / 2)]
-    strongest = max(pushes, default=0.0)
-    return 2.0 ** math.ceil(math.log2(strongest)) if strongest else 1.0
+    return max(pushes, default=0.0)
+
+
+def _rounded(limit: float) -> float:
+    """To the digits that an answer shows, so that the same trials can be run again with it."""
+    return float(f"{limit:.4g}")
 
 
 def _bisect(tried: _TriedLimits, high: float, negligible: float) -> float:
     """Narrow the gap between a limit that works and the one tried below it, in the logarithm and on round numbers."""
     low = max(limit for limit in tried.results if limit < high)
     while high - low > _PRECISION * high and high > negligible:
-        middle = math.sqrt(low * high) if low else high / _DESCENT
-        middle = float(f"{middle:.4g}")
+        middle = _rounded(math.sqrt(low * high) if low else high / _DESCENT)
         if tried.works(middle):
             high = middle
         else:

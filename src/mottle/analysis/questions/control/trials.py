@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mottle.analysis.dynamics.angles import shortest_way_round
 from mottle.analysis.questions.control.law import LIMIT, ControlLaw, controlled, is_random, redrawn_inputs
 from mottle.discrete.system import System
 from mottle.errors import ModelError, SolverError
@@ -15,10 +16,11 @@ from mottle.numerics.arrays import Array
 from mottle.results.progress import progress
 from mottle.stepping.accuracy import accurate
 from mottle.stepping.budget import Budget
+from mottle.stepping.floors import most_floor
 from mottle.stepping.runner import Runner
 
 SETTLE_BY = 0.9  # of the run: a trial succeeds if all cells follow the leader from then to the end
-_ESCAPED = 1e30  # a run that is past this has escaped, though it has not yet overflowed
+_ESCAPED = 1e30  # times a species' size: a run that is past this has escaped, though it has not yet overflowed
 _SEED_STRIDE = 1_000_000_007  # between the seeds of trials, so that neighbouring seeds of a model share no trials
 _START_PROBES = 32  # starts that must all be equal for a model to count as not random
 _MOST_CELLS_SHOWN = 400
@@ -44,6 +46,7 @@ class TrialResult:
     distance: float = math.inf  # of the farthest cell at the end
     effort: float = math.nan  # the mean push on a follower
     strongest: float = math.nan  # push
+    level: float = math.inf  # the largest value at the end, as a multiple of its species' `within`
 
     @property
     def succeeded(self) -> bool:
@@ -65,7 +68,7 @@ class Trials:
         self.system = controlled(accurate(system), law)
         self._runner = Runner(self.system, threads)
         self._redrawn = redrawn_inputs(system)
-        self._tolerances = (run.tolerance, system.absolute_tolerance)
+        self._tolerances = (run.tolerance, most_floor(run))
         self.random = is_random(self.system.expressions) or self._starts_differ()
 
     def cost(self) -> float:
@@ -113,25 +116,26 @@ class Trials:
             distance=measures["distance"],
             effort=measures["effort"] / (self.until * (self.system.cells - 1)),
             strongest=measures["strongest"],
+            level=measures["level"],
         )
 
     def time_course(self, number: int, limit: float, times: Array) -> tuple[Array, Array]:
-        """One trial's distance at these times, and the gaps of some cells in the first species. NaN after an escape."""
+        """One trial's excess at these times, and the gaps of some cells in the first species. NaN after an escape."""
         name = self.system.model.species[0]
         shown = np.flatnonzero(self.system.habitat)[:: math.ceil(self.system.cells / _MOST_CELLS_SHOWN)]
-        distances = np.full(len(times), np.nan)
+        excesses = np.full(len(times), np.nan)
         gaps = np.full((len(times), len(shown)), np.nan)
         with suppress(SolverError):
             self._begin(number, limit)
             for n, time in enumerate(times):
                 self._runner.advance(time)
                 frame = self._runner.frame(time)
-                if not frame.measures["size"] < _ESCAPED:
+                if not frame.measures["growth"] < _ESCAPED:
                     break
                 values = frame.fields[name]
-                distances[n] = frame.measures["distance"]
+                excesses[n] = frame.measures["excess"]
                 gaps[n] = values.ravel()[shown] - values[self.law.leader]
-        return distances, gaps
+        return excesses, shortest_way_round(gaps, self.law.periods[name]) if name in self.law.periods else gaps
 
     def _begin(self, number: int, limit: float) -> None:
         """Draw the parameters and the start of a trial."""
@@ -163,7 +167,7 @@ class Trials:
                 return None
             raise
         measures = runner.frame().measures
-        return measures if measures["size"] < _ESCAPED else None
+        return measures if measures["growth"] < _ESCAPED else None
 
     def _finer_tolerances(self, measures: Mapping[str, float]) -> tuple[float, float] | None:
         """Relative and absolute tolerances under which the trial that has just failed may succeed, or None.
@@ -171,13 +175,13 @@ class Trials:
         At the edge of its stability an integrator keeps the cells a tolerance apart, whatever the equations do.
         """
         relative, absolute = self._tolerances
-        within_error = measures["distance"] < _TOLERANCE_MARGIN * relative * measures["size"]
+        within_error = measures["excess"] < _TOLERANCE_MARGIN * relative * measures["level"]
         if self._runner.fixed or not within_error or not self._runner.near_instability():
             return None
-        finer = max(self.law.within / (_TOLERANCE_MARGIN * measures["size"]), _TIGHTEST)
+        finer = max(1 / (_TOLERANCE_MARGIN * measures["level"]), _TIGHTEST)
         if finer >= relative / _WORTH_A_RETRY:
             return None
-        return finer, min(absolute, self.law.within / _TOLERANCE_MARGIN)
+        return finer, min(absolute, min(self.law.within.values()) / _TOLERANCE_MARGIN)
 
     def _run_again(self, number: int, limit: float, tolerances: tuple[float, float]) -> TrialResult:
         """Run a trial under other tolerances. If it then succeeds, later trials use them too."""
