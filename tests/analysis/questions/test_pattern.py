@@ -78,6 +78,7 @@ def test_a_faint_pattern_is_uniform():
         ("du/dt = 0.05*u", "1 + cos(i)", {}, "transient", None),
         ("du/dt = -0.004*u", "1 + cos(i)", {}, "transient", None),
         ("du/dt = 1 + i - u", 0, {}, "steady", None),
+        ("du/dt = 1e-7*(1 + i - u)", "2 + cos(i)", {}, "transient", None),
     ],
 )
 def test_behaviour(text, start, more, behaviour, period):
@@ -87,7 +88,7 @@ def test_behaviour(text, start, more, behaviour, period):
 
 @pytest.mark.parametrize(("c", "kind"), [(0, "spots"), (0.1, "stripes"), (0.2, "holes")])
 def test_zebrafish_skins(c, kind):
-    skin = mottle.load("zebrafish").set({"space.cells": [64, 64], "space.size": [64, 64]}, c=c)
+    skin = mottle.load("zebrafish").set({"space.cells": [48, 48], "space.size": [48, 48]}, c=c)
     answer = mottle.pattern(skin)
     assert (answer.kind, answer.orientation, answer.predicted) == (kind, None, approx(7.305061))
     assert answer.wavelength == approx(answer.predicted, rel=0.25)
@@ -133,3 +134,8 @@ def test_white_noise_is_not_stripes_but_noisy_stripes_are():
     assert noise.kind == "mixed"
     assert "No wavelength stands out" in str(noise)
     assert mottle.pattern(model("du/dt = 0", {"u": "sin(x + y/2) + 0.3*randn()"}, cells=[24, 24])).kind == "stripes"
+
+
+def test_a_note_says_that_a_winding_angle_is_not_its_phase():
+    wave = model("a[t+1] = a + 1 + sin(shift(a, 1) - a)/10", {"a": "pi*i/4"}, cells=[8], boundary="periodic")
+    assert "a is an angle" in str(mottle.pattern(wave))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mottle.analysis.questions.pattern.period import find_period, forgets_its_past
-from mottle.analysis.questions.pattern.watch import FieldRecord, ProbeSeries
+from mottle.analysis.questions.pattern.watch import NINE_TENTHS, FieldRecord, ProbeSeries
 from mottle.numerics.arrays import Array
 
 # Limits on `Motion.change`, under which a field is steady.
@@ -16,11 +16,15 @@ _STILL = 1e-4  # whatever else it does, unless it is uniform and its ripples gro
 AT_REST = 0.02  # if it is a pattern, and any swing is dying away
 _CREEPING = 0.1  # the same, if only its defects still shift: a labyrinth goes on doing so almost for ever
 
+# A field is still setting out if the last tenth of the run moved it by a tenth of its whole way, to within this share.
+_EVEN_PACE = 0.2
+
 _FORMED = AT_REST / 2  # a pattern has formed once its mean and its variation change by less than this
 _LASTING = 0.1  # the most that a lasting swing changes from one quarter of the run to the next
 _IRREGULAR_FACTOR = 2  # the most that an irregular swing does, as a factor either way
 
 _ROUNDING = 1e-9  # variation under this share of the greatest value that there ever was may be only rounding
+_LEAST_MOVE = 1e-11  # of that greatest value: far more than rounding could add up to, step by step
 _LEAST_RIPPLE = 1e3 * _ROUNDING  # of the field's size
 _RIPPLE_GROWTH = 1.1  # the factor by which growing ripples exceed those of the tenth of the run before the last
 
@@ -30,13 +34,15 @@ class Motion:
     """How a field moves: its `behaviour` is "steady", "oscillating", "irregular" or "transient".
 
     `change` is how far it moved over the last tenth of the run, as a share of its own variation over space, or of its
-    size if it is uniform. `trend` is the swing in the last quarter of the run, over that in the quarter before.
+    size if it is uniform. `trend` is the swing in the last quarter of the run, over that in the quarter before. A run
+    has `barely_begun` if the field changed little only for want of time.
     """
 
     behaviour: str
     period: float | None
     change: float
     trend: float | None = None
+    barely_begun: bool = False
 
 
 def classify_motion(record: FieldRecord, final: Array, uniform: bool, discrete: bool) -> Motion:
@@ -45,6 +51,8 @@ def classify_motion(record: FieldRecord, final: Array, uniform: bool, discrete: 
     size = float(np.abs(final).mean())
     yardstick = max(size if uniform else float(final.std()), _ROUNDING * record.greatest)
     change = _late_movement(record, final) / yardstick if yardstick else 0.0
+    if change < AT_REST and _is_setting_out(record, final):
+        return Motion("transient", None, change, barely_begun=True)
     if change < _STILL and not (uniform and _ripples_grow(record, size)):
         return Motion("steady", None, change)
 
@@ -76,6 +84,15 @@ def _late_movement(record: FieldRecord, final: Array) -> float:
     second_half = record.series[-1].values
     last_tenth = second_half[-max(len(second_half) // 5, 2) :]
     return max(float(np.std(difference)), abs(float(np.mean(difference))), _swing(last_tenth))
+
+
+def _is_setting_out(record: FieldRecord, final: Array) -> bool:
+    """Whether the field has moved one way at an even pace all through the run, as any does in a short enough one."""
+    share_of_run = 1 - record.times[record.times < NINE_TENTHS * record.times[-1]].max() / record.times[-1]
+    expected = share_of_run * (final - record.at_start)
+    largest = np.abs(expected).max()
+    is_even = np.abs(final - record.at_nine_tenths - expected).max() < _EVEN_PACE * largest
+    return bool(is_even and largest > _LEAST_MOVE * record.greatest)
 
 
 def _has_formed(record: FieldRecord, final: Array, yardstick: float) -> bool:

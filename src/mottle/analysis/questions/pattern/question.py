@@ -16,14 +16,17 @@ from os import PathLike
 import numpy as np
 
 from mottle.analysis.checks import require_flat
+from mottle.analysis.dynamics.angles import species_periods
 from mottle.analysis.dynamics.homogeneous.instability import predicted_wavelength
+from mottle.analysis.dynamics.scales import Scales
 from mottle.analysis.questions.pattern.answer import PatternAnswer
 from mottle.analysis.questions.pattern.motion import classify_motion
 from mottle.analysis.questions.pattern.picture import Picture
 from mottle.analysis.questions.pattern.shapes import classify_shapes
 from mottle.analysis.questions.pattern.spectrum import RadialSpectrum, radial_spectrum, stripe_orientation
-from mottle.analysis.questions.pattern.watch import record_field
+from mottle.analysis.questions.pattern.watch import FieldRecord, record_field
 from mottle.discrete.assembly import discretise
+from mottle.discrete.system import System
 from mottle.errors import ModelError
 from mottle.model.model import Model, as_model
 from mottle.results.answer import Summary
@@ -74,6 +77,9 @@ def pattern(
     motion = classify_motion(record, picture.habitat_values, uniform, model.discrete)
     predicted = predicted_wavelength(model)
     notes = [*_notes_if_uniform(died_out, predicted)] if uniform else [*_notes_on_wavelength(picture, appearance)]
+    if motion.barely_begun:
+        notes.append(_note_on_short_run(system))
+    notes += _notes_on_angle(system, name, record)
     if system.noisy:
         notes.append("The model has noise, so this describes one run. Try other values of run.seed.")
     return PatternAnswer(
@@ -135,6 +141,22 @@ def _notes_if_uniform(died_out: bool, predicted: float | None) -> Iterator[str]:
         yield (
             f"Linear theory expects a pattern of wavelength {predicted:.4g}. "
             "It needs a disturbed start, time to grow, and room: see 'mottle turing'."
+        )
+
+
+def _note_on_short_run(system: System) -> str:
+    time = Scales.of(system).time
+    pace = f" This model changes in a time of about {time:.0e}." if time > system.model.run.until else ""
+    return f"The run has barely begun: the field still moves as it did at the start.{pace}"
+
+
+def _notes_on_angle(system: System, name: str, record: FieldRecord) -> Iterator[str]:
+    """The caution for an angle whose values span more than a turn."""
+    period = species_periods(system).get(name)
+    if period and record.highest.max() - record.lowest.min() > period * (1 + _LEAST_CONTRAST):
+        yield (
+            f"{name} is an angle, and this describes its values with their whole turns. For its phase, "
+            f"name sin(2*pi*{name}/{period:.6g}) in the equations, list it in run.save, and give it as --species."
         )
 
 

@@ -18,7 +18,7 @@ from mottle.stepping.positivity import PositivityWatch
 from mottle.stepping.runner import Runner
 
 _OVERVIEW_INTERVALS = 50  # between the whole frames of a run
-_NINE_TENTHS = 0.91  # of the run: just past the frame at nine tenths, which may be off by rounding or by a step
+NINE_TENTHS = 0.91  # of the run: just past the frame at nine tenths, which may be off by rounding or by a step
 
 _RANDOM_PROBES = 96
 _LIVELY_PROBES = 8
@@ -54,7 +54,8 @@ class FieldRecord:
     mean: Array
     highest: Array
     series: list[ProbeSeries]
-    at_nine_tenths: Array  # of the run: the values in the habitat
+    at_start: Array  # the values in the habitat
+    at_nine_tenths: Array  # of the run: the same
     final: Array  # the whole field
     method: str
 
@@ -86,7 +87,9 @@ def record_field(system: System, name: str, threads: int | None) -> FieldRecord:
     times, lowest, mean, highest = np.array(overview.rows).T
     last = runner.frame()
     final = np.array(last.fields[name], float)
-    return FieldRecord(times, lowest, mean, highest, series, overview.at_nine_tenths, final, last.method)
+    return FieldRecord(
+        times, lowest, mean, highest, series, overview.at_start, overview.at_nine_tenths, final, last.method
+    )
 
 
 class _Overview:
@@ -95,6 +98,7 @@ class _Overview:
     def __init__(self, runner: Runner, name: str) -> None:
         self.rows: list[tuple[float, float, float, float]] = []
         self.recent: deque[Array] = deque(maxlen=_RECENT_FRAMES)
+        self.at_start: Array = np.empty(0)
         self.at_nine_tenths: Array = np.empty(0)
         self._runner = runner
         self._name = name
@@ -106,9 +110,11 @@ class _Overview:
         frame = self._runner.frame(time)
         self._positivity.see(frame.fields, frame.time, frame.method)
         values = frame.fields[self._name][self._runner.system.habitat].astype(float)
+        if not self.rows:
+            self.at_start = values
         self.rows.append((frame.time, values.min(), values.mean(), values.max()))
         self.recent.append(values)
-        if frame.time < _NINE_TENTHS * self._runner.until:
+        if frame.time < NINE_TENTHS * self._runner.until:
             self.at_nine_tenths = values
 
 
