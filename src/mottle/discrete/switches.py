@@ -27,6 +27,10 @@ class UnfollowedSwitch(SolverError):
     """The crossings of a switch cannot be followed one by one. The message is a clause that says why."""
 
 
+class CrossingAtOnce(UnfollowedSwitch):
+    """Cells that a switch couples cross it together, so the least change decides their order."""
+
+
 @dataclass(frozen=True)
 class Crossing(Event):
     """The event that brings the field `held` up to date with its `switch`. That field is an input, and no species."""

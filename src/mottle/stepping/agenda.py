@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mottle.discrete import saltation
 from mottle.discrete.inputs import ACTING
-from mottle.discrete.switches import HOLDING, UnfollowedSwitch, crossings
+from mottle.discrete.switches import HOLDING, CrossingAtOnce, crossings
 from mottle.discrete.system import System
 from mottle.errors import SolverError
 from mottle.kernels.program import Set, Statement
@@ -145,7 +145,7 @@ class Agenda:
             return
         time = self.machine[TIME]
         if each.crossing:
-            raise UnfollowedSwitch(f"at t = {time:.6g} cells that act on one another cross a switch at once")
+            raise CrossingAtOnce(f"at t = {time:.6g} cells that act on one another cross a switch at once")
         message = (
             f"at t = {time:.6g} this event fires at once in cells that act on one another. The least "
             "change decides which is first, so there is no derivative. Give the cells different starts or rates."

@@ -26,6 +26,9 @@ _SAFE_FACTOR = 10  # an exponent that is so many times an error cannot be due to
 
 _PRECISION_OF_LARGEST = 0.003  # the relative error that is aimed for
 _PRECISION_OF_REST = 0.01  # the same for the other exponents
+_PRECISION_ON_A_CYCLE = 5e-4  # where errors fall quickly, as the inverse of the time
+
+_FEWEST_LAPS = 2  # with fewer, it is not known that the orbit comes back at all
 
 _CLEAR_TREND = 6  # in standard errors of its slope
 _CLEAR_DRIFT = 2.5  # the summed residuals of a steady rate seldom stray by so many of its standard errors
@@ -42,6 +45,9 @@ class ExponentEstimate:
     span: float  # the time that the average covers
     integration_error: float  # what the errors of the steps may add to any exponent
     drifting: bool  # whether some rate was still changing within the average
+    laps: float = math.inf  # how often the slowest species went to and fro within the average
+    measured_zero: float | None = None  # on a cycle the largest is 0 by theory; this is what was measured
+    failed_checks: tuple[str, ...] = ()  # a sentence for each law that the exponents broke
 
     @property
     def largest(self) -> float:
@@ -72,6 +78,15 @@ class ExponentEstimate:
         return self.stability == "unstable"
 
     @property
+    def on_its_way(self) -> bool:
+        """Whether the run is too short for the orbit's own time scale."""
+        return self.laps < _FEWEST_LAPS
+
+    @property
+    def settled(self) -> bool:
+        return not (self.drifting or self.on_its_way)
+
+    @property
     def firm(self) -> bool:
         """Whether the largest has held steady through many factors of e."""
         return self.decided and not self.drifting and abs(self.largest) * self.span > _FIRM_GROWTH
@@ -86,11 +101,20 @@ class ExponentEstimate:
     @property
     def precise(self) -> bool:
         """Whether all are known as well as is aimed for. Those near 0 are judged against the largest."""
+        if self.measured_zero is not None:
+            return self._is_precise_cycle
         shares = np.where(self.exponents == self.largest, _PRECISION_OF_LARGEST, _PRECISION_OF_REST)
         allowed = shares * np.maximum(np.abs(self.exponents), abs(self.largest))
         # Whatever the standard error, one factor of e more or less in the whole growth must not matter.
         long_enough = self.span * abs(self.largest) > 1 / _PRECISION_OF_LARGEST
         return self.decided and long_enough and bool((self.errors <= allowed).all())
+
+    @property
+    def _is_precise_cycle(self) -> bool:
+        """On a cycle the largest is 0, so it is the second that sets the scale."""
+        sizes = np.abs(self.exponents)
+        second = np.sort(sizes)[1]
+        return bool(np.isfinite(second) and (self.errors <= _PRECISION_ON_A_CYCLE * np.maximum(sizes, second)).all())
 
     @property
     def _bounds(self) -> Array:
@@ -119,6 +143,8 @@ def estimate_exponents(times: Array, growth: Array, integration_error: float) ->
 def _batch_edges(times: Array) -> IndexArray:
     """The indices of the times that cut the run most nearly into equal batches."""
     nearest = np.abs(times[:, None] - np.linspace(times[0], times[-1], BATCHES + 1)).argmin(axis=0)
+    if len(set(nearest)) < BATCHES / 4:  # a few blocks fill most of the run, so the batches go by count
+        nearest = np.linspace(0, len(times) - 1, BATCHES + 1).astype(int)
     return np.array(sorted(set(nearest)))  # np.unique and np.median load numpy.ma, a tenth of the time to a result
 
 

@@ -7,32 +7,44 @@ import numpy as np
 from mottle.analysis.dynamics.tangents.estimate import ExponentEstimate
 from mottle.analysis.dynamics.tangents.orbit import TangentOrbit
 from mottle.analysis.dynamics.tangents.simulation import TangentSimulation
-from mottle.discrete.dependence import depending_on_state
 from mottle.discrete.system import System
-from mottle.errors import counted
-from mottle.language.tree import TIME, find, walk
+from mottle.errors import counted, listing
+from mottle.language.tree import TIME, walk
 
 _LONG_TRANSIENT = 100  # the factors of e by which the leading vector must have grown before the orbit settled
 _TRANSIENT_OVER = 0.99  # it ended when this share of that growth was reached
 _LOST_IN_ROUNDING = 25  # a decay by more factors of e, over one step of a map or one delay, leaves few digits
 _STIFF_RATIO = 1e3  # of the fastest decay to the largest exponent, past which that decay has used up the work
 
-_SWITCHES_AS_WRITTEN = {"sign", "floor", "mod", "<", "<=", ">", ">="}
-_SWITCH_NODES = ("sign", "floor", "mod", "lt", "le")
-
 
 def notes_on_exponents(orbit: TangentOrbit, estimate: ExponentEstimate) -> tuple[str, ...]:
     """All that a user should know of the run and of the model before trusting these exponents."""
-    notes = [*_on_settling(orbit, estimate), *_on_precision(orbit, estimate), *_on_model(orbit.tangents.base)]
+    notes = [*estimate.failed_checks, *_on_settling(orbit, estimate), *_on_precision(orbit, estimate)]
+    notes += [*orbit.remarks, *_on_model(orbit.plain)]
     if estimate.diverging and _is_uniform_by_chance(orbit.tangents):
         notes.append("All cells are exactly alike on this orbit. Add rand() to the start to see if they would part.")
     return tuple(notes)
 
 
+def sunk_sentence(species: list[str]) -> str:
+    """What to say of species whose trough was too deep to store."""
+    return (
+        f"A trough of {listing(map(repr, species), 'and')} went too deep for any number to hold, so the orbit is wrong "
+        "from then on. Write the equations in logarithms, add a little immigration, or give an earlier --until."
+    )
+
+
 def _on_settling(orbit: TangentOrbit, estimate: ExponentEstimate) -> Iterator[str]:
     """Notes on whether the orbit reached its attractor, and on what it did before."""
-    if estimate.drifting:
+    if estimate.on_its_way:
+        yield (
+            "The orbit is still on its way, or its cycle is as long as this run: some species has not yet gone to and "
+            "fro twice. The exponents describe only this span of time. Try a later --until."
+        )
+    elif estimate.drifting:
         yield "The exponents were still changing, so the orbit may not have reached its attractor. Try a later --until."
+    if sunk := orbit.sunk_species(estimate):
+        yield sunk_sentence(sunk)
     if orbit.short_of:
         yield f"To save time the orbit was not followed to t = {orbit.short_of:g}. Give that as --until to be sure."
     early_growth = np.cumsum([0, *(block[0] for block in orbit.growth[: estimate.first_block])])
@@ -52,6 +64,10 @@ def _on_precision(orbit: TangentOrbit, estimate: ExponentEstimate) -> Iterator[s
     memory = 1 if discrete else orbit.tangents.longest_delay
     if fastest_decay * memory > _LOST_IN_ROUNDING:
         yield f"An exponent under {-_LOST_IN_ROUNDING / memory:.3g} may be -inf but for rounding."
+    if orbit.left_out:
+        total = orbit.sum_of_the_rest(estimate)
+        known = "" if total is None else f" Together they are about {total:.3g}."
+        yield f"The fastest decay is left out, as it kept the run short: {counted(orbit.left_out, 'exponent')}.{known}"
     restarts = orbit.traps.restarts
     if restarts and estimate.diverging:
         yield (
@@ -71,21 +87,6 @@ def _on_model(system: System) -> Iterator[str]:
         yield "The domain grows, so these exponents describe this span of time, not an attractor."
     elif TIME in walk(system.rates.values()):
         yield "The equations depend on time, and the exponents are averages over that forcing."
-    if not system.discrete and _has_switch(system):
-        yield "The rates have a switch. If they jump there, the jump's effect on nearby orbits is left out."
-
-
-def _has_switch(system: System) -> bool:
-    """Whether the rates have a switch that the state throws, and that the modeller wrote.
-
-    The model's text is searched too, since fluxes have harmless switches of their own.
-    """
-    model = system.model
-    lines = [*model.equations.values(), *model.named.values(), *model.functions.values()]
-    words = {word for line in lines for part in line.formula.tree.parts() for word in (part.text, *part.signs)}
-    if words.isdisjoint(_SWITCHES_AS_WRITTEN):
-        return False
-    return not depending_on_state(system).isdisjoint(find(system.rates.values(), *_SWITCH_NODES))
 
 
 def _is_uniform_by_chance(tangents: TangentSimulation) -> bool:

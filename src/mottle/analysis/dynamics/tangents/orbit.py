@@ -2,41 +2,61 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from mottle.analysis.dynamics.tangents.estimate import ExponentEstimate, estimate_exponents
+from mottle.analysis.dynamics.tangents.motion import OrbitMotion
 from mottle.analysis.dynamics.tangents.simulation import TangentSimulation
+from mottle.analysis.dynamics.tangents.theory import VolumeGrowth, checked_for_sum, checked_for_zero, is_autonomous_flow
 from mottle.analysis.dynamics.tangents.traps import TrapGuard
-from mottle.discrete.system import State
+from mottle.analysis.dynamics.timing import Timing
+from mottle.discrete.system import State, System
 from mottle.numerics.arrays import Array
 
-_SCALING_BLOCKS = 3  # the species are rescaled only after the first few blocks, within the transient
+# The species are rescaled after each of the first few blocks, within the transient. Later a change of the norm would
+# disturb the vectors, so it is made only a few times, for a species that has outgrown its scale by a large factor.
+_SCALING_BLOCKS = 3
+_LATE_SCALINGS = 3
+_OUTGROWN = 1e5
+_RISEN = 1e-100  # of its size: far above the least number, at which a species that dies out stays
 _PACE_BLOCKS = 8  # the pace of work is that of so many of the latest blocks
+_ORBIT_ERROR = 10  # in tolerances: the relative error that a slightly wrong orbit gives an exponent
 _FIXED_STEP_ERROR = 1e-15  # in a vector's growth. The vectors follow the steps themselves, so it is only rounding
-_REMNANT = 1e-6  # a species that dies out is judged against this share of its first size, not what is left of it
-_LEAST_SWING = 1e-5  # of the highest level: a smaller change from one block to the next counts as none
-_FEWEST_TURNS = 3  # of a level that goes to and fro, and does not merely overshoot
 
 
 class TangentOrbit:
-    """An orbit with its tangent vectors, and the record of the blocks followed so far.
+    """An orbit of the `plain` system with its tangent vectors, and the record of the blocks followed so far.
 
-    Block n runs from `times[n]` to `times[n + 1]`. `after_block` is shown the whole state at the end of each.
+    Block n runs from `times[n]` to `times[n + 1]`. `after_block` is shown the whole state at the end of each. If the
+    tangents carry the `divergence` and lack only the last vector, its growth is what the others leave of the volume's.
     """
 
-    def __init__(self, tangents: TangentSimulation, after_block: Callable[[State], None] | None = None) -> None:
+    def __init__(
+        self,
+        plain: System,
+        tangents: TangentSimulation,
+        divergence: VolumeGrowth | None = None,
+        after_block: Callable[[State], None] | None = None,
+    ) -> None:
+        self.plain = plain
         self.tangents = tangents
         self.times = [0.0]
         self.growth: list[Array] = []  # the logarithm of each vector's growth over each block
-        self.sizes: list[Array] = []  # each species' largest absolute value, at the end of each block
-        self.moves: list[float] = []  # how far the state moved over each block, relative to its size
+        self.motion = OrbitMotion(plain, tangents.orbit_state())
         self.traps = TrapGuard(tangents)
         self.short_of: float | None = None  # the time that the run should have reached, if that was too costly
-        self._levels: list[Array] = []  # each species' root mean square
+        self.left_out = 0  # of the exponents that were wanted, those that decay too fast to follow
+        self.remarks: list[str] = []  # on how the exponents were found
+        self._divergence = divergence
+        self._has_all_vectors = tangents.count == plain.unknowns and not plain.delays
+        self._knows_volume = bool(divergence) and (self._has_all_vectors or not tangents.base.events)
+        self._volumes: list[float] = []  # the logarithm of a volume at each of the `times`, if that is known
         self._steps: list[int] = []  # since t = 0
         self._spent: list[float] = []  # estimated seconds since t = 0
-        self._state = tangents.orbit_state()
+        self._scaled_to, self._late_scalings = self.motion.largest, 0
+        self._may_come_round = not Timing.of(plain).changing
         self._after_block = after_block
 
     def start(self) -> None:
@@ -45,62 +65,114 @@ class TangentOrbit:
         self.tangents.advance(self.tangents.longest_delay)
         self.times = [self.tangents.time]
         self.tangents.renew()
+        if self._knows_volume:
+            self.tangents.volume_jumps = 0.0
 
-    def add_block(self, end: float, report: Callable[[float], None]) -> None:
-        """Follow the orbit to this time, or to the end of the step that passes it, and record that block."""
+    def begin_record(self) -> None:
+        """Let the first block begin now."""
+        self.times = [self.tangents.time]
+        if self._knows_volume:
+            self.tangents.growth()  # which ends the stretch, so that none of its growth counts in the block
+            self._volumes = [self._log_volume()]
+
+    def add_block(self, end: float, report: Callable[[float], None]) -> bool:
+        """Follow the orbit to this time, or to the end of the step that passes it, and record that block.
+
+        A block ends early if the steps turn out to be far shorter than before. Says whether the time was reached.
+        """
         tangents = self.tangents
         start = self.times[-1]
         checkpoint = tangents.checkpoint() if tangents.base.discrete else None
+        began_at_zero = bool(checkpoint) and not tangents.orbit_state().any()
         tangents.renew()
         tangents.limit_steps((end - start) / 2)
-        tangents.advance(end, report)
+        is_reached = tangents.advance_within(end, report)
         if tangents.time == start:  # the last step of the block before went beyond this one
-            return
+            return is_reached
         if checkpoint:
-            self.traps.free_orbit(checkpoint, start, end, began_at_zero=not self._state.any())
+            self.traps.free_orbit(checkpoint, start, end, began_at_zero)
         self._record_block()
-        if len(self.growth) <= _SCALING_BLOCKS:
-            tangents.rescale_species()
+        self._rescale()
         if self._after_block:
             self._after_block(tangents.state)
+        return is_reached
 
     def estimate(self) -> ExponentEstimate:
-        """The exponents from the blocks so far. Each adaptive step may miss a vector's growth by the tolerance."""
-        half = len(self._steps) // 2
-        steps_per_time = (self._steps[-1] - self._steps[half - 1]) / (self.times[-1] - self.times[half])
+        """The exponents from the blocks so far, checked against theory.
+
+        Each adaptive step may miss a vector's growth by the tolerance, and the orbit itself is off by a few times that.
+        """
         error_per_step = _FIXED_STEP_ERROR if self.tangents.fixed else self.tangents.base.model.run.tolerance
-        return estimate_exponents(np.array(self.times), np.array(self.growth), error_per_step * steps_per_time)
+        estimate = estimate_exponents(np.array(self.times), np.array(self.growth), error_per_step * self.steps_per_time)
+        first = estimate.first_block
+        from_orbit = _ORBIT_ERROR * error_per_step * np.nan_to_num(estimate.exponents, neginf=0)
+        estimate = replace(estimate, errors=np.hypot(estimate.errors, from_orbit), laps=self.fewest_laps(first))
+        if self._knows_volume and self._has_all_vectors:
+            estimate = checked_for_sum(estimate, (self._volumes[-1] - self._volumes[first]) / estimate.span)
+        if is_autonomous_flow(self.plain) and not self.tangents.transverse and self.motion.keeps_moving(first):
+            estimate = checked_for_zero(estimate, self._has_all_vectors or self._infers_last)
+        return estimate
+
+    def fewest_laps(self, first_block: int) -> float:
+        """How often the slowest species has gone to and fro. None is expected to under forcing that never repeats."""
+        return self.motion.fewest_laps(first_block) if self._may_come_round else math.inf
+
+    def sunk_species(self, estimate: ExponentEstimate) -> list[str]:
+        """The species whose trough was too deep to store, and that have come back, or should. The others died out."""
+        lost = self.tangents.floors.lost if self.tangents.floors else []
+        latest = np.max(self.motion.sizes[len(self.growth) // 2 :], axis=0)
+        has_risen = dict(zip(self.plain.rates, latest > _RISEN * self.motion.largest, strict=True))
+        return [name for name in lost if estimate.diverging or has_risen[name]]
+
+    def sum_of_the_rest(self, estimate: ExponentEstimate) -> float | None:
+        """The sum of the exponents that have no vector, if the divergence tells it."""
+        if not self._knows_volume:
+            return None
+        growth = self._volumes[-1] - self._volumes[estimate.first_block]
+        return float(growth / estimate.span - estimate.exponents.sum())
+
+    @property
+    def steps_per_time(self) -> float:
+        """Over the later half of the blocks."""
+        half = len(self._steps) // 2
+        return (self._steps[-1] - self._steps[half - 1]) / (self.times[-1] - self.times[half])
 
     def seconds_to_reach(self, end: float) -> float:
         """The estimated seconds of the whole run, were it to go on to this time at its present pace."""
-        earlier = -1 - _PACE_BLOCKS
+        earlier = -min(1 + _PACE_BLOCKS, len(self._spent))
         pace = (self._spent[-1] - self._spent[earlier]) / (self.times[-1] - self.times[earlier])
         return self._spent[-1] + pace * (end - self.times[-1])
 
-    def goes_to_and_fro(self, first_block: int) -> bool:
-        """Whether, from this block on, the level of some species has risen and fallen repeatedly."""
-        return any(_count_turns(level) >= _FEWEST_TURNS for level in np.array(self._levels[first_block:]).T)
+    @property
+    def _infers_last(self) -> bool:
+        return self._knows_volume and self.tangents.count == self.plain.unknowns - 1
+
+    def _log_volume(self) -> float:
+        assert self._divergence
+        return self._divergence.integral(self.tangents.state) + (self.tangents.volume_jumps or 0.0)
 
     def _record_block(self) -> None:
         """Add the block that has just ended to the record."""
         tangents = self.tangents
-        self.growth.append(tangents.growth())
-        state = tangents.orbit_state()
-        sizes = np.abs(state).max(axis=1)
-        reference = np.maximum(sizes, _REMNANT * self.sizes[0]) if self.sizes else sizes
-        moves = np.abs(state - self._state).max(axis=1) / np.maximum(reference, 1e-300)
-        scaled = state / np.where(sizes > 0, sizes, 1)[:, None]  # so that its squares cannot overflow
+        growth = tangents.growth()
+        if self._knows_volume:
+            self._volumes.append(self._log_volume())
+        if self._infers_last:
+            rest = self._volumes[-1] - self._volumes[-2] - growth.sum()
+            growth = np.append(growth, rest if math.isfinite(rest) else -math.inf)
+        self.growth.append(growth)
         self.times.append(tangents.time)
-        self.sizes.append(sizes)
-        self.moves.append(float(moves.max()))
-        self._levels.append(sizes * np.sqrt((scaled**2).mean(axis=1)))
+        state, previous = tangents.orbit_state(), tangents.previous_orbit_state()
+        self.motion.record(tangents.time, state, tangents.last_step_length, previous)
         self._steps.append(tangents.steps)
         self._spent.append(tangents.spent)
-        self._state = state
 
-
-def _count_turns(level: Array) -> int:
-    """How often a series changes from rising to falling, or back."""
-    changes = np.diff(level)
-    directions = np.sign(changes[np.abs(changes) > _LEAST_SWING * level.max()])
-    return int(np.count_nonzero(np.diff(directions)))
+    def _rescale(self) -> None:
+        """Let the norm of the vectors follow the sizes that the species turn out to have."""
+        sizes = self.motion.largest
+        if len(self.growth) > _SCALING_BLOCKS:
+            if self._late_scalings == _LATE_SCALINGS or (sizes / _OUTGROWN < self._scaled_to).all():
+                return
+            self._late_scalings += 1
+        self._scaled_to = sizes
+        self.tangents.rescale_species(sizes)

@@ -7,7 +7,9 @@ import math
 
 import numpy as np
 
+from mottle.analysis.dynamics.scales import Scales
 from mottle.analysis.dynamics.tangents.estimate import BATCHES, ExponentEstimate
+from mottle.analysis.dynamics.tangents.fast_decay import ENOUGH_LAPS, DecayWatch
 from mottle.analysis.dynamics.tangents.orbit import TangentOrbit
 from mottle.analysis.dynamics.tangents.simulation import TangentSimulation
 from mottle.errors import ModelError
@@ -21,6 +23,8 @@ _SECONDS_FOR_PRECISION = 1.0
 _SECONDS_IN_DOUBT = 1.2
 _SECONDS_FOR_A_SIGN = 2.0
 _SECONDS_FOR_POSSIBLE_CHAOS = 6.0
+_SECONDS_FOR_A_SLOW_ORBIT = 6.0
+_FEW_UNKNOWNS = 64  # of more, some mean may well creep for ever, as when a pattern coarsens
 _ANOTHER_DIGIT = 5e-4  # the relative error of a chaotic exponent, under which no other digit is sought
 _STEPS_A_SECOND = 2_000_000  # however cheap its steps are, a run is charged a second for so many
 
@@ -37,39 +41,47 @@ _DELAYS_IN_RUN = 32  # about one for each batch of the estimate
 _EARLY_SHARE = 0.1  # of the least time: a run that is too costly and has got no further is given up at once
 
 
-def follow_to(orbit: TangentOrbit, end: float) -> ExponentEstimate:
+def follow_to(orbit: TangentOrbit, end: float, watch: DecayWatch) -> ExponentEstimate:
     """Follow the orbit to a given time."""
     tangents = orbit.tangents
     delay = tangents.longest_delay
     shortest_batch = (tangents.base.model.run.dt or 1) if tangents.fixed else 0
     least = delay + BATCHES * shortest_batch
     if end < least or end <= delay:
-        enough = f"Give --until {max(least, 2 * delay, 1):g} or more, or leave it out to have it chosen."
-        raise ModelError(f"a run to t = {end:g} is too short to average over. {enough}")
+        enough = max(least, 2 * delay) or Scales.of(orbit.plain).time
+        advice = f"Give --until {enough:g} or more, or leave it out to have it chosen."
+        raise ModelError(f"a run to t = {end:g} is too short to average over. {advice}")
     orbit.start()
+    orbit.begin_record()
     with progress("exponents", end) as report:
         for time in np.linspace(orbit.times[0], end, _BLOCKS + 1)[1:]:
-            orbit.add_block(time, report)
+            is_reached = False
+            while not is_reached:
+                watch.check(orbit, end)
+                is_reached = orbit.add_block(time, report)
     return orbit.estimate()
 
 
-def follow_long_enough(orbit: TangentOrbit) -> ExponentEstimate:
+def follow_long_enough(orbit: TangentOrbit, watch: DecayWatch) -> ExponentEstimate:
     """Follow the orbit as far as the model says, and then for as long as the exponents are worth more work.
 
     If even the first part is too costly, this stops early and sets `orbit.short_of`.
     """
     tangents = orbit.tangents
-    least = _least_time(tangents)
-    longest = _LONGEST_RUN * max(least, tangents.base.model.run.until, 1)
-    tangents.extend(max(tangents.until, 2 * least, 1))
+    least = _least_time(orbit)
+    horizon = Scales.of(orbit.plain).horizon
+    longest = _LONGEST_RUN * max(least, horizon)
+    tangents.extend(max(horizon, 2 * least))
     orbit.start()
     block = _first_block_length(orbit, longest / _BLOCKS)
+    orbit.begin_record()
     with progress("exponents", 1) as report:
         while True:
             end = tangents.time + max(block, tangents.time / _MOST_BLOCKS_IN_RUN)
             steps_before = tangents.steps
             _plan_beyond(tangents, end)
             orbit.add_block(end, lambda _: report(_share_done(tangents, least)))
+            watch.check(orbit, least)
             held_steps_back = not tangents.fixed and tangents.steps - steps_before < _FEWEST_STEPS_IN_BLOCK
             if held_steps_back:
                 block = min(2 * block, tangents.time / _FEWEST_BLOCKS_IN_RUN)
@@ -85,9 +97,9 @@ def follow_long_enough(orbit: TangentOrbit) -> ExponentEstimate:
                 return estimate
 
 
-def _least_time(tangents: TangentSimulation) -> float:
+def _least_time(orbit: TangentOrbit) -> float:
     """How far any run should go: as far as the model's own, and well beyond its last event and its delays."""
-    system = tangents.base
+    system, tangents = orbit.plain, orbit.tangents
     run = system.model.run
     # A synchronous orbit starts where a run has ended, so only forcing can still change it.
     may_still_change = not tangents.transverse or TIME in walk(system.expressions)
@@ -115,7 +127,7 @@ def _first_block_length(orbit: TangentOrbit, longest: float) -> float:
 def _plan_beyond(tangents: TangentSimulation, time: float) -> None:
     """Keep the planned end of the run well ahead of this time."""
     if tangents.until < 1.5 * time:
-        tangents.extend(float(math.ceil(3 * time)))
+        tangents.extend(float(math.ceil(3 * time)) if tangents.base.discrete else 3 * time)
 
 
 def _share_done(tangents: TangentSimulation, least: float) -> float:
@@ -144,11 +156,14 @@ def _too_costly_to_reach(least: float, orbit: TangentOrbit, estimate: ExponentEs
 
 def _seconds_worth_spending(orbit: TangentOrbit, estimate: ExponentEstimate) -> float:
     """The work that the whole run deserves, given what is known so far."""
-    in_doubt = estimate.drifting or estimate.suggestive
+    is_slow = estimate.laps < ENOUGH_LAPS
+    if is_slow and orbit.plain.unknowns <= _FEW_UNKNOWNS:
+        return _SECONDS_FOR_A_SLOW_ORBIT
+    in_doubt = estimate.drifting or estimate.suggestive or estimate.on_its_way
     has_grown = estimate.largest * estimate.span > 1
-    if in_doubt and has_grown and orbit.goes_to_and_fro(estimate.first_block):
+    if in_doubt and has_grown and orbit.motion.goes_to_and_fro(estimate.first_block):
         return _SECONDS_FOR_POSSIBLE_CHAOS
-    if estimate.suggestive and not estimate.decided:
+    if estimate.failed_checks or (estimate.suggestive and not estimate.decided):
         return _SECONDS_FOR_A_SIGN
     if in_doubt or orbit.tangents.steps < _BLOCKS * _PILOT_STEPS:
         return _SECONDS_IN_DOUBT

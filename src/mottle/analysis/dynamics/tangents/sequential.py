@@ -69,6 +69,10 @@ class SequentialTangents(TangentSimulation):
     def leading_vector(self) -> Array:
         return np.asarray(self._store[0])
 
+    def _log_volume(self) -> float:
+        """The vectors are orthonormal before and after each event, so their growth tells it."""
+        return float(self._log_growth.sum())
+
     @cached_property
     def _store(self) -> Array:
         """The vectors, in units of the scales, indexed by vector, species and place in a field's padded memory.

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,8 +19,15 @@ _SECONDS_A_VECTOR = 7e-5
 class SideBySideTangents(TangentSimulation):
     """Vectors that take the same steps. A subclass lays each out as one row: its present state, then the rest."""
 
-    def __init__(self, base: System, count: int, threads: int | None, transverse: bool = False) -> None:
-        super().__init__(base, count, count, threads, transverse)
+    def __init__(
+        self,
+        base: System,
+        count: int,
+        threads: int | None,
+        transverse: bool = False,
+        augment: Callable[[System], System] | None = None,
+    ) -> None:
+        super().__init__(base, count, count, threads, transverse, augment)
         self._stretch_start = 0  # the step at which the vectors were last made orthonormal
         self._rounds = 0
         self._present_columns = len(self.species) * math.prod(base.shape)
@@ -42,7 +50,16 @@ class SideBySideTangents(TangentSimulation):
         return super().spent + self._rounds * (_SECONDS_A_ROUND + _SECONDS_A_VECTOR * self.count)
 
     def leading_vector(self) -> Array:
-        return np.asarray(self._read_tangents()[0])
+        return np.asarray(self._read_tangents()[0] / np.array(self._scales)[:, None])
+
+    def rescale_species(self, sizes: Array) -> None:
+        """The vectors are made orthonormal in the new norm, so that its change does not count as growth."""
+        super().rescale_species(sizes)
+        self._orthonormalise(*self._read_rows())
+
+    def _log_volume(self) -> float:
+        vectors = self._read_tangents()[:, :, self.base.habitat.ravel()]
+        return float(np.linalg.slogdet(vectors.reshape(self.count, -1))[1])
 
     def growth(self) -> Array:
         self._end_stretch()

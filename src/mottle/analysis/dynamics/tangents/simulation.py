@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mottle.analysis.dynamics.scales import sizes_of
 from mottle.analysis.dynamics.tangents.failure import FailedStep, explain_failure
 from mottle.discrete.inputs import STEP
 from mottle.discrete.linear import linearised, tangent_name
@@ -20,8 +21,9 @@ from mottle.kernels.program import Set
 from mottle.language.tree import Expr, field, largest, node, scalar, smallest
 from mottle.numerics.arrays import Array, IndexArray
 from mottle.stepping.agenda import Firing
-from mottle.stepping.clock import END, FAILED
+from mottle.stepping.clock import ABSOLUTE, END, FAILED, START, STOP
 from mottle.stepping.error_control import LONGEST
+from mottle.stepping.rosenbrock import Rosenbrock, RosenbrockChoice
 from mottle.stepping.simulation import Simulation
 from mottle.stepping.stored_past import StoredPast
 
@@ -42,9 +44,18 @@ _STRETCH_GROWTH = 1.3  # the most that a stretch may exceed the one before it, a
 _DRIFT_WITH_FIXED_STEPS = 14
 _DRIFT_WITH_ADAPTIVE_STEPS = 5
 
-_WIDEST_SCALES = 1e12  # the greatest ratio between the sizes of two species that the scales allow for
+_MOST_STEPS_AT_A_GO = 100_000
+_MOST_FIRINGS_AT_A_GO = 101  # a prime, so that the pauses do not fall in step with a cycle
+
 _SCALE_BASE = 256.0  # scales are powers of this, so that species of like size get the very same scale
 _SMALLEST_UNIT = 1e-100  # of a stepped vector, whose square must not underflow
+# The error that a step may make in any entry of a vector of length 1, as a share of the tolerance.
+_FLOOR_IN_SPACE = 0.1
+_FLOOR_AT_A_POINT = 1e-3
+
+
+class _Paused(Exception):
+    """The work that `advance_within` allows is done."""
 
 
 class TangentSimulation(Simulation, ABC):
@@ -73,13 +84,16 @@ class TangentSimulation(Simulation, ABC):
         self._tangent_fields = [[field(tangent_name(name, copy)) for name in self.species] for copy in range(copies)]
         self._scale_scalars = [scalar(f"#scale of {name}") for name in self.species]
         self._log_growth = np.full(count, -math.inf)  # of each vector since `renew`; -inf once it has collapsed
-        self._largest_sizes = np.zeros(len(self.species))
+        self._last_step = math.inf
+        self.volume_jumps: float | None = None  # if it is a number, each event adds the change in `_log_volume`
         self._random = np.random.default_rng(base.model.run.seed)
         joint = linearised(base, copies)
         super().__init__(augment(joint) if augment else joint, threads)
-        self.keep_to_compiled_methods()  # an implicit solver would have to start afresh after every stretch
+        self.keep_to_compiled_methods()  # a library's solver would have to start afresh after every stretch
+        if self.choice and Rosenbrock.suits(base):
+            self.choice = RosenbrockChoice(self.work)
         self._longest_step: float = self.machine[LONGEST]
-        self.rescale_species()
+        self._set_scales(np.array(list(sizes_of(base).values())))
 
     # The vectors
 
@@ -90,6 +104,7 @@ class TangentSimulation(Simulation, ABC):
             self._replace_collapsed(living)
             self.machine[STRETCH] = 1
         self._log_growth[:] = 0
+        self._excuse_small_entries()
         self.machine[LONGEST_STRETCH] = _MOST_STEPS_IN_STRETCH
 
     def growth(self) -> Array:
@@ -98,24 +113,37 @@ class TangentSimulation(Simulation, ABC):
 
     @abstractmethod
     def leading_vector(self) -> Array:
-        """The first vector, with a row for each species."""
+        """The first vector, with a row for each species, in units of its scale."""
+
+    @abstractmethod
+    def _log_volume(self) -> float:
+        """The logarithm of the volume that a full set of vectors spans, up to a constant."""
 
     @abstractmethod
     def _replace_collapsed(self, living: IndexArray) -> None:
         """Keep the vectors with these numbers, in order, follow them with random ones, and make all orthonormal."""
 
-    def rescale_species(self) -> None:
-        """Measure each species against the largest it has been, so that the units of the model do not matter."""
-        self._largest_sizes = np.maximum(self._largest_sizes, np.abs(self.orbit_state()).max(axis=1))
-        scales = _relative_scales(self._largest_sizes) * self._stepping_unit()
-        for leaf, scale in zip(self._scale_scalars, scales, strict=True):
+    def rescale_species(self, sizes: Array) -> None:
+        """From the next block on, measure each species against this size, so that its unit does not matter."""
+        self._set_scales(sizes)
+
+    def _set_scales(self, sizes: Array) -> None:
+        """If the model gives one absolute tolerance for all, vectors are stepped at a length that suits it."""
+        given = math.inf if self.fixed else self.machine[ABSOLUTE]
+        unit = max(given / self._negligible, _SMALLEST_UNIT) if given < math.inf else 1.0
+        for leaf, scale in zip(self._scale_scalars, _relative_scales(sizes) * unit, strict=True):
             self.machine[leaf] = scale
 
-    def _stepping_unit(self) -> float:
-        """The length at which vectors are stepped: so small that the absolute tolerance excuses negligible entries."""
-        if self.fixed or not self.base.shape:
-            return 1.0
-        return max(10 * self.system.absolute_tolerance / self.base.model.run.tolerance, _SMALLEST_UNIT)
+    @property
+    def _negligible(self) -> float:
+        """The error that a step may make in any entry of a vector, in units of its scale."""
+        return (_FLOOR_IN_SPACE if self.base.shape else _FLOOR_AT_A_POINT) * self.base.model.run.tolerance
+
+    def _excuse_small_entries(self) -> None:
+        if self.floors and self.floors.by_default:
+            for vector in self._tangent_fields:
+                for leaf, scale in zip(vector, self._scales, strict=True):
+                    self.floors.allow(leaf.data, self._negligible * scale)
 
     # The orbit
 
@@ -126,6 +154,11 @@ class TangentSimulation(Simulation, ABC):
     def previous_orbit_state(self) -> Array:
         """A copy of the state of the orbit one step ago, indexed [species, cell]."""
         return self._rows(self.work.before[: len(self.species)])
+
+    @property
+    def last_step_length(self) -> float:
+        """The time since `previous_orbit_state`."""
+        return 1.0 if self.base.discrete else float(self.time - self.machine[START] or self.machine[STEP])
 
     def move_orbit(self, state: Array) -> None:
         """Overwrite the state of the orbit. The vectors and the past stay as they are."""
@@ -202,11 +235,47 @@ class TangentSimulation(Simulation, ABC):
 
     # Stepping
 
+    def advance_within(self, end: float, report: Callable[[float], None]) -> bool:
+        """Go on to this time, or pause if adaptive steps or firings come very thick. Says whether it got there."""
+        if self.fixed:
+            self.advance(end, report)
+            return True
+        last_firing = self.agenda.moments + _MOST_FIRINGS_AT_A_GO
+
+        def watch(time: float) -> None:
+            report(time)
+            is_enough = self.steps >= self._last_step or self.agenda.moments >= last_firing
+            if is_enough and time < self.machine[STOP]:  # at a stop, its events have yet to act
+                raise _Paused
+
+        self._last_step = self.steps + _MOST_STEPS_AT_A_GO
+        try:
+            self.advance(end, watch)
+        except _Paused:
+            return self.time >= end
+        finally:
+            self._last_step = math.inf
+        return True
+
+    def _use(self, name: str) -> None:
+        if name == Rosenbrock.name and name not in self._methods:
+            self._methods[name] = Rosenbrock(self.work, self.accumulators)
+        super()._use(name)
+
+    def _act(self, number: int) -> None:
+        """Let an event act, and count what it does to volumes."""
+        if self.volume_jumps is None:
+            super()._act(number)
+            return
+        before = self._log_volume()
+        super()._act(number)
+        self.volume_jumps += self._log_volume() - before
+
     def _take_steps(self, target: float, most: float = math.inf) -> None:
         """Step as any simulation does, but tell of a failure in terms of the model's own species."""
         try:
             with np.errstate(all="ignore"):
-                super()._take_steps(target, most)
+                super()._take_steps(target, min(most, max(self._last_step - self.steps, 1)))
         except SolverError:
             if not self.machine[FAILED]:
                 raise
@@ -230,8 +299,7 @@ class TangentSimulation(Simulation, ABC):
 
 
 def _relative_scales(sizes: Array) -> Array:
-    """A round scale for each species, the smallest being 1. One that has always been 0 counts as the largest."""
-    sizes = np.where(sizes > 0, sizes, sizes.max() or 1)
-    sizes = np.maximum(sizes, sizes.max() / _WIDEST_SCALES)
+    """A round scale for each species, the smallest being 1."""
+    sizes = np.maximum(sizes, sizes.max() * _SMALLEST_UNIT)
     powers = np.round(np.log(sizes / sizes.min()) / np.log(_SCALE_BASE))
     return np.asarray(_SCALE_BASE**powers)

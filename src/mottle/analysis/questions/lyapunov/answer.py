@@ -10,12 +10,13 @@ from mottle.discrete.grid import Grid
 from mottle.errors import counted
 from mottle.numerics.arrays import Array
 from mottle.results.answer import Answer, Summary
-from mottle.results.wording import rate_unit, with_error
+from mottle.results.wording import rate_unit, swamped_clause, with_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_SHOWN = 8  # of more exponents, the text gives only the first three and the last
+_ON_A_CYCLE = "Not chaotic: the orbit is a stable cycle, so the largest Lyapunov exponent is 0. It was measured as {}."
 _VERDICTS = {
     "chaotic": "Chaotic: the largest Lyapunov exponent is {}.",
     "stable": "Not chaotic: nearby orbits converge. The largest Lyapunov exponent is {}.",
@@ -61,10 +62,11 @@ class LyapunovAnswer(Answer):
     _grid: Grid = field(repr=False, compare=False)
     _times: Array = field(repr=False, compare=False)  # the edges of the blocks that were averaged
     _running_means: Array = field(repr=False, compare=False)  # of each exponent, at the end of each block
+    _measured_zero: float | None = field(default=None, repr=False, compare=False)  # the largest on a cycle, as measured
 
     def __str__(self) -> str:
         values = [with_error(*pair) for pair in zip(self.exponents, self.errors, strict=True)]
-        lines = [_VERDICTS[self.kind].format(f"{values[0]} {rate_unit(self._discrete)}")]
+        lines = [self._verdict_sentence()]
         if len(values) > 1:
             shown = values if len(values) <= _MOST_SHOWN else [*values[:3], "…", values[-1]]
             lines.append(f"{'All' if self.complete else 'The first'} {len(values)} exponents: {', '.join(shown)}.")
@@ -77,6 +79,13 @@ class LyapunovAnswer(Answer):
         by = "" if self._discrete else f", by {self.method}"
         lines.append(f"Averaged from t = {self.transient:.6g} to {self.time:.6g}{by}; errors are standard errors.")
         return "\n".join([*lines, *self.notes])
+
+    def _verdict_sentence(self) -> str:
+        error, unit = self.errors[0], rate_unit(self._discrete)
+        if self._measured_zero is not None:
+            return _ON_A_CYCLE.format(f"{with_error(self._measured_zero, error)} {unit}")
+        swamped = "" if self.settled else swamped_clause(self.largest, error)  # if settled, it is 0 within its error
+        return _VERDICTS[self.kind].format(f"{with_error(self.largest, error)} {unit}{swamped}")
 
     def _entropy_sentence(self) -> str:
         may_be_more = self.positive == len(self.exponents) and not self.complete

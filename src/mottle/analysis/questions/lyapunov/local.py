@@ -11,19 +11,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from mottle.discrete.dependence import depending_on_state
-from mottle.discrete.padding import shift_terms
+from mottle.discrete.own_block import OwnBlock
+from mottle.discrete.switches import switches
 from mottle.discrete.system import State, System
 from mottle.discrete.variants import with_inputs
 from mottle.errors import ModelError
-from mottle.language.derivative import derivative
-from mottle.language.tree import ZERO, Expr, add_up, field, find, node, number, where
+from mottle.language.tree import ZERO, Expr, add_up, field, node, number, where
 from mottle.numerics.arrays import Array
 
 # Two more species: the logarithm of the vector's growth so far, and how often a jump has wiped it out.
 _GROWTH = "#local growth"
 _COLLAPSES = "#local collapses"
-_LINKS = ("shift", "couple", "sum")  # the kinds of node through which a cell reads other cells
 
 
 class LocalExponents:
@@ -34,8 +32,7 @@ class LocalExponents:
         self._system = system
         self._vector = [field(f"{name} (local)") for name in system.rates]
         self._totals: list[Array] = [np.zeros((2, *system.shape))]
-        self._weights: dict[str, Array] = {}  # the inputs that the extra species read
-        self._self_links = {link: self._self_link(link) for link in find(system.expressions, *_LINKS)}
+        self._block = OwnBlock(system)
 
     def added_to(self, joint: System) -> System:
         """The linearised model with the extra species, which events act on too."""
@@ -49,7 +46,7 @@ class LocalExponents:
             replace(event, changes={**event.changes, **self._jump(own.changes)})
             for event, own in zip(joint.events, system.events, strict=True)
         )
-        joint, _ = with_inputs(joint, self._weights)
+        joint, _ = with_inputs(joint, self._block.weights)
         return replace(joint, rates={**joint.rates, **rates}, history=history, events=events)
 
     def record(self, state: State) -> None:
@@ -83,36 +80,7 @@ class LocalExponents:
 
     def _times_own_block(self, roots: list[Expr]) -> list[Expr]:
         """How these expressions change in a cell, when that cell alone changes by its vector."""
-        changes = dict(zip(map(field, self._system.rates), self._vector, strict=True))
-        link_changes = {}
-        for link in find(roots, *_LINKS):
-            arguments = derivative(link.args[0].args if link.op == "shift" else link.args, changes)
-            link_changes[link] = add_up(weight * arguments[n] for n, weight in self._self_links[link])
-        return derivative(roots, changes | link_changes)
-
-    def _self_link(self, link: Expr) -> list[tuple[int, Expr]]:
-        """The terms by which a link leads a cell back to itself: each the number of an argument, and its weight."""
-        terms = []
-        for argument, weights in _diagonal_weights(self._system, link):
-            if weights.any():
-                name = f"#own weight {len(self._weights)}"
-                self._weights[name] = weights
-                terms.append((argument, field(name)))
-        return terms
-
-
-def _diagonal_weights(system: System, link: Expr) -> list[tuple[int, Array]]:
-    """For each argument of a link, the weight with which each cell reads its own value, as at a mirrored edge."""
-    shape = system.shape
-    if link.op == "sum":
-        return [(0, np.ones(shape))]
-    if link.op == "couple":
-        matrix = system.inputs.matrices[link.data]
-        loops = np.where(matrix.rows == matrix.columns, matrix.weights, 0)
-        return [(0, np.bincount(matrix.rows, loops, shape[0]).astype(float))]
-    numbers = np.arange(math.prod(shape)).reshape(shape)
-    terms = shift_terms(shape, link.args[0].data, link.data)
-    return [(argument, np.where(numbers[cells] == numbers, weight, 0)) for argument, weight, cells in terms]
+        return self._block.times(roots, dict(zip(map(field, self._system.rates), self._vector, strict=True)))
 
 
 def _dot(these: list[Expr], those: list[Expr]) -> Expr:
@@ -121,16 +89,12 @@ def _dot(these: list[Expr], those: list[Expr]) -> Expr:
 
 def _require_supported(system: System) -> None:
     """Refuse a model whose cells' own blocks cannot be written as extra species."""
-    moving = depending_on_state(system)
-    links = [link for link in find(system.expressions, *_LINKS) if link in moving]
     obstacles = {
         "a model without cells": not system.shape,
         "a delay in continuous time": system.delays,
         "an event with 'when'": system.triggers,
+        "a rate that jumps with the state": switches(system),
         "white noise": system.noisy and not system.discrete,
-        "a kernel, a highest or a lowest": moving.intersection(find(system.expressions, "convolve", "highest")),
-        "one coupling inside another": moving.intersection(find([link.args[0] for link in links], *_LINKS)),
     }
-    for obstacle, present in obstacles.items():
-        if present:
-            raise ModelError(f"local exponents are not available for {obstacle}. Leave out --local.")
+    if obstacle := next((name for name, present in obstacles.items() if present), OwnBlock.obstacle(system)):
+        raise ModelError(f"local exponents are not available for {obstacle}. Leave out --local.")

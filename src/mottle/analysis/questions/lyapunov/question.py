@@ -17,14 +17,14 @@ from mottle.analysis.checks import has_set_length, require_count, require_saltat
 from mottle.analysis.dynamics.tangents.delayed import MOST_DELAYED_VECTORS
 from mottle.analysis.dynamics.tangents.estimate import ExponentEstimate
 from mottle.analysis.dynamics.tangents.measure import has_random_counts, measure_exponents
-from mottle.analysis.dynamics.tangents.notes import notes_on_exponents
+from mottle.analysis.dynamics.tangents.notes import notes_on_exponents, sunk_sentence
 from mottle.analysis.dynamics.tangents.orbit import TangentOrbit
 from mottle.analysis.questions.lyapunov.answer import LyapunovAnswer
 from mottle.analysis.questions.lyapunov.attractor import kaplan_yorke_dimension, kind_of_orbit
 from mottle.analysis.questions.lyapunov.local import LocalExponents
 from mottle.discrete.grid import Grid
 from mottle.discrete.system import System
-from mottle.errors import ModelError, counted
+from mottle.errors import ModelError, SolverError, counted
 from mottle.model.model import Model, as_model
 from mottle.numerics.arrays import Array
 from mottle.stepping.accuracy import accurate_system
@@ -58,14 +58,17 @@ def lyapunov(
     system = accurate_system(model, _TOLERANCE)
     _require_derivative(system)
     require_saltation(system, "exponents")
+    may_leave_out = count is None
     count = _default_count(system) if count is None else _checked_count(system, count)
     each_cell = LocalExponents(system) if local else None
     end = model.run.until if has_set_length(model) else None
-    orbit, estimate = measure_exponents(system, count, end, threads, extra=each_cell)
+    orbit, estimate = measure_exponents(system, count, end, threads, extra=each_cell, may_leave_out=may_leave_out)
     if orbit.short_of and not estimate.firm:
         task = f"following {counted(count, 'tangent vector')} to t = {orbit.short_of:g}"
         advice = f"Give --until {orbit.short_of:g} to go ahead. Fewer cells, or a smaller --count, make it shorter."
         raise ModelError(f"{long_wait(task, orbit.seconds_to_reach(orbit.short_of))} {advice}")
+    if estimate.diverging and (sunk := orbit.sunk_species(estimate)) and orbit.motion.is_at_rest(estimate.first_block):
+        raise SolverError(f"the orbit is stuck on a state that it should leave. {sunk_sentence(sunk)}")
     local_exponents = each_cell.averaged(estimate.first_block, estimate.span) if each_cell else None
     return _answer(orbit, estimate, local_exponents)
 
@@ -107,9 +110,16 @@ def _checked_count(system: System, count: int) -> int:
     return int(count)
 
 
+def _is_settled(orbit: TangentOrbit, estimate: ExponentEstimate) -> bool:
+    """Whether the run was long enough, and sound enough, for its verdict."""
+    has_verdict = estimate.decided or estimate.measured_zero is not None
+    is_spoilt = orbit.sunk_species(estimate) or (estimate.failed_checks and not has_verdict)
+    return estimate.settled and not orbit.short_of and not is_spoilt
+
+
 def _answer(orbit: TangentOrbit, estimate: ExponentEstimate, local: Array | None) -> LyapunovAnswer:
     """Sort the exponents, and derive from them the entropy and the dimension."""
-    system = orbit.tangents.base
+    system = orbit.plain
     order = np.argsort(-estimate.exponents, kind="stable")
     exponents = estimate.exponents[order]
     signs = estimate.signs[order]
@@ -136,7 +146,7 @@ def _answer(orbit: TangentOrbit, estimate: ExponentEstimate, local: Array | None
         local=local,
         time=float(times[-1]),
         transient=float(times[0]),
-        settled=not (estimate.drifting or orbit.short_of),
+        settled=_is_settled(orbit, estimate),
         method=orbit.tangents.method.name,
         notes=notes_on_exponents(orbit, estimate),
         _name=system.model.name,
@@ -144,4 +154,5 @@ def _answer(orbit: TangentOrbit, estimate: ExponentEstimate, local: Array | None
         _grid=Grid.of(system),
         _times=times,
         _running_means=total_growth / (times[1:, None] - times[0]),
+        _measured_zero=estimate.measured_zero,
     )
