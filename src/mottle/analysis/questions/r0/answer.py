@@ -9,6 +9,7 @@ from mottle.analysis.questions.r0.threshold import GrowthCurve
 from mottle.discrete.grid import Grid
 from mottle.numerics.spectrum import stability
 from mottle.results.answer import Answer, Summary
+from mottle.results.wording import swamped_clause
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +37,7 @@ class R0Answer(Answer):
 
     def __str__(self) -> str:
         error = f" ± {self.error:.1g}" if self.error > _UNSHOWN_ERROR * self.r0 else ""
+        error += swamped_clause(self.r0, self.error)
         state = [f"{name} = {summary}" for name, summary in self.state.items()]
         rate = f"{self.growth_rate:.6g}" + (" a step" if self._growth.invader.system.discrete else "")
         return "\n".join(

@@ -1,167 +1,205 @@
-"""Which species are infected, and which terms of their equations are new infections.
+"""The infection in a model: its species, and its equations with every new infection marked.
 
-The user may say either, both or neither: the species with --infected, and the terms with new(...). The infected must
-be a siphon, or there would be no disease-free state. Terms that are not marked are found by `terms.py`.
+The user may give either, both or neither: the species with --infected, and the terms with new(...).
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mottle.analysis.dynamics.invasion.siphons import Group, Siphons
-from mottle.analysis.dynamics.probes import TRACE, Probes
-from mottle.analysis.questions.r0.terms import with_new_infections_marked
+from mottle.analysis.dynamics.invasion.siphons import Group
+from mottle.analysis.dynamics.invasion.terms import Term
+from mottle.analysis.dynamics.probes import Probes
+from mottle.analysis.questions.r0.cohorts import Cohort, require_only_survivors_leave
+from mottle.analysis.questions.r0.infected import HOW_TO_MARK, Candidates
+from mottle.analysis.questions.r0.marking import marked, members, shown
+from mottle.analysis.questions.r0.new_infections import Evidence, NewInfections
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
 from mottle.discrete.system import System
-from mottle.errors import ModelError, listing, suggest
+from mottle.errors import ModelError, MottleError, listing
 from mottle.language.derivative import derivative
 from mottle.language.tree import find
 from mottle.model.model import Model
 
-_HOW_TO_MARK = "Wrap the new infections in new(...), as in dI/dt = new(beta*S*I) - gamma*I"
-# With this share of a group, gains of first order in its numbers stay above the second share, and higher orders do not.
-_FEW = 1e-5
-_FIRST_ORDER = 1e-7
-_MATCHING_LOSSES = 0.5  # what the others lose must be within this share of what an infection gains
+_SWITCHED_ON = 1e-3  # any small value serves for a parameter that is 0, as only the form of its terms is read
 
 
 @dataclass(frozen=True)
 class Infection:
-    """The infection in a model. `system` has no noise, and has its new infections marked; `terms` is their text.
+    """The infection in a `system` without noise. `terms` is the text of its new infections.
 
-    `infected` includes the hidden stages of delays. `noisy` says that noise was left out.
+    Where the equations had to be read, `reading` has their terms, and `unmarked` those that are still to be marked.
     """
 
     system: System
-    probes: Probes
     infected: list[str]
     terms: list[str]
-    noisy: bool
+    notes: list[str]
+    reading: NewInfections | None = None
+    unmarked: Collection[Term] = ()
 
+    @property
+    def cohorts(self) -> list[Cohort]:
+        """The stages of fixed length that are summed over their ages."""
+        return [cohort for cohort in self.reading.cohorts if cohort.length] if self.reading else []
 
-def read_infected(model: Model, infected: str | Iterable[str] | None) -> list[str]:
-    """The species that the user named as infected, checked."""
-    if infected is None:
-        return []
-    if not isinstance(infected, Iterable):
-        raise ModelError(f"infected is {infected!r}. Give the names of species, as in --infected E,I.")
-    names = [str(name).strip() for name in (infected.split(",") if isinstance(infected, str) else infected)]
-    for name in names or [""]:
-        if name not in model.species:
-            raise ModelError(f"'{name}' is not a species, so it cannot be infected. {suggest(name, model.species)}")
-    return names
+    def marked_system(self, nodes: int) -> tuple[System, list[str]]:
+        """The system with all new infections marked, and its infected, with the hidden stages of their delays."""
+        system, model = self.system, self.system.model
+        if self.reading and (self.unmarked or self.cohorts):
+            cohorts = {cohort.equation.name: cohort for cohort in self.cohorts}
+            changed = {term.owner for term in self.unmarked} | cohorts.keys()
+            lines = {n: marked(self.reading.equations[n], self.unmarked, cohorts.get(n), nodes) for n in changed}
+            system = variants.without_noise(discretise(replace(model, equations={**model.equations, **lines})))
+            system = replace(system, model=model)
+        if len(system.rates) == len(model.species):
+            return system, self.infected
+        candidates = Candidates(system)
+        return system, candidates.siphons.ordered(candidates.named(self.infected))
 
 
 def find_infection(model: Model, names: Sequence[str]) -> Infection:
     """The infection, from the species that were named and the terms that were marked, if any."""
     whole = discretise(model)
-    siphons = Siphons(variants.without_noise(whole))
-    infected = _siphon_of_named(siphons, names) if names else None
-    if not find(siphons.system.rates.values(), "new"):
-        infected = infected or _only_infection(siphons)
-        siphons = Siphons(_marked_system(siphons.probes, infected))
-    gains = _marked_gains(siphons.probes)
-    infected = infected or _siphon_of_marked(siphons, set(gains))
-    terms = [text for name in siphons.ordered(infected) for text in gains.get(name, ())]
+    system = variants.without_noise(whole)
+    infection = _as_marked(system, names) if find(system.rates.values(), "new") else _as_read(system, names)
+    for cohort in infection.cohorts:
+        require_only_survivors_leave(cohort)
+    return replace(infection, notes=[*infection.notes, *(["Noise is left out."] if whole.noisy else [])])
+
+
+def _as_marked(system: System, names: Sequence[str]) -> Infection:
+    """The infection whose terms the user has marked."""
+    candidates = Candidates(system)
+    gains = _marked_gains(candidates.probes)
+    group = candidates.named(names) if names else candidates.marked(set(gains))
+    infected = candidates.shown(group)
+    terms = list(dict.fromkeys(text for name in candidates.siphons.ordered(group) for text in gains.get(name, ())))
     if not terms:
-        shown = listing(name for name in model.species if name in infected)
-        reason = f"no gain of {shown} is marked, or involves an uninfected species, so nothing counts as new"
-        raise siphons.system.refusal(f"{reason}. {_HOW_TO_MARK}.")
-    return Infection(siphons.system, siphons.probes, siphons.ordered(infected), list(dict.fromkeys(terms)), whole.noisy)
-
-
-def _marked_system(probes: Probes, infected: Group) -> System:
-    """The probes' system, made again with the new infections of these species marked."""
-    equations = with_new_infections_marked(probes, infected)
-    return variants.without_noise(discretise(replace(probes.system.model, equations=equations)))
-
-
-def _siphon_of_named(siphons: Siphons, names: Sequence[str]) -> Group:
-    """The named species, and the hidden stages of delays that lie between them. An error if they are no siphon."""
-    system, named = siphons.system, frozenset(names)
-    options = siphons.containing(named)
-    if not options:
-        raise _no_disease_free_state(system, names)
-    species = system.model.species
-    best = min(options, key=lambda group: (len(group.intersection(species)), not siphons.is_mutual(group)))
-    if missing := [name for name in species if name in best - named]:
-        message = f"with {listing(names)} absent, they would still arise from {listing(missing)}"
-        raise system.refusal(f"{message}. Add {listing(missing)} to --infected.")
-    return best
-
-
-def _siphon_of_marked(siphons: Siphons, gainers: set[str]) -> Group:
-    """The siphons that the marked terms lead into. Species that only count cases, and feed nothing, are in none."""
-    system = siphons.system
-    if not gainers:
-        raise system.refusal(f"no term in new(...) adds to a species. {_HOW_TO_MARK}.")
-
-    def rank(group: Group) -> tuple[int, int, int]:
-        """Lowest for the likeliest. The infected also stay away with all hosts, but that siphon has fewer gainers."""
-        return -len(group & gainers), sum(map(siphons.only_loses, group)), len(group - gainers)
-
-    found: Group = frozenset()
-    for name in siphons.ordered(gainers):
-        options = sorted((group for group in siphons.of(name) if _can_be_an_infection(siphons, group)), key=rank)
-        if len(options) > 1 and rank(options[0]) == rank(options[1]):
-            raise system.refusal("it is unclear which species are infected. Name them: --infected E,I.")
-        if options:
-            found |= options[0]
-    if found:
-        return found
-    if not any(siphons.of(name) for name in gainers):
-        raise _no_disease_free_state(
-            system, [name for name in system.model.species if name in gainers] or ["infection"]
-        )
-    hint = "Mark the term by which the infectious arise, even if it is delayed"
-    raise system.refusal(f"those who gain by new(...) never infect others. {hint}.")
-
-
-def _only_infection(siphons: Siphons) -> Group:
-    """The infected when there is no hint at all: the one siphon that recruits from species outside it."""
-    system = siphons.system
-    groups = {group for name in system.rates for group in siphons.of(name)}
-    options = [group for group in groups if _can_be_an_infection(siphons, group) and _recruits(siphons.probes, group)]
-    if len(options) != 1:
-        reason = "nothing in the equations says which terms are new infections"
-        raise system.refusal(f"{reason}. {_HOW_TO_MARK}, or name the infected species: --infected E,I.")
-    return options[0]
-
-
-def _can_be_an_infection(siphons: Siphons, group: Group) -> bool:
-    """Whether the members of a siphon all feed one another, and can all become rare."""
-    return siphons.is_mutual(group) and not siphons.is_conserved(group)
-
-
-def _recruits(unmarked: Probes, group: Group) -> bool:
-    """Whether the group's gains from the others are of first order in its numbers, and are just what those lose."""
-    probes = Probes(_marked_system(unmarked, group))
-    terms, state = find(probes.system.rates.values(), "new"), probes.state()
-    if not terms:
-        return False
-    with_few = state | {name: _FEW * state[name] for name in group}
-    with_none = state | {name: TRACE * state[name] for name in group}
-    gains = probes.totals(terms, with_few).sum()
-    changes = [probes.change(name) for name in probes.system.model.species if name not in group]
-    losses = probes.totals(changes, with_none) - probes.totals(changes, with_few)
-    is_first_order = gains > _FIRST_ORDER * probes.totals(terms, state).sum()
-    return bool(is_first_order and np.isclose(losses[losses > 0].sum(), gains, _MATCHING_LOSSES, 0))
+        raise system.refusal(f"no gain of {listing(infected)} is marked, so nothing counts as new. {HOW_TO_MARK}.")
+    if not candidates.has_delays:
+        return Infection(system, infected, terms, [])
+    reading = candidates.reading(group)
+    return Infection(system, infected, terms, [], reading, _unmarked_copies(reading))
 
 
 def _marked_gains(probes: Probes) -> dict[str, list[str]]:
     """The text of the marked terms that add to each species. The same term, taken from the susceptible, is no gain."""
     gains: dict[str, list[str]] = {}
     for name, rate in probes.system.rates.items():
-        terms = find([rate], "new")
-        for text in dict.fromkeys(term.data for term in terms):
-            effect = derivative([rate], {term: abs(term) + 1 for term in terms if term.data == text})
+        for term in find([rate], "new"):
+            effect = derivative([rate], {term: abs(term) + 1})
             if np.nansum([probes.totals(effect, probes.state(n), n) for n in range(3)]) > 0:
-                gains.setdefault(name, []).append(text)
+                gains.setdefault(name, []).append(term.data)
     return gains
 
 
-def _no_disease_free_state(system: System, names: Iterable[str]) -> ModelError:
-    message = f"{listing(names)} would arise even with no one infected, so there is no disease-free state"
-    return system.refusal(f"{message}. Set any inflow of infection to 0, with --set.")
+def _unmarked_copies(reading: NewInfections) -> set[Term]:
+    """The terms by which a marked cohort later leaves its stage, and enters the next. They grow with it."""
+
+    def is_marked(term: Term) -> bool:
+        return reading.terms.monomials.expansion.calls(term.monomial.text, "new")
+
+    pairs = [pair for cohort in reading.cohorts for pair in cohort.gain_of.items()]
+    copies = [removal for removal, gain in pairs if is_marked(gain.root)]
+    for removal in copies:  # which grows, if the next stage has a fixed length too
+        arrivals = [each for each in reading.processes if each.root.lags == removal.root.lags and each not in copies]
+        arrivals = [each for each in arrivals if reading.terms.feeds(removal.root, each.root)]
+        copies += [*arrivals, *(later for later, gain in pairs if gain in arrivals)]
+    return {term for term in members(copies) if not is_marked(term)}
+
+
+def _as_read(system: System, names: Sequence[str]) -> Infection:
+    """The infection in equations without marks. If there is none, it may be that a parameter has switched it off."""
+    candidates = Candidates(system)
+    if infection := _read(candidates, names):
+        return infection
+    for other in _switched_on(system):
+        try:
+            if infection := _read(Candidates(variants.without_noise(discretise(other))), names):
+                return replace(infection, system=system)
+        except MottleError:
+            continue
+    if names and (infection := _beyond_first_order(candidates, candidates.named(names))):
+        return infection
+    raise _nothing_is_new(system, names)
+
+
+def _switched_on(system: System) -> Iterator[Model]:
+    """The model with each parameter that is 0 made positive in turn."""
+    for name, entry in system.model.parameters.items():
+        if isinstance(entry.value, float) and not entry.value:
+            try:
+                yield system.model.set({f"parameters.{name}": _SWITCHED_ON})
+            except ModelError:
+                continue
+
+
+def _read(candidates: Candidates, names: Sequence[str]) -> Infection | None:
+    group, notes = (candidates.named(names), []) if names else candidates.likeliest()
+    if not group or not candidates.reading(group).gains:
+        return None
+    reading, infected = candidates.reading(group), candidates.shown(group)
+    _require_decided(candidates, reading)
+    new = members(reading.new)
+    removals = members(removal for cohort in reading.cohorts for removal in cohort.gain_of)
+    notes += _notes_on_reading(reading, is_named=bool(names))
+    return Infection(candidates.system, infected, _texts(reading, new - removals), notes, reading, new)
+
+
+def _beyond_first_order(candidates: Candidates, group: Group) -> Infection | None:
+    """An infection that takes two or more infected to pass on, and so has an R0 of 0."""
+    reading = candidates.reading(group)
+    terms = [term for equation in reading.equations.values() for term in equation.all if term.species & group]
+    gains = {term for term in terms if not term.slopes and term.values.any() and (term.values >= 0).all()}
+    if not gains or reading.has_loop:
+        return None
+    return Infection(candidates.system, candidates.shown(group), _texts(reading, gains), [], reading, gains)
+
+
+def _require_decided(candidates: Candidates, reading: NewInfections) -> None:
+    """Ask, if the equations do not settle which terms are new."""
+    for name, equation in reading.equations.items():
+        formula = candidates.system.model.equations[name].formula if equation.all else None
+        if formula and name in candidates.monomials.expansion.unfinished:
+            raise formula.error(f"this has too many terms, when multiplied out, to find the infections. {HOW_TO_MARK}.")
+        if formula and equation.undecided:
+            terms = listing(dict.fromkeys(term.monomial.text for term in equation.undecided), "or")
+            raise formula.error(f"the new infections could be {terms}. {HOW_TO_MARK}.")
+
+
+def _texts(reading: NewInfections, terms: Collection[Term]) -> list[str]:
+    owners = {term.owner for term in terms}
+    equations = (equation for name, equation in reading.equations.items() if name in owners)
+    return list(dict.fromkeys(text for equation in equations for text in shown(equation, terms)))
+
+
+def _notes_on_reading(reading: NewInfections, is_named: bool) -> list[str]:
+    """The choices that were made for the user."""
+    notes = []
+    if reading.is_loop:
+        notes.append("No term needs a susceptible, so R0 counts the whole loop of gains as one generation.")
+    if (generations := reading.generations) > 1:
+        each = "Each passage to another kind of host is a generation"
+        notes.append(f"{each}. For the number from one kind back to itself, raise R0 to the power {generations}.")
+    if transitions := _texts(reading, members(reading.transitions) | reading.own_gains):
+        notes.append(f"These gains carry an infection on, and are not counted as new: {'; '.join(transitions)}.")
+    if losses := _texts(reading, members(reading.doubtful_losses)):
+        notes.append(f"These terms are taken as losses of the infected, not as fewer infections: {'; '.join(losses)}.")
+    if notes:
+        notes.append("To count otherwise, wrap the new infections in new(...).")
+    is_like_logistic_growth = len(reading.equations) == 1 and not reading.reads
+    if not is_named and (reading.evidence < Evidence.TRANSFERS_HOST or is_like_logistic_growth):
+        notes.append("If this is no disease, R0 is the number of offspring that one has in its life, while rare.")
+    return notes
+
+
+def _nothing_is_new(system: System, names: Sequence[str]) -> ModelError:
+    if names:
+        reason = f"no gain of {listing(names)} needs a susceptible, so the equations do not say which are new"
+        return system.refusal(f"{reason}. {HOW_TO_MARK}.")
+    reason = "nothing in the equations is like an infection: species that can be absent, and that multiply when rare"
+    remedy = "If this is a disease, name the infected, as in --infected E,I, or wrap its new infections in new(...)"
+    return system.refusal(f"{reason}. {remedy}. If not, 'mottle persistence' says which species last.")

@@ -1,6 +1,7 @@
 """`r0`: the basic reproduction number.
 
-1. `infections.py` finds which species are infected, and which terms of their equations are new infections.
+1. `infections.py` finds which species are infected, and which terms of their equations are new infections. Where
+   the user has not said, `infected.py` and `new_infections.py` read that from the equations.
 2. The other species are run without the disease, to their attractor: the disease-free state (`dynamics/attractors.py`).
 3. The new infections are multiplied by a weight. For any weight, `dynamics/invasion/rates.py` gives the rate at which
    a rare infection then grows.
@@ -17,11 +18,15 @@ from mottle.analysis.checks import without_triggers
 from mottle.analysis.dynamics.attractors import own_attractor, run_to_attractor
 from mottle.analysis.dynamics.invasion.rates import Invader
 from mottle.analysis.dynamics.invasion.susceptible import started_susceptible
+from mottle.analysis.dynamics.probes import Probes
 from mottle.analysis.dynamics.refinement import cell_errors
+from mottle.analysis.dynamics.scales import sizes_of
 from mottle.analysis.dynamics.steady.problem import remembers_its_start
 from mottle.analysis.dynamics.timing import Timing
 from mottle.analysis.questions.r0.answer import R0Answer
-from mottle.analysis.questions.r0.infections import find_infection, read_infected
+from mottle.analysis.questions.r0.cohorts import require_even_if_moving
+from mottle.analysis.questions.r0.infected import read_infected
+from mottle.analysis.questions.r0.infections import Infection, find_infection
 from mottle.analysis.questions.r0.threshold import WEIGHT, GrowthCurve, reproduction_number
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
@@ -29,6 +34,10 @@ from mottle.discrete.system import System
 from mottle.language.tree import TIME, ZERO, substitute
 from mottle.model.model import Model, as_model
 from mottle.results.answer import Summary
+
+# A stage of fixed length is summed over this many ages. With seasons, a sum over fewer gives the error.
+_AGES = 10
+_FEWER_AGES = 8
 
 
 def r0(
@@ -40,47 +49,51 @@ def r0(
 ) -> R0Answer:
     """Find the spectral radius of the next-generation operator, about the disease-free state.
 
-    New infections are the terms in new(...); without any, the gains of the `infected` species that also involve an
-    uninfected one. R0 is the number by which they must be divided to stop growth. That is the spectral radius (van den
-    Driessche and Watmough, 2002), and it holds for delays and seasons too (Bacaër and Guernaoui, 2006).
+    New infections are the terms in new(...). Without any, they are the gains of the `infected` that need a susceptible.
+    R0 is the number by which they must be divided to stop growth. That is the spectral radius (van den Driessche and
+    Watmough, 2002), and it holds for delays and seasons too (Bacaër and Guernaoui, 2006).
     """
     model, omitted = without_triggers(as_model(model, until))
-    names = read_infected(model, infected)
-    answer = _on_its_own_cells(model, names, threads)
+    infection = find_infection(model, read_infected(model, infected))
+    answer = _on_its_own_cells(infection, threads)
 
     def on_other_cells(other: Model) -> dict[str, float]:
-        return {"r0": _on_its_own_cells(other, names, threads).r0}
+        return {"r0": _on_its_own_cells(find_infection(other, infection.infected), threads).r0}
 
-    cell_error = cell_errors(discretise(model), {"r0": answer.r0}, on_other_cells)["r0"]
+    error = cell_errors(discretise(model), {"r0": answer.r0}, on_other_cells)["r0"]
     notes = [*answer.notes, *omitted]
-    if math.isnan(cell_error):
+    if math.isnan(error):
         notes.append("It could not be found on other cells, so their error is unknown.")
-    return replace(answer, error=answer.error + cell_error, notes=tuple(notes))
+    error += answer.r0 * sum(cohort.relative_error(_AGES) for cohort in infection.cohorts)
+    if infection.cohorts and not answer._growth.is_at_rest:
+        error += abs(answer.r0 - _on_its_own_cells(infection, threads, _FEWER_AGES).r0)
+    return replace(answer, error=answer.error + error, notes=tuple(notes))
 
 
-def _on_its_own_cells(model: Model, names: list[str], threads: int | None) -> R0Answer:
-    """The answer, without the error of the cells."""
-    infection = find_infection(model, names)
-    notes = ["Noise is left out."] if infection.noisy else []
-    system, left_out = _at_the_outset(infection.system)
-    notes += left_out
+def _on_its_own_cells(infection: Infection, threads: int | None, ages: int = _AGES) -> R0Answer:
+    """The answer, without the error of the cells, or of the sum over the `ages` of a cohort."""
+    model = infection.system.model
+    marked, group = infection.marked_system(ages)
+    system, left_out = _at_the_outset(marked)
+    notes = [*infection.notes, *left_out]
     system, [weight] = variants.with_inputs(system, {WEIGHT: 1.0})
-    weighted = variants.with_weighted_infections(system, weight, infection.infected)
-    invader = Invader(weighted, infection.infected, threads)
+    invader = Invader(variants.with_weighted_infections(system, weight, group), group, threads)
 
     if remembers_its_start(invader.residents):
-        start = started_susceptible(infection.probes, infection.infected, invader.residents)
+        start = started_susceptible(Probes(infection.system), infection.infected, invader.residents)
         disease_free = run_to_attractor(start, threads)
         notes.append("The disease-free state is reached from [initial], with the infected made susceptible.")
     else:
-        disease_free = own_attractor(invader.residents, infection.probes.sizes, threads)
+        disease_free = own_attractor(invader.residents, sizes_of(invader.residents), threads)
 
     growth = GrowthCurve(invader, disease_free)
     value, error = reproduction_number(growth)
     as_written = growth(1.0)
+    for cohort in infection.cohorts:
+        require_even_if_moving(cohort, system, as_written.shape)
     if not value:
         notes.append("It may still spread from larger numbers: ask 'mottle persistence'.")
-    if disease_free.kind != "steady" or not invader.timing.constant:
+    if not growth.is_at_rest:
         notes.append(f"It is the long-run value under {as_written.about}.")
     at_rest = disease_free.state if disease_free.kind == "steady" else {}
     return R0Answer(
@@ -89,7 +102,7 @@ def _on_its_own_cells(model: Model, names: list[str], threads: int | None) -> R0
         error=error,
         growth_rate=as_written.value,
         terms=tuple(infection.terms),
-        infected=tuple(name for name in model.species if name in infection.infected),
+        infected=tuple(infection.infected),
         state={name: Summary.over(system, at_rest[name]) for name in model.species if name in at_rest},
         about=as_written.about,
         notes=tuple(notes),

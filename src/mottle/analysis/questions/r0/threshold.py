@@ -16,6 +16,7 @@ _ROUGHEST_PRECISION = 0.1
 # Brent's method needs finite values, so rates are cut off here. That does not move the root.
 _FASTEST_MAP = 500
 _FASTEST_DECAY = -1e100
+_APART = 1.01  # two weights in this ratio give the slope of the rate between them
 _ON_THE_THRESHOLD = 1e-9  # a rate that is 0 to this share of the rate of recovery makes R0 exactly 1
 
 
@@ -32,6 +33,11 @@ class GrowthCurve:
             self._known[weight] = self.invader.rate(self.disease_free, {WEIGHT: weight})
         return self._known[weight]
 
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether nothing that the infection meets changes with time."""
+        return self.disease_free.kind == "steady" and self.invader.timing.constant
+
     def __reduce__(self) -> tuple[type["GrowthCurve"], tuple[Invader, Attractor]]:
         """Pickle without the known rates, whose shapes are functions."""
         return GrowthCurve, (self.invader, self.disease_free)
@@ -43,8 +49,9 @@ def reproduction_number(growth: GrowthCurve) -> tuple[float, float]:
     if as_written.value == math.inf:
         raise system.refusal(f"a rare infection grows infinitely fast, given {as_written.about}, so there is no R0.")
     if stability(without_infection.value, without_infection.error) != "stable":
-        remedy = "Mark every new infection with new(...), and give the infected a way to recover or die"
-        raise system.refusal(f"{growth.invader.shown} would last even with no new infections. {remedy}.")
+        reason = f"{growth.invader.shown} would last even with no new infections, so there are no generations to count"
+        remedy = "If this is a disease, mark every new infection with new(...), and let the infected recover or die"
+        raise system.refusal(f"{reason}. {remedy}. If not, 'mottle persistence' gives its rate of growth.")
     is_neutral = stability(as_written.value, as_written.error) == "neutral"
     is_precise = as_written.error < _ON_THE_THRESHOLD * abs(without_infection.value)
     if is_neutral and is_precise:
@@ -63,4 +70,6 @@ def reproduction_number(growth: GrowthCurve) -> tuple[float, float]:
     recovery = -excess(0.0)
     precision = min(_ROUGHEST_PRECISION, max(as_written.error / recovery, _FINEST_PRECISION))
     weight = find_root(excess, low, high, relative=precision / 4)
-    return 1 / weight, max(precision, growth(weight).error / recovery) / weight
+    # The rate may rise less steeply near the threshold than on the way to it, as it does with a long delay.
+    steepness = excess(high) * weight / (high - weight) if high > _APART * weight else recovery
+    return 1 / weight, max(precision, growth(weight).error / min(recovery, steepness)) / weight
