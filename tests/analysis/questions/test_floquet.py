@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import ellipk, lambertw, mathieu_a, mathieu_b
 
 import mottle
+from mottle.analysis.dynamics.cycles import autonomous
 
 # In polar form r' = r (s - r^2), so the cycle has the radius sqrt(s), the period 2 pi and the exponent -2 s.
 HOPF = "g = sign(s)*(abs(s) - u^2 - v^2)\ndu/dt = g*u - v{}\ndv/dt = g*v + u{}"
@@ -119,7 +120,70 @@ def test_a_weakly_stable_cycle_and_an_unstable_one(s, start, options):
 
 def test_a_pendulum_is_neutral_and_keeps_its_energy():
     answer = floquet(model("d2q/dt2 = -sin(q)", {"q": 2}))
-    assert (answer.period, answer.stability) == (pytest.approx(4 * ellipk(math.sin(1) ** 2), rel=1e-5), "neutral")
+    assert (answer.period, answer.stability) == (pytest.approx(4 * ellipk(math.sin(1) ** 2), rel=1e-9), "neutral")
+    assert (answer.state, answer.turns, answer.family) == ({"q": 2, "q_dot": 0}, {"q": 0}, True)
+    swung_over = floquet(model("d2q/dt2 = -sin(q)", {"q_dot": -3}))
+    assert (swung_over.period, swung_over.turns) == (pytest.approx(4 / 3 * ellipk(4 / 9), rel=1e-9), {"q": -1})
+
+
+def test_a_run_that_ends_on_a_line_of_steady_states_picks_one():
+    answer = floquet(model("S[t+1] = S*exp(-I/50)\nI[t+1] = 0.99*I - S*expm1(-I/50)", {"S": 0.99, "I": 0.01}))
+    spared = -lambertw(-2 * 0.99 * math.exp(-2)).real / 2  # the final size of an epidemic with R0 = 2
+    assert (answer.state, answer.family, answer.reached) == (pytest.approx({"S": spared, "I": 0}), True, True)
+
+
+def test_a_run_that_circles_a_neutral_orbit_does_not_reach_it():
+    standard_map = "p[t+1] = p - sin(q)\nq[t+1] = q + p - sin(q)"
+    answer = floquet(model(standard_map, {"q": 2 * math.pi - 0.01}), period=1)
+    assert (answer.stability, answer.reached, answer.family) == ("neutral", False, False)
+
+
+def test_a_seed_beside_a_weakly_unstable_state_grows():
+    shifted = "w = u - 1\ng = 0.001 - w^2 - (v - 1)^2\ndu/dt = g*w - (v - 1)\ndv/dt = g*(v - 1) + w"
+    answer = floquet(model(shifted, {"u": 1 + 1e-10, "v": 1}))
+    assert (answer.orbit["u"].max, answer.reached) == (pytest.approx(1 + math.sqrt(0.001)), True)
+
+
+def test_a_cycle_with_a_very_deep_trough():
+    answer = floquet(model("du/dt = u*(1 - u/40 - v/(1 + u))\ndv/dt = v*(u/(1 + u) - 0.2)", {"u": 1, "v": 1}))
+
+    def rates(_, state):
+        u, v = np.exp(np.minimum(state[:2], 10))  # a trial step may overshoot
+        return 1 - u / 40 - v / (1 + u), u / (1 + u) - 0.2, u * (v / (1 + u) ** 2 - 1 / 40)
+
+    start = np.log([answer.state["u"], answer.state["v"]])
+    *end, exponent = solve_ivp(rates, (0, answer.period), [*start, 0], "DOP853", rtol=1e-11, atol=1e-11).y[:, -1]
+    assert (end, math.log(answer.largest)) == (pytest.approx(start, abs=1e-6), pytest.approx(exponent, abs=1e-6))
+    assert answer.orbit["u"].min < 1e-50
+
+
+def test_a_relaxation_oscillator_has_a_rate_though_its_multiplier_underflows():
+    answer = floquet(model("d2x/dt2 = 1000*(1 - x^2)*x_dot - x", {"x": 2}))
+    assert (answer.period, answer.largest) == (pytest.approx(1614.4011, abs=1e-4), 0)
+    # On the slow branches dt = μ (1 - x²) dx / x, from 2 to 1, and the divergence is μ (1 - x²).
+    assert answer.growth_rate * answer.period == pytest.approx(-2e6 * (0.75 + math.log(2)), rel=1e-3)
+
+
+def test_a_relay_with_a_delay_is_followed_by_differences():
+    answer = floquet(model("du/dt = (delay(u, 1) < 0.5) - u", {"u": 0.2}))
+    assert (answer.period, answer.largest) == (pytest.approx(2 * math.log(2 * math.e - 1)), 0)
+    assert "has modulus under 1e-05" in str(answer) and "differences" in str(answer)
+
+
+def test_an_orbit_that_slides_along_a_switch():
+    """The block is carried by the belt until the spring pulls with the force 1, and then slips until it is caught."""
+    answer = floquet(model("w = q_dot - 0.2\nd2q/dt2 = -q - sign(w)/(1 + 3*abs(w))"))
+
+    def slipping(_, state):
+        return state[1], 1 / (1.6 - 3 * state[1]) - state[0]
+
+    def caught(time, state):
+        return state[1] - 0.2 if time > 1 else -1
+
+    slip = solve_ivp(slipping, (0, 8), [1 + 1e-12, 0.2], "DOP853", events=caught, rtol=1e-10, atol=1e-12)
+    period = slip.t_events[0][0] + (1 - slip.y_events[0][0, 0]) / 0.2
+    assert (answer.period, answer.largest) == (pytest.approx(period, rel=1e-4), 0)
+    assert "slides along a switch" in str(answer)
 
 
 def test_each_mode_of_a_spatial_cycle_has_its_multiplier():
@@ -169,6 +233,8 @@ def test_maps(equation, asked, period, multiplier):
     ("equation", "options", "reason"),
     [
         ("du/dt = u*(2 - u)", {}, "comes to rest"),
+        ("du/dt = 0.5 - sin(u)", {}, "comes to rest"),
+        ("du/dt = u*(2 - u)\nda/dt = 1", {}, "No rate depends on 'a'"),
         ("u[t+1] = 3.9*u*(1 - u)", {}, "chaotic"),
         ("du/dt = t - u", {}, "does not repeat"),
         ("du/dt = sin(t) - u", {"period": 5}, "whole multiple"),
@@ -182,9 +248,15 @@ def test_what_has_no_orbit_is_refused(equation, options, reason):
         floquet(model(equation, {"u": 0.3}), **options)
 
 
-def test_a_long_search_in_a_large_space_must_be_asked_for():
+def test_a_long_search_in_a_large_space_must_be_asked_for(monkeypatch):
+    monkeypatch.setattr(autonomous, "_SECONDS_FOR_A_SIGN", 1e-3)
     with pytest.raises(mottle.ModelError, match="later --until"):
-        floquet("klausmeier")
+        floquet(model("du/dt = laplace(u) + u*(1 - u)", {"u": "i < 3"}, cells=[2000]))
+
+
+def test_a_steady_drift_is_no_turning():
+    with pytest.raises(mottle.SolverError, match="without bound"):
+        floquet(model("du/dt = 1"))
 
 
 def test_resonance_has_no_orbit():

@@ -2,55 +2,46 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from mottle.analysis.dynamics.extrema import Extrema, PathMeasures
+from mottle.analysis.dynamics.scales import Scales, sizes_of
+from mottle.analysis.dynamics.shifts import Shifts
 from mottle.analysis.dynamics.state import SPAN_OF_PAST, Rename, StateLayout, unrenamed
-from mottle.discrete.dependence import depending_on_state
 from mottle.discrete.evaluate import evaluate
-from mottle.discrete.inputs import MASK, masked
 from mottle.discrete.linear import linearised, tangent_name
+from mottle.discrete.switches import UnfollowedSwitch, switches, with_located_switches
 from mottle.discrete.system import System
 from mottle.discrete.variants import with_blank_fields, with_inputs, without_single_events
 from mottle.errors import ModelError
-from mottle.language.tree import ONE, TIME, Expr, field, find, node, walk
+from mottle.language.tree import TIME, Expr, find
 from mottle.numerics.arrays import Array
 from mottle.numerics.linear import as_matrix
-from mottle.stepping.accuracy import accurate, unobserved
+from mottle.stepping.accuracy import closely_integrated
 from mottle.stepping.budget import Budget
 from mottle.stepping.runner import Runner
+from mottle.stepping.stiff_runner import StiffRunner
 
 _MOST_DENSE = 64  # unknowns, beyond which the Jacobian is formed as a matrix only for a model without space
+_MOST_COLUMNS = 16  # a delay equation has few multipliers that matter, so fewer products than this find them
 
 # Relative tolerances of the runs. A map has only its rounding.
 _MAP_TOLERANCE = 1e-14
 _DENSE_TOLERANCE = 1e-11
 _KRYLOV_TOLERANCE = 1e-9
-_NEGLIGIBLE = 1e-6  # of the smallest species: under this, the tolerance need not be relative
+# A species' own floor of error suits values down to this share of its size. One that is judged by less needs a lower.
+_TROUGH = 1e-3
+_LEAST_FLOOR = 1e-300  # so that it does not underflow
 
 _DIFFERENCE_STEP = 1e-5  # of each species' size
 # Steps, and differences, grow as this power of the tolerance. It is a little more than error control alone gives,
 # so that a looser run truly takes other steps.
 _STEP_EXPONENT = 0.3
-_MISSED_JUMP = 1e-3  # tangents and differences that disagree by more than this share show that a rate jumps
 _MOST_WAITS = 200  # for a moment at which no firing is waiting
-
-
-@dataclass(frozen=True)
-class Extrema:
-    """The lowest, highest and mean value of each species along a path, and whether a rate switched on the way."""
-
-    low: Array
-    high: Array
-    mean: Array
-    switched: bool
-
-    @property
-    def size(self) -> Array:
-        """The largest size of each species."""
-        return np.maximum(-self.low, self.high)
+_MOST_TURNS = 100  # of an angle in one piece of a long run, since its error is relative to its value
 
 
 class FlowMap:
@@ -59,20 +50,44 @@ class FlowMap:
     `forcing_period` is 0 if the equations do not depend on t. A delay's past is held at this many Chebyshev `points`.
     `scale` is a typical size of each species, by which errors and small changes are judged; a search keeps it up to
     date. Each run first checks the `budget`. Where a method takes `looser`, that multiplies the `tolerance`.
+
+    States are compared but for their `shifts`, and derivatives leave the counters out. Where a rate jumps with the
+    state, each crossing is located, so that small changes get its saltation matrix. If that cannot be done, they are
+    found `by_differences` between nearby runs. Neither is needed if the system `is_smoothed`, with ramps for switches.
     """
 
-    def __init__(self, system: System, forcing_period: float, threads: int | None, points: int = 24) -> None:
+    def __init__(
+        self, system: System, forcing_period: float, threads: int | None, points: int = 24, is_smoothed: bool = False
+    ) -> None:
         self.layout = StateLayout(system, points=points)
+        self.shifts = Shifts(system, self.layout)
         self.size = self.layout.size
         self.forcing_period = forcing_period
         self.threads = threads
-        self.until = system.model.run.until  # of a plain run, which hints at the model's scale of time
         self.dense = self.size <= _MOST_DENSE or not system.shape
         self.tolerance = _MAP_TOLERANCE if system.discrete else _DENSE_TOLERANCE if self.dense else _KRYLOV_TOLERANCE
-        self.system = unobserved(accurate(system, until=forcing_period, tolerance=self.tolerance))
-        self.scale = np.ones(len(system.rates))
-        self.by_differences = False  # whether `jvp` compares nearby runs; see `check_for_jumps`
+        self.scales = Scales.of(system)
+        self.typical_sizes = np.array(list(sizes_of(system).values()))
+        self.scale = self.typical_sizes
+        self._first_piece = forcing_period or (1.0 if system.discrete else self.scales.time)  # of a long run
+        self.system = closely_integrated(system, self._first_piece, self.tolerance)
+        self.by_differences = False
         self.budget = Budget()
+        self._unlocated_switches: list[Expr] = []
+        try:
+            self._located = self.system if is_smoothed else with_located_switches(self.system)
+        except UnfollowedSwitch:
+            self._located, self._unlocated_switches = self.system, switches(self.system)
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether the state, or a rate, can jump at a moment that moves with the state."""
+        return bool(self._located.triggers or self._unlocated_switches)
+
+    @property
+    def has_long_past(self) -> bool:
+        """Whether a delay's past fills so much of the state that a whole Jacobian is worth forming only once."""
+        return bool(self.layout.delayed) and self.size > _MOST_COLUMNS
 
     @cached_property
     def start(self) -> Array:
@@ -94,18 +109,42 @@ class FlowMap:
         self.restart(self.runner, state, start, looser)
         return self._run_to(self.runner, end, state)
 
+    def offset(self, state: Array, other: Array) -> Array:
+        """One state less another, in `units`."""
+        return self.shifts.difference(state, other) / self.units
+
     def gap(self, state: Array, time: float) -> float:
         """How far a state is from itself this much later, in `units`."""
-        return float(np.abs((self(state, time) - state) / self.units).max())
+        return float(np.abs(self.offset(self(state, time), state)).max())
 
-    def past_waiting_events(self, state: Array, end: float, looser: float) -> tuple[Array, float]:
-        """The state at `end`, or as soon after as no firing waits, which a state cannot record; and that time."""
-        state = self(state, end, looser=looser)
+    def velocity(self, state: Array) -> Array:
+        """How fast a state changes, in `units`, if the flow does not depend on time."""
+        return np.where(self.shifts.acting, self.layout.velocity(state) / self.units, 0.0)
+
+    def later(self, state: Array, time: float, looser: float = 1.0) -> tuple[Array, float]:
+        """The reduced state after a long run, or as soon after as no firing waits; and the time that has passed."""
+        state, elapsed = self.shifts.reduced(state), 0.0
+        piece = self._first_piece if self.shifts.angles.any() else time
+        while elapsed < time:
+            length = min(piece, time - elapsed)
+            self.restart(self.runner, state, looser=looser)
+            state, passed = self.go_on(length, state)
+            elapsed = time + passed - length if length == time - elapsed else elapsed + passed
+            if np.abs(self.shifts.turns(state)).max() < _MOST_TURNS:
+                piece *= 2
+            state = self.shifts.reduced(state)
+        return state, elapsed
+
+    def go_on(self, end: float, first: Array) -> tuple[Array, float]:
+        """Take the `runner`, which started from `first`, to `end`, or as soon after as no firing waits.
+
+        A state vector cannot record a firing that waits. Give the state, and the time.
+        """
         for _ in range(_MOST_WAITS):
+            state = self._run_to(self.runner, end, first)
             if not self.runner.waiting:
                 return state, end
             end = self.runner.waiting[-1].due
-            state = self._run_to(self.runner, end, state)
         raise self._always_waiting(self.runner)
 
     def extrema(self, state: Array, end: float, looser: float = 1.0) -> tuple[Array, Extrema]:
@@ -113,48 +152,36 @@ class FlowMap:
         runner = self._measuring_runner
         self.restart(runner, state, looser=looser)
         final = self._run_to(runner, end, state)
-        measures = runner.frame().measures
-
-        def of_each_species(measure: str) -> Array:
-            return np.array([measures[f"{measure} {name}"] for name in self.system.rates])
-
-        depth, high = of_each_species("depth"), of_each_species("height")  # the depth is minus the lowest value
-        mean = of_each_species("integral") / end
-        mean[np.abs(mean) < 100 * self.tolerance * np.minimum(depth, high)] = 0  # as of a symmetric swing
-        switched = any(measures[f"most {n}"] != -measures[f"least {n}"] for n in range(len(self._switches)))
-        return final, Extrema(0.0 - depth, high, mean, switched)
+        extrema = self._path_measures.read(runner.frame().measures, end, self.tolerance)
+        self.by_differences |= extrema.switched  # the linearised equations know nothing of such a switch
+        return final, extrema
 
     def jvp(self, state: Array, change: Array, end: float, start: float = 0.0, looser: float = 1.0) -> Array:
         """The Jacobian times a vector: what becomes of a small change. It is given and returned in `units`."""
-        units, size = self.units, np.abs(change).max()
+        change = np.where(self.shifts.acting, change, 0.0)
+        size = np.abs(change).max()
         if not size:
             return change
-        if self.by_differences:
-            step = _DIFFERENCE_STEP * looser**_STEP_EXPONENT / size
-            ahead = self(state + step * change * units, end, start)
-            behind = self(state - step * change * units, end, start)
-            return np.asarray((ahead - behind) / (2 * step * units))
-        tangent = change * units / size
+        if not self.by_differences:
+            try:
+                return np.asarray(size * self._by_tangents(state, change / size, end, start, looser))
+            except UnfollowedSwitch:
+                self(state, end, start)  # it is raised again if the run itself is to blame, and not the tangents
+                self.by_differences = True
+        step = _DIFFERENCE_STEP * looser**_STEP_EXPONENT / size
+        ahead = self(state + step * change * self.units, end, start)
+        behind = self(state - step * change * self.units, end, start)
+        return np.asarray(self.offset(ahead, behind) / (2 * step))
+
+    def _by_tangents(self, state: Array, change: Array, end: float, start: float, looser: float) -> Array:
+        tangent = change * self.units
         self.restart(self.tangent_runner, state, start, looser, tangent)
-        return np.asarray(self._run_to(self.tangent_runner, end, tangent, tangent_name) * size / units)
+        moved = self._run_to(self.tangent_runner, end, tangent, tangent_name)
+        return np.where(self.shifts.acting, moved / self.units, 0.0)
 
     def jacobian(self, state: Array, end: float, start: float = 0.0, looser: float = 1.0) -> Array:
         """The whole matrix, in `units`. Over one period of an orbit it is the monodromy matrix."""
         return as_matrix(lambda change: self.jvp(state, change, end, start, looser), self.size)
-
-    def check_for_jumps(self, state: Array, end: float, extrema: Extrema) -> None:
-        """Take derivatives by differences from now on, if a rate jumps with the state along this path.
-
-        Such a jump kicks a small change, and the linearised equations know nothing of that.
-        """
-        if not extrema.switched or self.by_differences:
-            return
-        change = np.random.default_rng(0).standard_normal(self.size)
-        linearised_change = self.jvp(state, change, end)
-        self.by_differences = True
-        true_change = self.jvp(state, change, end)
-        missed = np.abs(true_change - linearised_change).max()
-        self.by_differences = bool(missed > _MISSED_JUMP * max(np.abs(true_change).max(), 0.1))
 
     def restart(
         self, runner: Runner, state: Array, start: float = 0.0, looser: float = 1.0, tangent: Array | None = None
@@ -162,7 +189,8 @@ class FlowMap:
         """Put one of the runners at a state, to be run from there."""
         self.budget.check()
         tolerance = self.tolerance * looser
-        runner.set_tolerance(tolerance, tolerance * self.scale.min() * _NEGLIGIBLE)
+        deepest = self.scale.min(initial=math.inf, where=self.scale < _TROUGH * self.typical_sizes)
+        runner.set_tolerance(tolerance, max(_TROUGH * tolerance * deepest, _LEAST_FLOOR))
         if not runner.fixed:
             # The limit that forcing puts on the steps moves with the tolerance, or a looser run would be no different.
             runner.limit_steps(runner.usual_step_limit * (tolerance / _DENSE_TOLERANCE) ** _STEP_EXPONENT)
@@ -172,35 +200,29 @@ class FlowMap:
         runner.restart(fields, start)
 
     @cached_property
-    def runner(self) -> Runner:
+    def runner(self) -> StiffRunner:
         """The runner of the state alone."""
-        return self._new_runner(self.system, [unrenamed])
+        return self._new_runner(self._located, [unrenamed])
 
     @cached_property
     def tangent_runner(self) -> Runner:
         """The runner of the state with one small change beside it."""
-        return self._new_runner(linearised(self.system), [unrenamed, tangent_name])
+        return self._new_runner(linearised(self._located), [unrenamed, tangent_name])
+
+    @cached_property
+    def _path_measures(self) -> PathMeasures:
+        return PathMeasures(self.system, self._unlocated_switches, is_smooth=not self.has_jumps)
 
     @cached_property
     def _measuring_runner(self) -> Runner:
-        """A runner that measures each species' range, and the most and least cells in which each switch is on."""
-        mask = ONE if self.system.inside is None else MASK
-        measures = {}
-        for name in self.system.rates:
-            measures[f"depth {name}"] = node("peak", node("highest", masked(-field(name), mask, -math.inf)))
-            measures[f"height {name}"] = node("peak", node("highest", masked(field(name), mask, -math.inf)))
-            measures[f"integral {name}"] = node("sofar", self.system.mean(name))
-        for n, switch in enumerate(self._switches):
-            count = node("sum", masked(switch, mask))
-            measures |= {f"most {n}": node("peak", count), f"least {n}": node("peak", -count)}
-        return self._new_runner(replace(self.system, measures=measures), [unrenamed])
+        return self._new_runner(replace(self._located, measures=self._path_measures.expressions), [unrenamed])
 
-    def _new_runner(self, system: System, renames: Sequence[Rename]) -> Runner:
+    def _new_runner(self, system: System, renames: Sequence[Rename]) -> StiffRunner:
         """A runner whose past before the start is read from input fields, which `restart` fills."""
         history = self.layout.history(renames)
         system = with_blank_fields(without_single_events(system), (e.data for e in find(history.values(), "field")))
         system, _ = with_inputs(system, {SPAN_OF_PAST.data: self.layout.past.span})
-        runner = Runner(replace(system, history={**system.history, **history}), self.threads)
+        runner = StiffRunner(replace(system, history={**system.history, **history}), self.threads, self.system)
         self.budget.include(runner)
         return runner
 
@@ -225,13 +247,3 @@ class FlowMap:
             "be closed. Ask 'mottle lyapunov', or write the wait as a species."
         )
         return self.system.model.given.error(message, ("events", runner.waiting[0].number, "after"))
-
-    @cached_property
-    def _switches(self) -> list[Expr]:
-        """The tests on the state in a flow's rates. A map has none, as the derivative of its active branch is exact."""
-        if self.system.discrete:
-            return []
-        moving = depending_on_state(self.system)
-        nodes = [expr for expr in walk(self.system.rates.values()) if expr in moving]
-        wraps = [node("floor", expr.args[0] / expr.args[1]) for expr in nodes if expr.op == "mod"]
-        return [expr for expr in nodes if expr.op in ("lt", "le", "sign", "floor")] + wraps

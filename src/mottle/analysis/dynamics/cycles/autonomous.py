@@ -1,86 +1,68 @@
 """Finding a cycle of a flow without forcing, whose period is an unknown.
 
 The run from [initial] is watched in stretches for near returns, and the best are given to Newton's method. Stretches
-are counted in steps, since nothing says how long a period is. They grow until one holds a few loops.
+are counted in steps, since nothing says how long a period is. They grow until one holds a few loops. If those are no
+cycle, the run goes on for ever longer between them. It is then watched coarsely, for a slow cycle made of many loops.
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from mottle.analysis.dynamics.cycles.found import NEAR, RUN_FAILS, FoundOrbit, first_scale
-from mottle.analysis.dynamics.cycles.multipliers import floquet_multipliers
-from mottle.analysis.dynamics.cycles.returns import (
-    END_OF_TIME,
-    LIKE_THE_GUESS,
-    Return,
-    Stretch,
-    firing_returns,
-    sample_stretch,
-    section_returns,
-)
-from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit, count_laps, shoot
+from mottle.analysis.dynamics.cycles.families import ON_THE_ORBIT, Approach, judged, orbit_through
+from mottle.analysis.dynamics.cycles.found import NEAR, FoundOrbit
+from mottle.analysis.dynamics.cycles.free_run import FAINT, AtRest, FreeRun
+from mottle.analysis.dynamics.cycles.laps import true_cycle
+from mottle.analysis.dynamics.cycles.returns import LIKE_THE_GUESS, Return, near_returns
+from mottle.analysis.dynamics.cycles.shooting import closed, first_guess, relaxed, shoot
+from mottle.analysis.dynamics.cycles.stretch import IMPLICIT_STEP, Stretch
 from mottle.analysis.dynamics.flow import FlowMap
 from mottle.errors import ModelError, SolverError
-from mottle.numerics.arrays import Array
 from mottle.stepping.budget import OverBudget
-from mottle.stepping.pile_up import PileUp
 
-_MOST_STRETCHES = 14
+_MOST_ROUNDS = 14  # with one method of stepping
 _ENOUGH_LOOPS = 3  # in a stretch
-# Between two stretches the run goes on unwatched, for up to so many times their length.
+# Between two stretches the run goes on for up to so many times their length.
 _LONGEST_WAIT_IF_DENSE = 256
 _LONGEST_WAIT_IF_LARGE = 8
 _PATIENCE = 64  # after a wait of so many, a cycle that the run does not go to is accepted
 
-# The run need only come near the cycle.
-_RUN_TOLERANCE_IF_DENSE = 1e-7
-_RUN_TOLERANCE_IF_LARGE = 1e-6
-_IMPLICIT_TOLERANCE = 1e-8  # the tightest that an implicit method keeps through a spike
-
-_STILL = 100  # a species that swings by less than this many tolerances is at rest
-_LONG_STRIDE = 16  # a stiff model's first steps are so short that it only seems to rest, until its stretches are long
-_FAINT = 1e-3  # of a species' size: the least by which its swings are judged
+_IMPLICIT_TOLERANCE = 1e-8  # the tightest that a library's implicit method keeps through a spike
+_FAINT_BETWEEN_FIRINGS = 0.1  # like FAINT, for samples that may see a species only just after events have set it
 _CLOSE = 0.01  # a return this near is a sign of a cycle
-_LEAST_CYCLE = 1e-6  # of a species' size: an orbit that moves less than this is a steady state
-_ABOVE_RESIDUAL = 1e3  # nor is it a cycle unless it moves this many times further than it fails to close
-_CLOSES_EARLY = 1e-5  # of a cycle's own size: a gap this small after part of the period shows that it had several laps
 _ON_THE_CYCLE = 3 * NEAR  # of the cycle's range; wider than NEAR, as the run may be a little ahead or behind
-_OVERFLOWING = 1e100  # a species this large grows without bound
-_STILL_GROWING = 1e-3  # of its size between two samples: so does one that moves more than this at the end of time
-_LONG_RUN = 10  # times the model's own `until`; by then, a stiff model too has had its chance to move
-_PRIME_LAPS = (2, 3, 5, 7, 11, 13)
+_SAME_PERIOD = 1e-7  # two cycles whose periods differ by less than this share are one
 
-# The estimated seconds that a large system gets, unless told where to look: to show a sign, and to close the cycle.
+# The estimated seconds that a search gets, unless told where to look. A large system gets some to show a sign, and
+# more to close the cycle.
+_SECONDS_IF_DENSE = 20.0
 _SECONDS_FOR_A_SIGN = 1.5
 _SECONDS_TO_CLOSE = 3.0
 
 
-class AtRest(ModelError):
-    """The run settles on a steady state."""
-
-
 def autonomous_orbit(flow: FlowMap, guess: float | None, until: float | None, count: int) -> FoundOrbit:
     """The cycle that the run goes to, or the one with a period like `guess`; or else any that the run passes near."""
-    if until == 0 and guess:
-        orbit = _cycle_near(flow, flow.start, guess, flow.layout.species_sizes(flow.start))
-        if orbit:
-            return FoundOrbit(orbit, floquet_multipliers(flow, orbit, count))
+    if until == 0 and guess and (found := cycle_through_start(flow, guess, count) or _near_start(flow, guess, count)):
+        return found
     search = _Search(flow, guess, count)
-    if not flow.dense and until is None and guess is None:
-        flow.budget.limit = _SECONDS_FOR_A_SIGN
+    if until is None and guess is None:
+        flow.budget.limit = _SECONDS_IF_DENSE if flow.dense else _SECONDS_FOR_A_SIGN
     with suppress(OverBudget):
         if found := search.follow(until):
             return found
     cut_short = flow.budget.exhausted
     flow.budget.limit = math.inf
-    when = f"t = {search.elapsed:.3g}"
-    if search.unreached:
+    when = f"t = {search.run.elapsed:.3g}"
+    if search.reserve and search.reserve.reached:
+        return replace(search.reserve, note="The run from [initial] stays on it only because nothing disturbs it.")
+    if search.reserve:
         note = f"By {when} the run from [initial] has not settled on it, nor on any other cycle."
-        return replace(search.unreached, reached=False, note=note)
+        return replace(search.reserve, note=note)
+    if search.run.is_still:
+        raise AtRest.of(flow)
     if search.last_return and search.last_return.gap < _CLOSE:
         period = f"{search.last_return.period:.4g}"
         if cut_short:
@@ -93,142 +75,131 @@ def autonomous_orbit(flow: FlowMap, guess: float | None, until: float | None, co
             "It may be slowly changing. Try a longer --until, or a start nearer the cycle."
         )
     raise ModelError(
-        f"the run from [initial] shows no cycle by {when}. It may be drifting, slowly coming to rest, or chaotic "
-        "(ask 'mottle lyapunov'). To search for longer, give a later --until or a guess of --period."
+        f"the run from [initial] shows no cycle by {when}. It may be drifting, slowly coming to rest, quasiperiodic or "
+        "chaotic (ask 'mottle lyapunov'). To search for longer, give a later --until or a guess of --period."
     )
 
 
-class _Search:
-    """The run so far: its `state` after the time `elapsed`, and the largest size that each species has been `seen` at.
+def cycle_through_start(flow: FlowMap, guess: float, count: int) -> FoundOrbit | None:
+    """The cycle on which [initial] itself lies, if there is one with a period like the guess."""
+    seen = flow.layout.species_sizes(flow.start)
+    orbit = true_cycle(flow, orbit_through(flow, flow.start, guess, seen, autonomous=True), seen)
+    return judged(flow, orbit, Approach(flow.start, 0.0, seen, is_near=True, is_on=True), count) if orbit else None
 
-    `unreached` is the first cycle that was found but that the run does not go to.
+
+def _near_start(flow: FlowMap, guess: float, count: int) -> FoundOrbit | None:
+    """The cycle that Newton's method leads to from [initial], whether or not the run goes there."""
+    seen = flow.layout.species_sizes(flow.start)
+    orbit = true_cycle(flow, shoot(flow, flow.start, guess, seen, autonomous=True), seen)
+    found = judged(flow, orbit, Approach(flow.start, 0.0, seen, is_near=False, is_on=False), count) if orbit else None
+    return replace(found, reached=found.reached or None) if found else None
+
+
+class _Search:
+    """Follows the `run`, and tries its near returns.
+
+    `reserve` is a cycle that was found, but that is unstable or that the run does not go to. `is_invaded` says that
+    the run is leaving it, as a species that it lacks grows from a seed.
     """
 
     def __init__(self, flow: FlowMap, guess: float | None, count: int) -> None:
         self.flow, self.guess, self.count = flow, guess, count
-        self.state = flow.start
-        self.elapsed = 0.0
-        self.seen = flow.layout.species_sizes(flow.start)
-        self.scale = first_scale(self.seen)
-        self.tolerance = _RUN_TOLERANCE_IF_DENSE if flow.dense else _RUN_TOLERANCE_IF_LARGE
-        self.unreached: FoundOrbit | None = None
+        self.run = FreeRun(flow)
+        self.reserve: FoundOrbit | None = None
+        self.is_invaded = False
         self.last_return: Return | None = None
 
     @property
     def _is_hurried(self) -> bool:
-        return self.flow.budget.limit < math.inf
+        return not self.flow.dense and self.flow.budget.limit < math.inf
 
     def follow(self, until: float | None) -> FoundOrbit | None:
         """Watch one stretch after another from `until` on, until a cycle is found that will do."""
-        flow, stride, wait = self.flow, 1, 1
-        self.state, self.elapsed = self._later(until or 0.0)
-        for _ in range(_MOST_STRETCHES):
-            with self._loosely() as looser:
-                stretch = sample_stretch(flow, self.state, stride, looser)
-            self.seen = np.maximum(self.seen, stretch.sizes)
-            self.scale = np.where(self.seen > 0, np.maximum(stretch.sizes, 1e-6 * self.seen), self.seen.max() or 1.0)
-            self._require_motion(stretch, stride)
+        flow, runner = self.flow, self.flow.runner
+        self.run.go_on(until or 0.0)
+        stride, wait, rounds = 1, 1, 0
+        while rounds < _MOST_ROUNDS:
+            rounds += 1
+            was_stiff = runner.is_stiff
+            stretch = self.run.watch(stride)
+            if runner.is_stiff and not was_stiff:  # its steps are now far longer
+                stride, rounds = 1, 0
+                continue
+            stride = max(stride, IMPLICIT_STEP) if runner.implicit else stride
             returns = self._returns(stretch)
-            for near in returns[: 3 if flow.dense else 1]:
-                if found := self._try(near):
-                    return found
+            if found := self._try_each(stretch, returns[: 3 if flow.dense else 1]):
+                return found
+            if self.reserve and not self.is_invaded and (until is not None or wait >= _PATIENCE):
+                break
             if max((near.loops for near in returns), default=0) < _ENOUGH_LOOPS:
                 stride *= 2
-            else:
-                wait = min(2 * wait, _LONGEST_WAIT_IF_DENSE if flow.dense else _LONGEST_WAIT_IF_LARGE)
-            self.state, waited = self._later(wait * stretch.length)
-            self.elapsed += waited
-            if self.unreached and (until is not None or wait >= _PATIENCE):
-                break
+                continue
+            wait = min(2 * wait, _LONGEST_WAIT_IF_DENSE if flow.dense else _LONGEST_WAIT_IF_LARGE)
+            if found := self._wait(stretch, stride, wait, returns):
+                return found
         return None
 
-    def _is_still(self, stretch: Stretch) -> bool:
-        """Whether the species swing by no more than the error of the steps."""
-        sizes = np.maximum(stretch.sizes, _FAINT * self.seen)
-        return bool(np.all(stretch.swings <= _STILL * self.tolerance * sizes))
-
-    def _require_motion(self, stretch: Stretch, stride: int) -> None:
-        """Raise an error if the run grows without bound, or has come to rest."""
-        is_over = stretch.length >= END_OF_TIME
-        largest = stretch.sizes.max()
-        still_grows = is_over and np.abs(stretch.signals[-1] - stretch.signals[-2]).max() > _STILL_GROWING * largest
-        if largest > _OVERFLOWING or still_grows:
-            raise SolverError("there is no cycle to follow: the run from [initial] grows without bound.")
-        is_long = stride >= _LONG_STRIDE or self.elapsed + stretch.length > _LONG_RUN * self.flow.until
-        rests = self._is_still(stretch) and (is_long or not stretch.swings.any()) and not stretch.keeps_firing
-        if is_over or rests:
-            raise AtRest(
-                "the run from [initial] comes to rest, so it has no cycle to follow. 'mottle steady' gives the "
-                "stability of that state. For a cycle elsewhere, start near it; for an unstable one, also give "
-                "--until 0 and a guess of --period."
-            )
+    def _wait(self, stretch: Stretch, stride: int, wait: int, loops: list[Return]) -> FoundOrbit | None:
+        """Go on for `wait` times as long as a stretch took, and look for a cycle that is too slow to show in one."""
+        if stretch.keeps_firing or not self.flow.dense:
+            self.run.go_on(wait * stretch.length)
+            return None
+        coarse = self.run.watch(wait * stride)
+        slow = (near for near in self._returns(coarse) if near.period > stretch.length / _ENOUGH_LOOPS)
+        likely = [near for near in slow if near.is_clear and near.gap < _CLOSE]
+        return self._try_each(coarse, likely[:1], [near.period for near in loops])
 
     def _returns(self, stretch: Stretch) -> list[Return]:
         """The near returns in a stretch that are worth trying, best first."""
-        spans = np.maximum(stretch.swings, _FAINT * self.scale)
-        if stretch.keeps_firing:
-            return firing_returns(stretch, np.maximum(spans, self.scale / 10), self.guess)
+        spans = np.maximum(stretch.swings, (_FAINT_BETWEEN_FIRINGS if stretch.keeps_firing else FAINT) * self.run.scale)
         # A large system at rest jitters with the integrator's error, and chasing that would use up its budget.
-        if self._is_still(stretch) or (self._is_hurried and np.all(stretch.swings < spans)):
-            return []
-        return section_returns(stretch, spans, self.flow.layout.past.span, self.guess)
+        is_faint = self._is_hurried and np.all(stretch.swings < spans) and not stretch.keeps_firing
+        return [] if self.run.is_still or is_faint else near_returns(self.flow, stretch, spans, self.guess)
 
-    def _try(self, near: Return) -> FoundOrbit | None:
-        """The cycle near a return, if the run goes there or it is the one asked for. Any other is kept in reserve."""
-        flow, budget = self.flow, self.flow.budget
-        self.last_return = near
-        if near.gap > _CLOSE and self._is_hurried:
-            return None
+    def _try_each(self, stretch: Stretch, returns: list[Return], shorter: Sequence[float] = ()) -> FoundOrbit | None:
+        """The first cycle near one of some returns that will do. Its true period may be one of the `shorter` ones."""
+        self.last_return = min(returns, key=lambda near: near.loops, default=self.last_return)
+        for near in returns:
+            if near.gap > _CLOSE and self._is_hurried:
+                continue
+            found = self._cycle_near(stretch, near, [round(near.period / period) for period in shorter])
+            if found is None:
+                continue
+            is_asked = self.guess and abs(math.log(found.orbit.period / self.guess)) < LIKE_THE_GUESS
+            if is_asked or (found.reached and not found.is_unstable):
+                return found
+            if not self.reserve or self.reserve.reached or found.reached:
+                self.reserve = found
+            if found.reached or self.is_invaded:  # the other returns are more laps of the same
+                return None
+        return None
+
+    def _cycle_near(self, stretch: Stretch, near: Return, likely_laps: list[int]) -> FoundOrbit | None:
+        """The cycle near a return, with its multipliers, and whether the run goes there."""
+        flow, budget, seen = self.flow, self.flow.budget, self.run.seen
         budget.limit = max(budget.limit, _SECONDS_TO_CLOSE)
         if flow.runner.implicit:
             flow.tolerance = max(flow.tolerance, _IMPLICIT_TOLERANCE)
-        start, _ = self._later(near.time)
-        orbit = _cycle_near(flow, start, near.period, self.seen)
+        state, elapsed = self.run.start_of_a_lap(stretch, near.time, near.period)
+        guess = first_guess(flow, state, near.period, seen, autonomous=True)
+        if guess is None:
+            return None
+        guess = relaxed(flow, guess, seen)  # which is still on the run
+        orbit = true_cycle(flow, closed(flow, guess, seen), seen, likely_laps)
         if orbit is None:
             return None
-        spans = np.maximum(orbit.extrema.high - orbit.extrema.low, _FAINT * orbit.scale)
-        is_close = bool(np.abs((start - orbit.state) / flow.layout.spread(spans)).max() < _ON_THE_CYCLE)
-        limit = budget.limit
-        budget.limit = math.inf  # a cycle that has been found is worth its multipliers
-        multipliers = floquet_multipliers(flow, orbit, self.count)
-        budget.limit = limit
-        found = FoundOrbit(orbit, multipliers, is_close and multipliers.stability != "unstable")
-        if found.reached or (self.guess and abs(math.log(orbit.period / self.guess)) < LIKE_THE_GUESS):
-            return found
-        self.unreached = self.unreached or found
-        return None
 
-    def _later(self, time: float) -> tuple[Array, float]:
-        """The state this much later, or as soon after as no firing waits; and the time that has passed."""
-        with self._loosely() as looser:
-            return self.flow.past_waiting_events(self.state, time, looser) if time else (self.state, 0.0)
-
-    @contextmanager
-    def _loosely(self) -> Iterator[float]:
-        """Set the flow map's scale for the run, and give the factor on its tolerance.
-
-        A failure gets a message of its own, since the time in the simulation's would be that within one stretch.
-        """
-        self.flow.scale = self.scale
-        try:
-            yield self.tolerance / self.flow.tolerance
-        except PileUp:
-            raise
-        except SolverError:
-            raise SolverError(f"there is no cycle to follow. The run from [initial] {RUN_FAILS}.") from None
-
-
-def _cycle_near(flow: FlowMap, state: Array, period: float, seen: Array) -> PeriodicOrbit | None:
-    """A true cycle with its least period, or None.
-
-    Newton's method may also find a steady state, which closes after any time, or several laps of a cycle.
-    """
-    orbit = shoot(flow, state, period, seen, autonomous=True)
-    if orbit is None:
-        return None
-    # No number of laps brings a cycle back after both of these shares of the period.
-    size = max(flow.gap(orbit.state, orbit.period / math.e), flow.gap(orbit.state, orbit.period / math.pi))
-    if size < max(_LEAST_CYCLE, _ABOVE_RESIDUAL * orbit.residual) or not orbit.extrema.size.any():
-        return None
-    laps = count_laps(flow, orbit, _PRIME_LAPS, within=_CLOSES_EARLY * size + 10 * orbit.residual)
-    return orbit if laps == 1 else _cycle_near(flow, orbit.state, orbit.period / laps, seen)
+        spans = flow.shifts.within_a_turn(np.maximum(orbit.extrema.high - orbit.extrema.low, FAINT * orbit.scale))
+        distance = float(np.abs(flow.shifts.difference(guess.state, orbit.state) / flow.layout.spread(spans)).max())
+        has_a_seed = bool(np.any((orbit.extrema.size == 0) & (guess.extrema.size > 0) & ~flow.shifts.counters))
+        run = Approach(state, elapsed, seen, distance < _ON_THE_CYCLE, distance < ON_THE_ORBIT and not has_a_seed)
+        reserve = self.reserve
+        if reserve and reserve.is_unstable and abs(orbit.period / reserve.orbit.period - 1) < _SAME_PERIOD:
+            found: FoundOrbit | None = replace(reserve, reached=run.is_on)
+        else:
+            limit = budget.limit
+            budget.limit = math.inf  # a cycle that has been found is worth its multipliers
+            found = judged(flow, orbit, run, self.count)
+            budget.limit = limit
+        self.is_invaded = has_a_seed and found is not None and found.is_unstable
+        return found

@@ -10,11 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from mottle.analysis.dynamics.cycles.families import ON_THE_ORBIT, Approach, judged
 from mottle.analysis.dynamics.cycles.found import NEAR, RUN_FAILS, FoundOrbit, first_scale
-from mottle.analysis.dynamics.cycles.multipliers import floquet_multipliers
+from mottle.analysis.dynamics.cycles.multipliers import Multipliers, floquet_multipliers
 from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit, scale_on_orbit, shoot
-from mottle.analysis.dynamics.flow import Extrema, FlowMap
+from mottle.analysis.dynamics.extrema import Extrema
+from mottle.analysis.dynamics.flow import FlowMap
 from mottle.discrete.linear import variation
+from mottle.discrete.switches import UnfollowedSwitch
 from mottle.discrete.system import System
 from mottle.discrete.variants import species_in
 from mottle.errors import ModelError, SolverError, counted
@@ -24,6 +27,7 @@ from mottle.numerics.arrays import Array
 _SAME = 1e-7  # of a species' size: two states this close are one
 _UNIT_MULTIPLIER = 1e-7  # a linear system with a multiplier this near 1 has orbits other than 0
 _NEGATIVE = 1e-6  # of a species' size: an orbit that goes further below 0 than this is not the run's
+_FADED = 1e-3  # of the largest that a species has been: the least by which its changes are judged
 _LOOSER = 100.0  # the run need only come near the orbit
 
 # The periods in each round of the run. The first only asks whether [initial] is on an orbit already.
@@ -49,24 +53,29 @@ def is_linear(system: System) -> bool:
 def linear_orbit(flow: FlowMap, period: float, count: int) -> FoundOrbit:
     """The periodic orbit of linear equations. Without a source it is 0, unless a conserved total picks out another."""
     zero, no_range = np.zeros(flow.size), np.zeros(len(flow.scale))
-    at_zero = PeriodicOrbit(zero, period, False, Extrema(no_range, no_range, no_range, False), flow.scale, 0.0)
+    at_zero = PeriodicOrbit(zero, period, False, Extrema(no_range, no_range, no_range), flow.scale, zero, 0.0)
     multipliers = None if _has_a_source(flow, period) else floquet_multipliers(flow, at_zero, count)
-    if multipliers and not (np.abs(multipliers.values - 1) < _UNIT_MULTIPLIER).any():
+    if multipliers and not _has_a_unit(multipliers):
         return FoundOrbit(at_zero, multipliers)
     if orbit := _shoot_from_the_start(flow, period):
-        return FoundOrbit(orbit, multipliers or floquet_multipliers(flow, orbit, count))
+        multipliers = multipliers or floquet_multipliers(flow, orbit, count)
+        return FoundOrbit(orbit, multipliers, family=_has_a_unit(multipliers))
     if multipliers:
-        return FoundOrbit(at_zero, multipliers)
+        return FoundOrbit(at_zero, multipliers, family=True)
     raise SolverError(
         f"these linear equations have no orbit of period {period:g}: they are driven at resonance, or something "
         "piles up without loss, so every solution grows. Add a damping or a loss."
     )
 
 
+def _has_a_unit(multipliers: Multipliers) -> bool:
+    return bool((np.abs(multipliers.values - 1) < _UNIT_MULTIPLIER).any())
+
+
 def _has_a_source(flow: FlowMap, period: float) -> bool:
     """Whether the state 0 has moved after a period. It is read from a run of the tangents, which is compiled anyway."""
     flow.jvp(np.zeros(flow.size), np.ones(flow.size), period)
-    return bool(flow.layout.present(flow.tangent_runner.state).any())
+    return bool(flow.layout.present(flow.tangent_runner.state)[~flow.shifts.counters].any())
 
 
 def _shoot_from_the_start(flow: FlowMap, period: float) -> PeriodicOrbit | None:
@@ -80,7 +89,8 @@ def orbit_of_period(flow: FlowMap, period: float, until: float | None, count: in
         found, repeat = _follow(run, until, count)
     except _RunFailed:
         if orbit := _shoot_from_the_start(flow, period):
-            return FoundOrbit(orbit, floquet_multipliers(flow, orbit, count), False, "The run from [initial] blows up.")
+            note = "The run from [initial] blows up."
+            return FoundOrbit(orbit, floquet_multipliers(flow, orbit, count), reached=False, note=note)
         ending = RUN_FAILS
     else:
         if found:
@@ -120,12 +130,11 @@ def map_cycle(flow: FlowMap, until: float | None, count: int) -> FoundOrbit:
         # A run that spirals or flips its way in nearly repeats after a multiple of the true period.
         for period in _divisors(length or 0):
             orbit = shoot(flow, run.states[-1], period, run.seen)
-            if orbit is None:
+            if orbit is None or run.distance(orbit) > NEAR:
                 continue
-            distance = run.distance(orbit)
-            found = FoundOrbit(orbit, floquet_multipliers(flow, orbit, count), distance < NEAR)
-            if found.reached and (not found.is_unstable or distance < _SAME):
-                return found
+            found = judged(flow, orbit, run.approach(orbit), count)
+            if found and (not found.is_unstable or run.distance(orbit) < _SAME):
+                return _explained(found, 1, period, run.elapsed)
     raise ModelError(
         f"after {counted(int(run.elapsed), 'step')} this map has not settled on a cycle. It may be slow, "
         "quasiperiodic or chaotic (ask 'mottle lyapunov'). Give a longer --until, or look for an unstable cycle of "
@@ -156,12 +165,12 @@ class _StroboscopicRun:
     def __init__(self, flow: FlowMap, period: float, kept: int) -> None:
         self.flow, self.period = flow, period
         self.elapsed = 0.0
-        self.states = [flow.start]
-        self.seen = flow.layout.species_sizes(flow.start)
+        self.states = [flow.shifts.reduced(flow.start)]
+        self.seen = flow.layout.species_sizes(self.states[0])
         self.low = np.full(len(self.seen), math.inf)
         self._kept = max(8, min(kept, _MOST_KEPT_NUMBERS // flow.size))
         self._units = np.ones(flow.size)  # in which states are compared
-        flow.scale = first_scale(self.seen)
+        flow.scale = first_scale(flow, self.seen)
 
     def go_on(self, periods: int) -> None:
         """Run for this many periods, and remember the last few. With 0, look one period ahead."""
@@ -175,25 +184,32 @@ class _StroboscopicRun:
         for length in lengths:
             try:
                 state, extrema = flow.extrema(state, length * self.period, _LOOSER)
+            except UnfollowedSwitch:
+                raise
             except SolverError:  # the time in its message would be that within one period
                 raise _RunFailed(f"there is no orbit to follow. The run from [initial] {RUN_FAILS}.") from None
+            state = flow.shifts.reduced(state)
             self.states = [*self.states[-watched:], state]
-            self.seen = np.maximum(self.seen, extrema.size)
+            self.seen = np.maximum(self.seen, flow.shifts.within_a_turn(extrema.size))
             self.low = np.minimum(self.low, extrema.low)
             flow.scale = scale_on_orbit(flow, state, extrema, self.seen)
         self.elapsed += periods * self.period
         late_sizes = np.max([extrema.size, *map(flow.layout.species_sizes, self.states)], 0)
-        self._units = flow.layout.spread(np.where(self.seen == 0, 1.0, np.maximum(late_sizes, 1e-3 * self.seen)))
+        sizes = np.maximum(late_sizes, _FADED * first_scale(flow, self.seen))
+        self._units = flow.layout.spread(flow.shifts.within_a_turn(sizes))
 
     def gaps(self, lag: int = 1) -> Array:
         """The distance from each of the states to the one this many periods later."""
         states = np.array(self.states)
-        return np.asarray(np.abs((states[lag:] - states[:-lag]) / self._units).max(1))
+        return self._distances(states[lag:], states[:-lag])
+
+    def _distances(self, states: Array, others: Array) -> Array:
+        return np.asarray(np.abs(self.flow.shifts.difference(states, others) / self._units).max(-1))
 
     def repeats_after(self, within: float = _SAME) -> int | None:
         """The fewest periods after which the latest states come back, for a whole round of such a cycle."""
-        states = np.array(self.states) / self._units
-        distances_to_last = np.abs(states[-2::-1] - states[-1]).max(1)
+        states = np.array(self.states)
+        distances_to_last = self._distances(states[-2::-1], states[-1])
         for lag in map(int, np.flatnonzero(distances_to_last < within) + 1):
             if 2 * lag <= len(states) and self.gaps(lag)[-2 * lag :].max() < within:
                 return lag
@@ -202,7 +218,12 @@ class _StroboscopicRun:
     def distance(self, orbit: PeriodicOrbit) -> float:
         """How far the run now is from an orbit. A species that is dying out is judged by the size that it had."""
         former_sizes = self.flow.layout.spread(np.where(orbit.extrema.size == 0, self.seen, 0.0))
-        return float(np.abs((self.states[-1] - orbit.state) / np.maximum(self._units, former_sizes)).max())
+        change = self.flow.shifts.difference(self.states[-1], orbit.state)
+        return float(np.abs(change / np.maximum(self._units, former_sizes)).max())
+
+    def approach(self, orbit: PeriodicOrbit) -> Approach:
+        distance = self.distance(orbit)
+        return Approach(self.states[-1], self.elapsed, self.seen, distance < NEAR, distance < ON_THE_ORBIT)
 
     def guesses(self) -> list[Array]:
         """Starts for Newton's method: the nearest returns, and the middle, where an unstable orbit may lie."""
@@ -210,30 +231,30 @@ class _StroboscopicRun:
             return [self.flow.start]
         nearest = [self.states[n] for n in np.argsort(self.gaps())[: 3 if self.flow.dense else 1]]
         states = np.array(self.states[len(self.states) % 2 :])  # an even number, in case they flip
-        middles = [states.mean(0)]
-        if (states > 0).all():
-            middles.append(np.exp(np.log(states).mean(0)))
+        shifts = self.flow.shifts
+        middles = [states[-1] + shifts.difference(states, states[-1]).mean(0)]
+        if (states[:, shifts.acting] > 0).all() and not shifts.angles.any():
+            middles.append(np.exp(np.log(np.where(shifts.acting, states, 1.0)).mean(0)))
         return [nearest[0], *middles, *nearest[1:], self.flow.start]
 
 
 def _best_orbit(run: _StroboscopicRun, count: int, guesses: list[Array]) -> FoundOrbit | None:
     """The first orbit that the run is near, or that keeps every species; or else the first that keeps their signs."""
-    best = None
+    best, shifts = None, run.flow.shifts
+    is_an_amount = ~(shifts.angles | shifts.counters)
     for guess in guesses:
         orbit = shoot(run.flow, guess, run.period, run.seen)
         if orbit is None:
             continue
-        turns_negative = np.any((run.low >= 0) & (orbit.extrema.low < -_NEGATIVE * run.seen))
+        turns_negative = np.any(is_an_amount & (run.low >= 0) & (orbit.extrema.low < -_NEGATIVE * run.seen))
         if run.elapsed and turns_negative:
             continue
-        keeps_every_species = np.all((orbit.extrema.size > 0) | (run.seen == 0))
+        keeps_every_species = np.all((orbit.extrema.size > 0) | (run.seen == 0) | ~is_an_amount)
         if keeps_every_species or run.distance(orbit) < NEAR:
             best = orbit
             break
         best = best or orbit
-    if best is None:
-        return None
-    return FoundOrbit(best, floquet_multipliers(run.flow, best, count), run.distance(best) < NEAR)
+    return judged(run.flow, best, run.approach(best), count) if best else None
 
 
 def _explained(found: FoundOrbit, repeat: int | None, period: float, elapsed: float) -> FoundOrbit:

@@ -2,26 +2,32 @@
 
 A small system's matrix is formed whole. A large one's leading multipliers come from Arnoldi's iteration, in which each
 product is one period of the linearised model. Either is done again at a looser tolerance, which gives the error.
+
+Theory gives two checks. Along an autonomous orbit the multiplier is 1. And the product of all is the exponential of the
+integral of the divergence (Liouville's formula), which where there is only one multiplier to find gives it outright.
 """
 
 import math
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import partial
 
 import numpy as np
 
+from mottle.analysis.dynamics.cycles.pieces import multipliers_in_pieces
 from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit
+from mottle.analysis.dynamics.cycles.transverse import basis_across, direction_at, kept_direction
 from mottle.analysis.dynamics.flow import FlowMap
 from mottle.errors import SolverError
 from mottle.numerics.arnoldi import largest_eigenpairs
-from mottle.numerics.arrays import Array, ComplexArray
-from mottle.numerics.dense_eigen import balancing_units, eigenvalues_of_product
+from mottle.numerics.arrays import Array, BoolArray, ComplexArray, InexactArray
+from mottle.numerics.dense_eigen import balancing_units
 from mottle.numerics.spectrum import Spectrum, Stability
 
-_LOOSER = 30.0  # the tolerance of the second computation, as a multiple of the first's
+LOOSER = 30.0  # the tolerance of the second computation, as a multiple of the first's
 # The error is an estimate and no bound, so a verdict needs this many times it, and at least the margin.
 _SAFETY = 3
 _LEAST_MARGIN = 1e-9
+_UNIT = 1e-4  # a multiplier this near 1 may be exactly 1
 # An imaginary part under this share of a multiplier is the error of a double real one.
 _REAL_IF_DENSE = 1e-11
 _REAL_IF_KRYLOV = 1e-7
@@ -37,14 +43,8 @@ _DENSE_LEAST_REFERENCE = 1e-6
 _KRYLOV_LEAST_REFERENCE = 1e-2
 _WIPED_OUT = 1e-3  # of the floor: if one period leaves less of a random change, every multiplier is 0
 _ARNOLDI_TOLERANCE = 1e-7
-
-# Tiny multipliers are lost in the whole matrix, and are found from the matrices of pieces of the period.
-_MOST_REFINED = 12  # unknowns
-_MOST_HALVINGS = 7
-_WELL_CONDITIONED = 1e4  # a piece may shrink one direction this far below another
+_LARGEST_EXPONENT = math.log(1e300)
 _NEAR_FLOOR = 1e4  # a multiplier under this multiple of the floor has too few digits
-
-Piece = tuple[Array, Array]  # the state at which a piece of the orbit starts, and the Jacobian along it
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,8 @@ class Multipliers:
     """Largest first. `error` is that of the largest modulus, and those under `floor` are given as 0.
 
     `trivial` is the one along an autonomous orbit, which should be 1 and is not among the `values`. `roughness` is the
-    share of a delay equation's past, or of its slowest change, that its points miss.
+    share of a delay equation's past, or of its slowest change, that its points miss. `exponent` is the logarithm of the
+    largest modulus, where that is known even if the modulus underflows.
     """
 
     values: ComplexArray
@@ -60,10 +61,39 @@ class Multipliers:
     floor: float
     trivial: float | None
     roughness: float = 0.0
+    exponent: float | None = None
 
     @property
     def largest(self) -> float:
         return float(np.abs(self.values).max(initial=0))
+
+    @property
+    def log_largest(self) -> float:
+        if self.exponent is not None:
+            return self.exponent
+        return math.log(self.largest) if self.largest else -math.inf
+
+    @property
+    def units(self) -> int:
+        """How many of them may be exactly 1."""
+        return int(self._is_unit.sum())
+
+    @property
+    def others(self) -> Array:
+        """The moduli of those that are not 1."""
+        return np.abs(self.values[~self._is_unit])
+
+    @property
+    def others_decay(self) -> bool:
+        return bool(np.all(self.others < 1 - self.spectrum.error))
+
+    def known_to_have_units(self) -> "Multipliers":
+        """With an error that allows those near 1 to be exactly 1, as they are in a family of orbits."""
+        return replace(self, error=float(np.abs(self.values[self._is_unit] - 1).max(initial=self.error)))
+
+    @property
+    def _is_unit(self) -> BoolArray:
+        return np.abs(self.values - 1) < _UNIT
 
     @property
     def spectrum(self) -> Spectrum:
@@ -77,16 +107,13 @@ class Multipliers:
 def floquet_multipliers(flow: FlowMap, orbit: PeriodicOrbit, count: int) -> Multipliers:
     """All the multipliers of a small system, and otherwise the first `count`."""
     flow.scale = orbit.scale
-    direction = _direction(flow, orbit.state) if orbit.autonomous else None
+    direction = direction_at(flow, orbit.state) if orbit.autonomous else None
     try:
         found = _of_whole_matrix(flow, orbit, direction) if flow.dense else _by_arnoldi(flow, orbit, direction, count)
     except SolverError:
         if not flow.tangent_runner.failed:
             raise
-        raise SolverError(
-            f"the orbit of period {orbit.period:g} has no finite multipliers: within one period small changes grow "
-            "past 1e300, or a rate has an infinite slope, as a root has at 0."
-        ) from None
+        raise _no_finite_multipliers(orbit) from None
     values = np.where(np.abs(found.values) < found.floor, 0, found.values).astype(complex)
     is_real = np.abs(values.imag) < (_REAL_IF_DENSE if flow.dense else _REAL_IF_KRYLOV) * np.abs(values)
     values = np.where(is_real, values.real, values)
@@ -94,26 +121,28 @@ def floquet_multipliers(flow: FlowMap, orbit: PeriodicOrbit, count: int) -> Mult
     roughness = max(found.roughness, flow.layout.roughness(orbit.state / flow.units))
     # The orbit is known only as well as it closes, and a delay's past only as well as its points hold it.
     error = found.error + found.largest * (orbit.residual + roughness)
+    if len(values) and not values.any():
+        error = max(error, found.floor)
     return replace(found, values=values[order], error=float(error), roughness=roughness)
 
 
-def _direction(flow: FlowMap, state: Array) -> Array:
-    """The unit vector along the orbit."""
-    velocity = flow.layout.velocity(state) / flow.units
-    return np.asarray(velocity / np.linalg.norm(velocity))
-
-
-def _basis_across(direction: Array) -> Array:
-    """An orthonormal basis of the changes that do not just slide along the orbit."""
-    return np.linalg.qr(direction[:, None], "complete")[0][:, 1:]
+def _no_finite_multipliers(orbit: PeriodicOrbit) -> SolverError:
+    return SolverError(
+        f"the orbit of period {orbit.period:g} has no finite multipliers: within one period small changes grow "
+        "past 1e300, or a rate has an infinite slope, as a root has at 0."
+    )
 
 
 def _of_whole_matrix(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | None) -> Multipliers:
     """The eigenvalues of the monodromy matrix, across the orbit if it has a `direction`."""
+    if flow.shifts.acting.sum() - orbit.autonomous == 1 and orbit.extrema.log_volume is not None:
+        return _by_liouville(flow, orbit, direction, orbit.extrema.log_volume)
     monodromy = flow.jacobian(orbit.state, orbit.period)
-    rough = monodromy if flow.system.discrete else flow.jacobian(orbit.state, orbit.period, looser=_LOOSER)
-    basis = np.eye(flow.size) if direction is None else _basis_across(direction)
-    trivial = None if direction is None else float(direction @ monodromy @ direction)
+    trivial = None
+    if direction is not None:
+        direction, image = kept_direction(monodromy.__matmul__, direction, flow.tolerance)
+        trivial = float(direction @ image)
+    basis = basis_across(flow, direction)
     matrix = basis.T @ monodromy @ basis
     if not matrix.size:
         return Multipliers(np.zeros(0, complex), 0.0, 0.0, trivial)
@@ -122,19 +151,57 @@ def _of_whole_matrix(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | Non
     values, vectors = np.linalg.eig(matrix)
     top = int(np.abs(values).argmax())
     largest = float(abs(values[top]))
-    change = abs(largest - np.abs(np.linalg.eigvals(basis.T @ rough @ basis)).max())
-    error = change + _sensitivity(matrix, vectors, top, largest, flow.tolerance)
-
+    slowest_change = basis @ (units * vectors[:, top])
     floor = _dense_floor(flow, max(largest, trivial or 0.0))
-    if _can_refine(flow) and np.abs(values).min() < _NEAR_FLOOR * floor:
-        pieces = _pieces(flow, orbit.state, 0.0, orbit.period, _MOST_HALVINGS, monodromy)
-        if pieces:
-            refined = _of_pieces(flow, pieces, orbit.autonomous)
-            if np.abs(refined).max() < _NEAR_FLOOR * floor:
-                error = np.abs(refined).max() * len(pieces) * _WELL_CONDITIONED * flow.tolerance
-            return Multipliers(refined, error, 0.0, trivial)
-    roughness = flow.layout.roughness(basis @ (units * vectors[:, top]))
+    error = _sensitivity(matrix, vectors, top, largest, flow.tolerance) + largest * abs((trivial or 1.0) - 1)
+    if largest > floor and not flow.system.discrete:
+        if flow.has_long_past:  # to first order, from the two eigenvectors
+            left = basis @ (np.linalg.pinv(vectors)[top] / units)
+            error += abs(left @ _roughly_moved(flow, orbit, slowest_change) - left @ monodromy @ slowest_change)
+        else:
+            rough = flow.jacobian(orbit.state, orbit.period, looser=LOOSER)
+            error += abs(largest - np.abs(np.linalg.eigvals(basis.T @ rough @ basis)).max())
+
+    if np.abs(values).min() < _NEAR_FLOOR * floor and (in_pieces := multipliers_in_pieces(flow, orbit, monodromy)):
+        refined, relative_error = in_pieces
+        if largest < _NEAR_FLOOR * floor:
+            error = relative_error * np.abs(refined).max()
+        return Multipliers(refined, max(error, _least_error(refined, orbit)), 0.0, trivial)
+    roughness = flow.layout.roughness(slowest_change) if largest > floor else 0.0
+    if np.abs(values).min() > floor:
+        error = max(error, _least_error(values, orbit))
     return Multipliers(values.astype(complex), error, floor, trivial, roughness)
+
+
+def _roughly_moved(flow: FlowMap, orbit: PeriodicOrbit, change: InexactArray) -> ComplexArray:
+    """What one period makes of a complex change, at the looser tolerance."""
+    real, imaginary = (flow.jvp(orbit.state, part, orbit.period, looser=LOOSER) for part in (change.real, change.imag))
+    return np.asarray(real + 1j * imaginary)
+
+
+def _by_liouville(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | None, exponent: float) -> Multipliers:
+    """The one multiplier of a cycle in a plane, or of a single forced species. It keeps its digits however small."""
+    trivial = None
+    if direction is not None:
+        one_period = partial(flow.jvp, orbit.state, end=orbit.period)
+        direction, image = kept_direction(one_period, direction, flow.tolerance)
+        trivial = float(direction @ image)
+    if exponent > _LARGEST_EXPONENT:
+        raise _no_finite_multipliers(orbit)
+    multiplier, error = math.exp(exponent), 0.0
+    if multiplier:
+        rough = flow.extrema(orbit.state, orbit.period, LOOSER)[1].log_volume or 0.0
+        error = multiplier * (abs(rough - exponent) + flow.tolerance * max(abs(exponent), 1.0))
+    return Multipliers(np.array([multiplier], complex), error, 0.0, trivial, exponent=exponent)
+
+
+def _least_error(values: ComplexArray, orbit: PeriodicOrbit) -> float:
+    """The least by which one of all the multipliers must be wrong, if their product misses Liouville's formula."""
+    moduli = np.abs(values)
+    if orbit.extrema.log_volume is None or not moduli.all():
+        return 0.0
+    miss = abs(np.log(moduli).sum() - orbit.extrema.log_volume)
+    return float(-moduli.min() * math.expm1(-miss))
 
 
 def _dense_floor(flow: FlowMap, largest: float) -> float:
@@ -155,52 +222,21 @@ def _sensitivity(matrix: Array, vectors: ComplexArray, top: int, largest: float,
     return min(size * math.sqrt(tolerance), condition * tolerance * max(size, largest))
 
 
-def _can_refine(flow: FlowMap) -> bool:
-    """Whether the period can be cut into pieces, each with an accurate matrix of its own."""
-    return flow.size <= _MOST_REFINED and not (flow.system.delays or flow.system.triggers or flow.by_differences)
-
-
-def _pieces(flow: FlowMap, state: Array, start: float, end: float, halvings: int, matrix: Array) -> list[Piece] | None:
-    """Halve a stretch of the orbit until each piece is well conditioned; None if that takes too many halvings."""
-    discrete = flow.system.discrete
-    singular_values = np.linalg.svd(matrix, compute_uv=False)
-    # A flow's tangents have an absolute error too, so they must not all shrink far below their start.
-    reference = singular_values[0] if discrete else max(singular_values[0], 1.0)
-    if singular_values[-1] * _WELL_CONDITIONED > reference or (discrete and end - start == 1):
-        return [(state, matrix)]
-    if not halvings:
-        return None
-    middle = (start + end) // 2 if discrete else (start + end) / 2
-    first = _pieces(flow, state, start, middle, halvings - 1, flow.jacobian(state, middle, start))
-    if first is None:
-        return None
-    halfway = flow(state, middle, start)
-    second = _pieces(flow, halfway, middle, end, halvings - 1, flow.jacobian(halfway, end, middle))
-    return None if second is None else first + second
-
-
-def _of_pieces(flow: FlowMap, pieces: list[Piece], autonomous: bool) -> ComplexArray:
-    """The multipliers from the matrices of the pieces, each taken across an autonomous orbit at its two ends."""
-    factors = [matrix for _, matrix in pieces]
-    if autonomous:
-        bases = [_basis_across(_direction(flow, state)) for state, _ in pieces]
-        ends = pairwise([*bases, bases[0]])
-        factors = [after.T @ matrix @ before for matrix, (before, after) in zip(factors, ends, strict=True)]
-    return eigenvalues_of_product(factors)
-
-
 def _by_arnoldi(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | None, count: int) -> Multipliers:
     """The largest multipliers, without forming the matrix."""
+    trivial = None
+    if direction is not None:
+        direction, image = kept_direction(partial(flow.jvp, orbit.state, end=orbit.period), direction, flow.tolerance)
+        trivial = float(direction @ image)
 
     def across(change: Array) -> Array:
         return change if direction is None else change - direction * (direction @ change)
 
-    def one_period(change: Array, looser: float = 1.0) -> Array:
-        return across(flow.jvp(orbit.state, across(change), orbit.period, looser=looser))
+    def one_period(change: Array) -> Array:
+        return across(flow.jvp(orbit.state, across(change), orbit.period))
 
     start = one_period(np.random.default_rng(0).standard_normal(flow.size))
-    count = min(count, flow.size - 3)  # ARPACK needs a few spare directions
-    trivial = None if direction is None else float(direction @ flow.jvp(orbit.state, direction, orbit.period))
+    count = min(count, int(flow.shifts.acting.sum()) - 3)  # ARPACK needs a few spare directions
     floor = max(_KRYLOV_FLOOR * flow.tolerance, _KRYLOV_FLOOR_BY_DIFFERENCES if flow.by_differences else 0.0)
     if np.abs(start).max() < _WIPED_OUT * floor:
         return Multipliers(np.zeros(count, complex), floor, floor, trivial)
@@ -214,7 +250,8 @@ def _by_arnoldi(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | None, co
         )
     top = np.abs(pairs.values).argmax()
     value, vector = pairs.values[top], pairs.vectors[:, top]
-    again = one_period(vector.real, _LOOSER) + 1j * one_period(vector.imag, _LOOSER)
-    error = float(np.linalg.norm(again - value * vector) + flow.tolerance * abs(value))
+    moved = _roughly_moved(flow, orbit, vector)
+    again = across(moved.real) + 1j * across(moved.imag)
+    error = float(np.linalg.norm(again - value * vector) + (flow.tolerance + abs((trivial or 1.0) - 1)) * abs(value))
     floor *= max(abs(value), trivial or 0.0, _KRYLOV_LEAST_REFERENCE)
     return Multipliers(pairs.values, error, floor, trivial, flow.layout.roughness(vector))

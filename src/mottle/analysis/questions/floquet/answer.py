@@ -12,6 +12,7 @@ from mottle.errors import listing
 from mottle.numerics.arrays import Array
 from mottle.numerics.spectrum import Spectrum
 from mottle.results.answer import Answer, Summary
+from mottle.results.wording import swamped_clause
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +23,8 @@ class FloquetAnswer(Answer):
     """A periodic orbit and its multipliers. `kind` is `forced`, `free`, `steady` or `zero`.
 
     `state` is where the orbit starts, and `orbit` the range of each species along it. `reached` says whether the run
-    from [initial] goes there.
+    from [initial] goes there, and `family` whether other orbits close all around it. `turns` are those that each angle
+    takes in a period.
     """
 
     kind: str
@@ -40,6 +42,8 @@ class FloquetAnswer(Answer):
     reached: bool | None
     quick_tests: Mapping[str, QuickTest]
     notes: tuple[str, ...]
+    family: bool | None
+    turns: Mapping[str, float]
     _fields: Mapping[str, Array] = field(repr=False, compare=False)
     _margin: float = field(repr=False, compare=False)  # how far outside the unit circle a multiplier must be to grow
     _sampler: OrbitSampler = field(repr=False, compare=False)
@@ -59,8 +63,7 @@ class FloquetAnswer(Answer):
         }[self.kind]
         over = f" over a period of {period}" if self.kind in ("steady", "zero") else ""
         verdict = "neutrally stable" if self.stability == "neutral" else self.stability
-        size = f"{self.largest:.7g} (± {self.error:.0e})"
-        lines = [f"{what} is {verdict}: its largest multiplier{over} has modulus {size}.", self._consequence()]
+        lines = [f"{what} is {verdict}: {self._largest_multiplier(over)}.", self._consequence()]
         lines.append(f"Multipliers: {_written(self.multipliers)}.")
         if self.trivial is not None:
             lines.append(f"The trivial one, along the cycle, is set aside. It should be 1, and is {self.trivial:.8f}.")
@@ -69,6 +72,15 @@ class FloquetAnswer(Answer):
             at_start = f"{start:.6g}" if isinstance(start, float) else str(start)
             lines.append(f"  {name}: {along}" + ("" if self.kind == "steady" else f"; at t = 0, {at_start}"))
         return "\n".join(line for line in [*lines, *self.notes, self._quick_verdict()] if line)
+
+    def _largest_multiplier(self, over: str) -> str:
+        if not self.multipliers:
+            return "a small change can only move the state along it"
+        if not self.largest:
+            size = f"under {self.error:.0e}" if self.error else "0"
+        else:
+            size = f"{self.largest:.7g} (± {self.error:.0e}){swamped_clause(self.largest, self.error)}"
+        return f"its largest multiplier{over} has modulus {size}"
 
     def _consequence(self) -> str:
         """What the leading multiplier does to a small change, unless that just dies away."""

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from mottle.analysis.dynamics.cycles.laps import count_laps
 from mottle.analysis.dynamics.cycles.returns import LIKE_THE_GUESS
-from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit, count_laps
+from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit
 from mottle.analysis.dynamics.flow import FlowMap
 from mottle.analysis.dynamics.forcing import forcing_period, repeats_after
 from mottle.discrete.system import System

@@ -5,24 +5,27 @@
    `autonomous.py`. Newton's method on the flow map closes it, in `shooting.py`.
 3. The linearised model is run round the orbit. The eigenvalues of what that does to a small change are the Floquet
    multipliers, in `multipliers.py`. The orbit is unstable if one lies outside the unit circle.
+4. If one of them is 1, the orbit may be one of a family, and `families.py` finds the member that the start picks.
 """
 
-import math
+from dataclasses import dataclass
 from os import PathLike
 
-import numpy as np
-
 from mottle.analysis.checks import has_set_length, require_count, require_saltation
-from mottle.analysis.dynamics.cycles.autonomous import AtRest, autonomous_orbit
+from mottle.analysis.dynamics.cycles.autonomous import autonomous_orbit, cycle_through_start
 from mottle.analysis.dynamics.cycles.forced import is_linear, linear_orbit, map_cycle, orbit_of_period
 from mottle.analysis.dynamics.cycles.found import FoundOrbit
+from mottle.analysis.dynamics.cycles.free_run import AtRest
 from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit
+from mottle.analysis.dynamics.cycles.sliding import NARROW_RAMP, WIDE_RAMP, on_narrower_ramps, with_ramps
 from mottle.analysis.dynamics.flow import FlowMap
 from mottle.analysis.questions.floquet.answer import FloquetAnswer
+from mottle.analysis.questions.floquet.notes import notes_on_multipliers, notes_on_orbit
 from mottle.analysis.questions.floquet.period import known_period, notes_on_asked_period
 from mottle.analysis.questions.floquet.quick_tests import quick_tests_along
 from mottle.analysis.questions.floquet.samples import OrbitSampler
 from mottle.discrete.assembly import discretise
+from mottle.discrete.switches import UnfollowedSwitch
 from mottle.discrete.system import System
 from mottle.errors import SolverError, warn
 from mottle.model.model import Model, as_model
@@ -37,8 +40,22 @@ _SMOOTH = 1e-7
 # The multipliers are not given if they are too rough to call the orbit neutral, or the trivial one is this far from 1.
 _ROUGHEST_NEUTRAL = 3e-3
 _WORST_TRIVIAL = 0.01
-_UNIT_MULTIPLIER = 1e-4  # one this near 1 is explained in a note
 _FIXED_POINT = 1e-8  # a map's orbit that moves less than this in a step is a steady state
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What was `asked` of the period, what is `known` of it from the equations, and the other options."""
+
+    known: float | None
+    asked: float | None
+    until: float | None
+    count: int | None
+    threads: int | None
+
+    def wanted(self, flow: FlowMap) -> int:
+        """The number of multipliers to give."""
+        return self.count or (flow.size if flow.size <= _ALL_LISTED_UP_TO else _USUAL_COUNT)
 
 
 def floquet(
@@ -60,22 +77,50 @@ def floquet(
     if count is not None:
         require_count(count)
     system = discretise(model)
-    known = known_period(system, period)
+    request = _Request(known_period(system, period), period, until, count, threads)
     require_saltation(system, "multipliers")
+    try:
+        flow, found = _resolved_orbit(system, request)
+        ramps = None
+    except UnfollowedSwitch:
+        flow, found = _sliding_orbit(system, request)
+        ramps = NARROW_RAMP
+    _require_trustworthy(found)
+    sampler = OrbitSampler(model, flow.forcing_period, flow.layout.past.points, flow.tolerance, ramps, found.orbit)
+    return _answer(system, flow, found, request, sampler)
+
+
+def _resolved_orbit(system: System, request: _Request, is_smoothed: bool = False) -> tuple[FlowMap, FoundOrbit]:
+    """The orbit, and the flow map that found it, with as many points for a delay's past as it needs."""
     for points in _POINTS:
-        flow = FlowMap(system, known or 0.0, threads, points)
-        wanted = count or (flow.size if flow.size <= _ALL_LISTED_UP_TO else _USUAL_COUNT)
-        found = _find_orbit(flow, known, period, until, wanted)
+        flow = FlowMap(system, request.known or 0.0, request.threads, points, is_smoothed)
+        found = _find_orbit(flow, request)
         if found.multipliers.roughness < _SMOOTH:
             break
-    _require_trustworthy(found)
-    return _answer(system, flow, found, wanted, period)
+    return flow, found
 
 
-def _find_orbit(flow: FlowMap, known: float | None, asked: float | None, until: float | None, count: int) -> FoundOrbit:
-    """Choose the search that suits the equations, and what is `known` or was `asked` of the period."""
+def _sliding_orbit(system: System, request: _Request) -> tuple[FlowMap, FoundOrbit]:
+    """The same for a run that slides along a switch."""
+    try:
+        wide, narrow = with_ramps(system, WIDE_RAMP), with_ramps(system, NARROW_RAMP)
+    except UnfollowedSwitch as obstacle:
+        message = f"the run slides along a switch in its rates, and {obstacle}. Write the switch as a steep tanh."
+        raise system.refusal(message) from None
+    _, found = _resolved_orbit(wide, request, is_smoothed=True)
+    flow = FlowMap(narrow, request.known or 0.0, request.threads, is_smoothed=True)
+    return flow, on_narrower_ramps(flow, found, request.wanted(flow))
+
+
+def _find_orbit(flow: FlowMap, request: _Request) -> FoundOrbit:
+    """Choose the search that suits the equations, and what is known or was asked of the period."""
+    known, asked, until, count = request.known, request.asked, request.until, request.wanted(flow)
     linear = is_linear(flow.system)
-    if known is None and not flow.system.discrete and not (linear and asked):
+    is_free = known is None and not flow.system.discrete
+    if is_free and linear and asked:
+        if found := cycle_through_start(flow, asked, count):
+            return found
+    elif is_free:
         try:
             return autonomous_orbit(flow, asked, until, count)
         except AtRest:
@@ -103,25 +148,28 @@ def _require_trustworthy(found: FoundOrbit) -> None:
         )
 
 
-def _answer(system: System, flow: FlowMap, found: FoundOrbit, count: int, asked: float | None) -> FloquetAnswer:
+def _answer(
+    system: System, flow: FlowMap, found: FoundOrbit, request: _Request, sampler: OrbitSampler
+) -> FloquetAnswer:
     """Put what was found in terms of the model's own species."""
     orbit, multipliers, model = found.orbit, found.multipliers, system.model
-    listed = _first_multipliers(multipliers.values, count)
+    listed = _first_multipliers(multipliers.values, request.wanted(flow))
     fields = {name: cells for name, cells in flow.layout.state(orbit.state).items() if name in model.species}
     along = zip(system.rates, orbit.extrema.low, orbit.extrema.high, orbit.extrema.mean, strict=True)
     ranges = {name: Summary(*map(float, numbers)) for name, *numbers in along if name in fields}
     kind = _kind(flow, orbit)
     quick_tests = quick_tests_along(flow, orbit)
-    notes = _notes(flow, found, listed)
-    if asked and kind in ("forced", "free"):
-        notes += notes_on_asked_period(flow, orbit, asked)
+    turns = _turns(flow, orbit)
+    notes = [*notes_on_orbit(flow, found, turns), *notes_on_multipliers(flow, found, listed)]
+    if request.asked and kind in ("forced", "free"):
+        notes += notes_on_asked_period(flow, orbit, request.asked)
     return FloquetAnswer(
         kind=kind,
         period=float(orbit.period),
         multipliers=tuple(map(complex, listed)),
         largest=multipliers.largest,
         error=multipliers.error,
-        growth_rate=math.log(multipliers.largest) / orbit.period if multipliers.largest else -math.inf,
+        growth_rate=multipliers.log_largest / orbit.period,
         stable=not found.is_unstable,
         stability=multipliers.stability,
         trivial=multipliers.trivial,
@@ -131,9 +179,11 @@ def _answer(system: System, flow: FlowMap, found: FoundOrbit, count: int, asked:
         reached=found.reached,
         quick_tests=quick_tests,
         notes=tuple(notes),
+        family=found.family,
+        turns=turns,
         _fields=fields,
         _margin=multipliers.spectrum.error,
-        _sampler=OrbitSampler(model, flow.forcing_period, flow.layout.past.points, orbit),
+        _sampler=sampler,
     )
 
 
@@ -143,31 +193,18 @@ def _first_multipliers(values: ComplexArray, count: int) -> ComplexArray:
     return values[: count + 1 if splits_a_pair else count]
 
 
+def _turns(flow: FlowMap, orbit: PeriodicOrbit) -> dict[str, float]:
+    """The whole turns that each angle takes in a period. In a space it is the mean over the cells."""
+    turns = flow.shifts.turns(orbit.end - orbit.state).mean(1) + 0.0  # adding 0 turns -0.0 into 0.0
+    each = zip(flow.layout.names, turns.tolist(), flow.shifts.angles, strict=True)
+    return {name: number for name, number, is_angle in each if is_angle and name in flow.system.model.species}
+
+
 def _kind(flow: FlowMap, orbit: PeriodicOrbit) -> str:
     """The answer's word for the orbit."""
-    if not (orbit.state.any() or orbit.extrema.size.any()):
+    if not orbit.extrema.size[~flow.shifts.counters].any():
         return "zero"
     if flow.forcing_period:
         return "forced"
     moves = flow.gap(orbit.state, 1) > _FIXED_POINT if flow.system.discrete else orbit.autonomous
-    return "free" if moves else "steady"
-
-
-def _notes(flow: FlowMap, found: FoundOrbit, listed: ComplexArray) -> list[str]:
-    """What a reader should know of the multipliers that are listed."""
-    multipliers = found.multipliers
-    notes = [found.note] if found.note else []
-    total = flow.size - 1 if found.orbit.autonomous else flow.size
-    if len(listed) < total:
-        notes.append(f"These are the largest {len(listed)} of {'infinitely many' if flow.system.delays else total}.")
-    if multipliers.floor and not listed.all():
-        notes.append(f"Those under {multipliers.floor:.0e} are too small to resolve, and are given as 0.")
-    if multipliers.stability == "neutral" and abs(listed[0] - 1) < _UNIT_MULTIPLIER:
-        others = np.abs(listed[np.abs(listed - 1) >= _UNIT_MULTIPLIER])
-        notes.append(
-            "A multiplier of 1 comes from a conserved quantity, a symmetry, or being at the edge of stability."
-            + (f" The next has modulus {others[0]:.7g}." if len(others) else "")
-        )
-    if flow.by_differences:
-        notes.append("A rate jumps with the state, so the multipliers come from differences between nearby runs.")
-    return notes
+    return "free" if moves or flow.shifts.turns(orbit.end - orbit.state).any() else "steady"

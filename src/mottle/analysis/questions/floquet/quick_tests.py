@@ -39,13 +39,14 @@ def quick_tests_along(flow: FlowMap, orbit: PeriodicOrbit) -> dict[str, QuickTes
     """The tests that apply, from the Jacobian P(t) at even times over one period T of the orbit."""
     if not (flow.forcing_period and _is_ordinary(flow.system)):
         return {}
-    if orbit.extrema.size.any():
+    if orbit.extrema.size[~flow.shifts.counters].any():
         times, samples = sample_evenly(flow, orbit.state, orbit.period, _INTERVALS)
         states = samples[:, :, 0].T
     else:
         times = np.linspace(0, orbit.period, _INTERVALS_AT_ZERO + 1)
         states = np.zeros((flow.size, len(times)))
-    jacobians = _jacobians(flow.system, times, states)
+    acting = flow.shifts.acting
+    jacobians = _jacobians(flow.system, times, states)[:, acting][:, :, acting]
     if not np.isfinite(jacobians).all():
         return {}
     radius = float(np.abs(1 + orbit.period * np.linalg.eigvals(jacobians)).max())
@@ -72,8 +73,9 @@ def _hill_tests(jacobians: Array, period: float) -> dict[str, QuickTest]:
     if jacobians.shape[1] != 2 or jacobians[:, (0, 1), (0, 1)].any():
         return {}
     for place, speed in ((1, 0), (0, 1)):
-        if np.all(jacobians[:, place, speed] == 1):
-            stiffness = -(period**2) * jacobians[:, speed, place]
+        unit = jacobians[:, place, speed]  # of the speed; 1 if it is measured in those of x and t
+        if unit[0] and not np.ptp(unit):
+            stiffness = -(period**2) * unit * jacobians[:, speed, place]
             is_positive = bool(stiffness.min() > 0)
             peak, mean = float(stiffness.max()), float(stiffness[:-1].mean())
             return {
