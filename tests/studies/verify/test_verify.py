@@ -114,6 +114,13 @@ def test_a_firing_may_be_a_step_late_though_no_level_moves_it():
     assert covers(answer, "events[0].first", 0.98).values["step"][:3] == [1, 1, 1] and answer.at_fault == ["step"]
 
 
+def test_levels_that_all_misplace_a_jump_alike_are_not_believed():
+    switch = model("du/dt = where(u < 1, 2, 1)", run={"until": 1.3, "dt": 0.6, "method": "euler"})
+    assert covers(verify(switch), "final.u.mean", 1.8).values["step"][:3] == approx([1.9] * 3)
+    step = model("du/dt = 0", {"u": "x < 2.11"}, cells=[4], size=[4])
+    assert covers(verify(step), "final.u.mean", 2.11 / 4, within=4).values["cells"][:3] == [0.5] * 3
+
+
 def test_a_loose_tolerance_is_at_fault():
     built = decay(tolerance=0.1)
     answer = verify(built, accuracy=1e-4)
@@ -203,6 +210,7 @@ def test_a_question_that_chooses_its_own_steps_is_judged_by_its_own_error():
 def test_a_function_that_sets_its_own_tolerance_is_not_called_converged():
     answer = verify(decay(), of=lambda built: mottle.run(built.set({"run.tolerance": 0.1})).final["u"].mean)
     assert not answer.trusted and not answer.rows and unjudged(answer) == {"value"}
+    assert not verify(decay(), show="log(-final.u.mean)").trusted  # it has no value at any level
 
 
 @pytest.mark.parametrize("question", QUESTIONS.values(), ids=QUESTIONS)

@@ -206,10 +206,10 @@ class Verification(Answer):
         verdict = "trusted" if self.trusted else "not trusted"
         title = f"{self.name}: '{self.of}' is {verdict} to {percent(self.accuracy)}"
         labels = {source: list(map(level_label, levels)) for source, levels in self.checked.items()}
-        curves = [
-            Curve(row.key, row.size, row.errors, row.orders, {source: row.shares_left(source) for source in row.values})
-            for row in telling_rows(self.rows)
-        ]
+        curves = []
+        for row in telling_rows(self.rows):
+            shares = {source: row.shares_left(source) for source in row.values}
+            curves.append(Curve(row.key, row.size, row.share, row.trusted, row.errors, row.orders, shares))
         return draw(title, self.accuracy, curves, labels, **options)
 
 

@@ -20,7 +20,7 @@ from mottle.studies.verify.judge import Judge
 from mottle.studies.verify.judged import Doubt, JudgedNumber, JudgedVerdict
 from mottle.studies.verify.ladders import Ladders, Plan
 from mottle.studies.verify.levels import NUDGE, Level, Refiner, Source
-from mottle.studies.verify.readings import STRUCTURE
+from mottle.studies.verify.readings import is_verdict
 from mottle.studies.verify.request import Request
 
 _SETTING_OF = {Source.CELLS: "space.cells", Source.STEP: "run.dt", Source.TOLERANCE: "run.tolerance"}
@@ -77,7 +77,7 @@ def _gap(
             "Nothing that depends on the course of the run could be compared. Verify a long average instead, such as "
             'a measure "sofar(mean(u))/t", with a later --until.'
         )
-    has_verdicts = any(each.doubt is None and not STRUCTURE.fullmatch(str(each.value)) for each in verdicts)
+    has_verdicts = any(each.doubt is None and is_verdict(each.value) for each in verdicts)
     if not judged and (doubted or not has_verdicts):
         return "The answer has no number that could be compared."
     return None

@@ -14,7 +14,7 @@ from mottle.studies.verify.ladders import Ladders, Plan
 from mottle.studies.verify.levels import Level, Source
 from mottle.studies.verify.readings import is_number
 from mottle.studies.verify.request import Request
-from mottle.studies.verify.richardson import Limit, limit_of_halvings, limit_of_tightenings, ragged
+from mottle.studies.verify.richardson import Limit, as_ragged, limit_of_halvings, limit_of_tightenings
 from mottle.studies.verify.samples import Samples
 from mottle.studies.verify.sizes import NaturalSizes
 
@@ -22,6 +22,7 @@ _ROUNDING = 1e-12  # of a number's size: what rounding adds up to in a long comp
 _ORDER_OF_CELLS = 2  # the highest that the stencils have
 _COVERAGE = 2  # standard deviations, within which a run lies 19 times in 20
 _SIGNIFICANT = 4  # standard errors; a smaller shift would turn up by chance among so many keys and levels
+_CLOSED_IN = 0.05  # an extreme tends to an edge's value if its limit leaves this share of the gap, or less
 _LEAST_SCATTER = 1e-6  # of a number's size; less may come from the choice of adaptive steps alone
 
 
@@ -43,7 +44,7 @@ class Judge:
         """Judge those of these keys that every level has. The lack of one shows as a change in what holds it."""
         numbers, verdicts = [], []
         for key in keys:
-            doubt = Doubt.NAMES_A_CELL if self._names_a_cell(key) else None
+            doubt = Doubt.NAMES_A_CELL if self._reads(key, self._refiner.measures_of_cells) else None
             plan = _without(self.plan, Source.CELLS) if doubt else self.plan
             entries = [reading.entries for level in _levels(plan) for reading in self._readings[level]]
             if not all(key in each for each in entries):
@@ -56,10 +57,16 @@ class Judge:
                 verdicts.append(replace(verdict, doubt=doubt) if doubt and not verdict.changes else verdict)
         return numbers, verdicts
 
-    def _names_a_cell(self, key: str) -> bool:
-        """Whether a key reads a measure that has no meaning on finer cells."""
-        measures = {f"measures.{name}" for name in self._refiner.measures_of_cells}
-        return bool(measures) and not measures.isdisjoint(self._sizes.keys_read(key, self.base))
+    def _reads(self, key: str, measures: list[str]) -> bool:
+        """Whether a key is one of these measures, or a formula of one."""
+        return any(f"measures.{name}" in self._sizes.keys_read(key, self.base) for name in measures)
+
+    def _ragged_sources(self, key: str) -> set[Source]:
+        """The sources whose error in a key jumps about. Scatter hides that, so then there are none."""
+        if self._ladders.scatter is not None:
+            return set()
+        counts_cells = self._reads(key, self._refiner.counting_measures)
+        return self._refiner.ragged_sources | ({Source.CELLS} if counts_cells else set())
 
     def _verdict(self, key: str, plan: Plan) -> JudgedVerdict:
         def kinds(level: Level) -> set[str]:
@@ -85,6 +92,8 @@ class Judge:
 
         own_errors = _own_error(samples, chain[-1], 0.0 if isinstance(value, int) else size)
         trends = self._trends(plan, samples, noise, own_errors.get(Source.QUESTION, 0.0))
+        for source in self._ragged_sources(key) & trends.keys():
+            trends[source] = replace(trends[source], limit=as_ragged(trends[source].limit, trends[source].values))
         if quantity.is_firing and Source.STEP in trends and int(star) in self._refiner.system.triggers:
             trends[Source.STEP] = self._a_step_late(trends[Source.STEP])
         errors = {source: trend.error for source, trend in trends.items()}
@@ -111,7 +120,7 @@ class Judge:
             values = [samples.mean(level) for level in levels]
             by_chance = _SIGNIFICANT * math.hypot(samples.error_of_mean(levels[0]), samples.error_of_mean(levels[-1]))
             is_by_chance = by_chance > 0 and abs(values[-1] - values[0]) <= by_chance
-            if is_by_chance or max(values) - min(values) <= own_error:
+            if is_by_chance or max(values) - min(values) < own_error:
                 trends[source] = Trend(values, Limit(values[0], 0.0))
                 continue
             floor = max(noise, by_chance)
@@ -125,8 +134,7 @@ class Judge:
 
     def _limit(self, source: Source, values: list[float], noise: float) -> Limit:
         if source is Source.CELLS:
-            limit = limit_of_halvings(values, noise, _ORDER_OF_CELLS)
-            return limit if self._refiner.model.space.mask is None else ragged(limit, values, noise)
+            return limit_of_halvings(values, noise, _ORDER_OF_CELLS)
         if source is Source.STEP:
             return limit_of_halvings(values, noise, self._refiner.order_in_time)
         if source is Source.TOLERANCE:
@@ -138,7 +146,7 @@ class Judge:
     def _a_step_late(self, trend: Trend) -> Trend:
         """A trigger fires at the end of a fixed step, so its time may be a step late, however still it stands."""
         step = self._refiner.longest_step / 2 ** (len(trend.values) - 1)
-        return replace(trend, limit=replace(trend.limit, uncertainty=max(trend.limit.uncertainty, step), firm=False))
+        return replace(trend, limit=replace(trend.limit, uncertainty=max(trend.limit.uncertainty, step)))
 
     def _doubt(self, number: JudgedNumber, has_own_error: bool) -> Doubt | None:
         """Why a number cannot be judged. One that has moved too far, whatever else is unknown, has been judged."""
@@ -158,15 +166,14 @@ class Judge:
         side = {"min": 1, "max": -1}.get(number.key.rpartition(".")[2])
         if self._request.shown or not (side and number.quantity.of_species and Source.CELLS in number.trends):
             return False
-        model = self._refiner.model
         trend = number.trends[Source.CELLS]
-        is_first_order = trend.limit.order is not None and round(trend.limit.order) == 1
-        if not (is_first_order or (model.space.mask is not None and trend.limit.settled)):
+        if not trend.limit.settled or trend.error < max(number.errors.values()):
             return False
         species = self._sizes.quantity(number.key)[1] or self.base.names["species"]
+        reach = max(trend.limit.uncertainty, _CLOSED_IN * abs(trend.shift))
         return any(
-            abs(trend.limit.value - held) <= trend.limit.uncertainty and side * (trend.values[-1] - held) > 0
-            for held in _held_values(model, species)
+            abs(trend.limit.value - held) <= reach and min(side * (value - held) for value in trend.values) > 0
+            for held in _held_values(self._refiner.model, species)
         )
 
 

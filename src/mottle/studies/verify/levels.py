@@ -22,6 +22,7 @@ from mottle.model.model import Model
 from mottle.stepping.accuracy import has_fixed_steps
 from mottle.stepping.candidates import candidates
 from mottle.studies.keys import UserValue
+from mottle.studies.verify import jumps
 
 TIGHTENING = 100  # of the tolerance, from one level to the next
 NUDGE = 1e-12  # of the start: about the least error that a long computation in double precision makes
@@ -92,6 +93,17 @@ class Refiner:
         """The measures of a continuum that name a cell, and so would be other measures on other cells."""
         model = self.model
         return [name for name, formula in model.measures.items() if model.space.size and counts_cells(model, formula)]
+
+    @cached_property
+    def ragged_sources(self) -> set[Source]:
+        """The sources whose error jumps about from level to level."""
+        in_steps = self.has_fixed_steps and jumps.jumps_within_steps(self.system)
+        in_cells = bool(self.model.space.size) and jumps.jumps_within_cells(self.system)
+        return {source for source, is_ragged in ((Source.STEP, in_steps), (Source.CELLS, in_cells)) if is_ragged}
+
+    @cached_property
+    def counting_measures(self) -> list[str]:
+        return jumps.counting_measures(self.system)
 
     @cached_property
     def tightenings(self) -> int:

@@ -21,7 +21,7 @@ from mottle.studies.keys import from_text, is_bookkeeping
 from mottle.studies.verify.levels import Level, Refiner
 from mottle.studies.verify.request import Request
 
-STRUCTURE = re.compile(r"given|[\d,]+ items?")  # the entry of a table or a list, as against that of a single value
+_STRUCTURE = re.compile(r"given|[\d,]+ items?")  # the entry of a table or a list, as against that of a single value
 
 _FRAMES = 41  # of a run on the model's own cells: enough to see how large its numbers get
 _LATE_FRAMES = 11  # the last quarter of those
@@ -94,6 +94,11 @@ class LevelAsker:
 
 def is_number(value: Json) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def is_verdict(value: Json) -> bool:
+    """Whether an entry says something by itself: a truth value or a word, and not a null or the size of a list."""
+    return isinstance(value, bool) or (isinstance(value, str) and not _STRUCTURE.fullmatch(value))
 
 
 def stars_in(pattern: str, key: str) -> tuple[str, ...] | None:

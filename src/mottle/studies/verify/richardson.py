@@ -25,7 +25,7 @@ class Limit:
     """A limit, which may be wrong by its `uncertainty`.
 
     It is `settled` if the changes die away, and `firm` if another level would tell nothing new: they have died, or they
-    follow a power law.
+    follow a power law. If it is `ragged`, no run of levels is enough to show that.
     """
 
     value: float
@@ -33,6 +33,7 @@ class Limit:
     order: float | None = None
     settled: bool = True
     firm: bool = True
+    ragged: bool = False
 
 
 def limit_of_halvings(values: Sequence[float], noise: float, highest_order: int) -> Limit:
@@ -59,16 +60,14 @@ def limit_of_halvings(values: Sequence[float], noise: float, highest_order: int)
     return Limit(last + correction, max(abs(correction), cautious), order if order < _NO_ORDER else None, firm=False)
 
 
-def ragged(limit: Limit, values: Sequence[float], noise: float) -> Limit:
+def as_ragged(limit: Limit, values: Sequence[float]) -> Limit:
     """The limit, if the error is of first order and scatters about that law, as at a staircase rim.
 
     Levels may then agree, or show an order, by chance. So every change counts, scaled down to the last level.
     """
     changes = [abs(finer - coarser) for coarser, finer in pairwise(values)]
-    if max(changes, default=0.0) <= noise:
-        return limit
-    scaled = max(change / 2**n for n, change in enumerate(reversed(changes)))
-    return replace(limit, uncertainty=max(limit.uncertainty, _RAGGEDNESS * scaled), firm=False)
+    scaled = max((change / 2**n for n, change in enumerate(reversed(changes))), default=0.0)
+    return replace(limit, uncertainty=max(limit.uncertainty, _RAGGEDNESS * scaled), firm=False, ragged=True)
 
 
 def limit_of_tightenings(values: Sequence[float], noise: float) -> Limit:

@@ -4,7 +4,7 @@
    says whether they fit in memory, and how long they will take.
 2. `readings.py` asks the question at each. Where noise or chaos makes numbers scatter, each level is run several times.
 3. `judge.py` finds each number's limit (`richardson.py`), and sets its error beside its natural size (`sizes.py`). A
-   ladder that shows no order yet gets more levels, as long as they are cheap.
+   ladder that shows no order yet, or that `jumps.py` knows to be ragged, gets more levels while they are cheap.
 4. `advice.py` says which source is at fault, and what would do. `findings.py` gathers it all.
 
 `answer.py` puts the result in words, and `figure.py` draws it.
@@ -38,6 +38,8 @@ _REPEATS = 8  # runs of a level, from which a number's scatter is known to about
 _SECONDS_FOR_REPEATS = 5.0  # beyond this, only the model's own level is repeated in full
 _SECONDS_FOR_MORE_LEVELS = 3.0
 _WORTH_A_LEVEL = 0.05  # of the error allowed: a smaller uncertainty cannot matter
+# Each further level halves the chance that all have missed a jump in the same way, and the harm if they have.
+_LEVELS_IF_RAGGED = {Source.CELLS: 5, Source.STEP: 9}
 _SENSITIVE = 0.1  # of the error allowed: a nudge of the start that moves a number so far shows chaos
 _LEAST_SENSITIVE = 1e-6  # of a number's size: a nudge may move it so far just by changing the adaptive steps
 
@@ -180,11 +182,21 @@ def _in_doubt(numbers: list[JudgedNumber], verdicts: list[JudgedVerdict]) -> lis
     """The sources of which another level could change the result, in the order of the chain."""
     doubtful = set()
     for number in numbers:
-        limits = {source: trend.limit for source, trend in number.trends.items() if not trend.limit.firm}
-        doubtful |= {source for source, limit in limits.items() if limit.uncertainty > _WORTH_A_LEVEL * number.allowed}
+        doubtful |= {source for source in number.trends if _is_worth_a_level(number, source)}
         if number.is_open:
             doubtful.add(max(number.errors, key=number.errors.__getitem__))
     for verdict in verdicts:
         changes = verdict.changes.items()
         doubtful |= {source for source, values in changes if verdict_kind(values[-1]) != verdict_kind(values[-2])}
     return [source for source in (Source.STEP, Source.TOLERANCE, Source.CELLS) if source in doubtful]
+
+
+def _is_worth_a_level(number: JudgedNumber, source: Source) -> bool:
+    trend = number.trends[source]
+    limit = trend.limit
+    if limit.ragged and len(trend.values) < _LEVELS_IF_RAGGED[source]:
+        return True
+    if not limit.firm:
+        return limit.uncertainty > _WORTH_A_LEVEL * number.allowed
+    # A shorter step compiles nothing, so it is better to reach the one that would do than to extrapolate to it.
+    return source is Source.STEP and not number.statistic and abs(trend.values[-1] - limit.value) > number.allowed
