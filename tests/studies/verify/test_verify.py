@@ -60,7 +60,7 @@ def decay(**run):
 # Orders, limits and advice
 
 
-def test_the_cells_of_the_heat_equation_are_of_second_order():
+def test_the_cells_of_the_heat_equation_are_of_second_order(three_levels):
     answer = verify(heat())
     assert covers(answer, "final.u.mean", 2 / math.pi * HEAT_DECAY, within=1.1).order == approx(2, abs=0.03)
     covers(answer, "final.u.max", HEAT_DECAY, within=1.1)
@@ -73,7 +73,7 @@ def test_the_cells_of_the_heat_equation_are_of_second_order():
     assert cells.get_xlabel() == "cells" and "order 2.0" in cells.get_legend().get_texts()[0].get_text()
 
 
-def test_finer_cells_stay_stable_and_errors_that_cancel_still_count():
+def test_finer_cells_stay_stable_and_errors_that_cancel_still_count(three_levels):
     built = heat(method="euler", dt=0.0025)  # near h²/6, where the two errors all but cancel
     answer = verify(built, show="final.u.mean - 0")
     row = covers(answer, "final.u.mean - 0", 2 / math.pi * HEAT_DECAY, within=10)
@@ -224,7 +224,7 @@ def test_the_registry_describes_only_keys_that_the_answer_has(question):
 # Numbers near 0
 
 
-def test_numbers_that_are_near_0_by_nature_are_trusted():
+def test_numbers_that_are_near_0_by_nature_are_trusted(three_levels):
     swinging = model("d2q/dt2 = -q", {"q_dot": 1}, run={"until": math.pi, "dt": 0.1})
     assert verify(swinging).trusted
     settings = {"measures": {"net": "total(u)"}, "run": {"until": 0.01}}
@@ -290,7 +290,7 @@ def test_cells_that_are_part_of_the_equations_are_not_refined(equation):
     assert not answer.trusted and "cells" not in answer.checked and "could not be refined" in str(answer)
 
 
-def test_a_lattice_has_no_finer_cells_and_a_declared_k_is_no_index():
+def test_a_lattice_has_no_finer_cells_and_a_declared_k_is_no_index(three_levels):
     built = model("du/dt = k*(shift(u, 1) - u)", {"u": "i"}, parameters={"k": 1}, cells=[4], run={"until": 2})
     answer = verify(built)
     assert answer.trusted and "cells" not in answer.checked and "no finer cells" in str(answer)
@@ -329,5 +329,7 @@ def test_too_large_a_check_is_refused_and_a_long_one_announced_before_any_work(m
     monkeypatch.setattr(memory, "free_memory", lambda: 2**30)
     with pytest.raises(mottle.ModelError, match=r"256 × 256 × 256 cells would take .* space.cells=\[16,16,16\]"):
         verify(model("du/dt = laplace(u)", cells=[64] * 3, size=[1] * 3))
+    with pytest.raises(mottle.ModelError, match="4,000 cells would take"):
+        verify(model("du/dt = -delay(u, 50)", cells=[1000], size=[1], run={"dt": 0.001}))
     with warnings.catch_warnings(action="error"), pytest.raises(mottle.ModelWarning, match="long computation"):
         verify(decay(method="euler", dt=1e-10))

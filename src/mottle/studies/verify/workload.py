@@ -18,6 +18,7 @@ _FIRST_STRIDE = 8  # steps of that run; each stride is twice the last
 _SHORTEST_PILOT = 32  # steps; the first ones of an adaptive method are far too short
 _TIGHTENING_COST = 2.5  # a method of fifth order takes so many more steps for a tolerance 100 times as tight
 _COMPILE_SECONDS = 0.3  # for each new size of grid
+_BYTES_A_PAST_VALUE = 16  # a value and its slope, at least
 _BYTES_AN_ENTRY = 16  # of a sparse factor, with its index and room to work
 _SECONDS_AN_ENTRY = 1e-6  # for the dozen factorisations, and the many solves, of one question
 _FILL = 8  # the constant in the entries of a factor: about n log n on a plane, and n^(4/3) in a volume
@@ -36,7 +37,8 @@ class Workload:
         if not (self._effort.runs or self._effort.factorises):
             return 0.0
         values = math.prod(self._refiner.shape(factor)) * len(self._refiner.system.rates)
-        return bytes_for(values) + _BYTES_AN_ENTRY * self._factor_entries(factor)
+        past = _BYTES_A_PAST_VALUE * values * self._steps_in_a_delay(factor)
+        return bytes_for(values) + past + _BYTES_AN_ENTRY * self._factor_entries(factor)
 
     def seconds(self, levels: Iterable[Level]) -> float:
         levels = list(levels)
@@ -52,6 +54,14 @@ class Workload:
         chooses_steps = not (refiner.has_fixed_steps or refiner.model.discrete)
         more_steps = (level.cells if chooses_steps else level.step) * _TIGHTENING_COST**level.tolerance
         return seconds + self._effort.runs * self._run_seconds * more_cells * more_steps
+
+    def _steps_in_a_delay(self, factor: int) -> float:
+        """The fewest fixed steps that a run on finer cells must remember. Adaptive ones cannot be foreseen."""
+        refiner = self._refiner
+        if not (self._effort.runs and refiner.has_fixed_steps):
+            return 0.0
+        longest = min(max(refiner.system.delays.values(), default=0.0), refiner.model.run.until)
+        return factor * longest / refiner.longest_step
 
     def _factor_entries(self, factor: int) -> float:
         """The entries in the factors of the Jacobian, if the question has a use for them."""
