@@ -9,8 +9,8 @@ from mottle.results.answer import Json
 from mottle.studies.keys import UserValue
 from mottle.studies.verify.judged import JudgedNumber, JudgedVerdict, Trend, verdict_kind
 from mottle.studies.verify.ladders import Ladders
-from mottle.studies.verify.levels import Level, Source, power_of_two
-from mottle.studies.verify.readings import Reading
+from mottle.studies.verify.levels import ErrorSource, Resolution, power_of_two
+from mottle.studies.verify.readings import LevelReading
 
 _BLAMELESS = 0.5  # the sources that are not at fault together use at most this share of the error allowed
 _AIM = 0.9  # the share that all the sources would use, once the advice is followed
@@ -27,17 +27,23 @@ class Advice:
     It is `sure` if the errors were seen to die away, so that these can be expected to do.
     """
 
-    at_fault: list[Source]
+    at_fault: list[ErrorSource]
     settings: dict[str, UserValue]
     options: dict[str, UserValue]
     sure: bool
 
 
 def advise(
-    numbers: Iterable[JudgedNumber], verdicts: Iterable[JudgedVerdict], ladders: Ladders, guide: KeyGuide, base: Reading
+    numbers: Iterable[JudgedNumber],
+    verdicts: Iterable[JudgedVerdict],
+    ladders: Ladders,
+    guide: KeyGuide,
+    base: LevelReading,
 ) -> Advice:
     """Find the least refinement of each source that would bring every number and verdict into line."""
-    needs: dict[Source, float] = {}  # the factor of refinement; a tightening of the tolerance counts as a factor of 2
+    needs: dict[
+        ErrorSource, float
+    ] = {}  # the factor of refinement; a tightening of the tolerance counts as a factor of 2
     sure = True
     for number in sorted((each for each in numbers if each.fails), key=_excess, reverse=True):
         blamed = _blamed(number)
@@ -49,11 +55,13 @@ def advise(
     for verdict in verdicts:
         for source, values in verdict.changes.items():
             rung = _first_that_lasts(values)
-            is_last = rung == len(values) - 1 and source is not Source.PRECISION
+            is_last = rung == len(values) - 1 and source is not ErrorSource.PRECISION
             needs[source] = max(needs.get(source, 1.0), 2**rung)
             sure &= not is_last
-    options = _more_samples(needs[Source.CHANCE], guide, base) if Source.CHANCE in needs else {}
-    is_mended = needs.keys().isdisjoint({Source.QUESTION, Source.ROUNDING}) and (options or Source.CHANCE not in needs)
+    options = _more_samples(needs[ErrorSource.CHANCE], guide, base) if ErrorSource.CHANCE in needs else {}
+    is_mended = needs.keys().isdisjoint({ErrorSource.QUESTION, ErrorSource.ROUNDING}) and (
+        options or ErrorSource.CHANCE not in needs
+    )
     in_reach = all(need < _MOST_REFINEMENT for need in needs.values()) and (sure or not any(ladders.failures()))
     settings = ladders.refiner.settings(_level(needs, ladders)) if in_reach else {}
     return Advice(list(needs), settings, options, sure and bool(is_mended))
@@ -63,9 +71,9 @@ def _excess(number: JudgedNumber) -> float:
     return number.error / number.allowed if number.allowed else math.inf
 
 
-def _blamed(number: JudgedNumber) -> list[Source]:
+def _blamed(number: JudgedNumber) -> list[ErrorSource]:
     """The largest sources of a number's error: as few as leave the rest harmless."""
-    blamed: list[Source] = []
+    blamed: list[ErrorSource] = []
     faults = number.faults
     rest = sum(faults.values())
     for source in sorted(faults, key=faults.__getitem__, reverse=True):
@@ -76,13 +84,13 @@ def _blamed(number: JudgedNumber) -> list[Source]:
     return blamed
 
 
-def _refinement(number: JudgedNumber, source: Source, target: float) -> float:
+def _refinement(number: JudgedNumber, source: ErrorSource, target: float) -> float:
     """The factor by which a source must be refined, or the samples multiplied, to bring its error down to a target."""
     if target <= 0:
         return math.inf
-    if source is Source.CHANCE:
+    if source is ErrorSource.CHANCE:
         return _SAMPLING_MARGIN * (number.errors[source] / target) ** 2
-    if source not in (Source.CELLS, Source.STEP, Source.TOLERANCE):
+    if source not in (ErrorSource.CELLS, ErrorSource.STEP, ErrorSource.TOLERANCE):
         return 2.0
     trend = number.trends[source]
     depth = len(trend.values) - 1
@@ -94,7 +102,7 @@ def _refinement(number: JudgedNumber, source: Source, target: float) -> float:
     for rung in range(1, depth + 1):
         if max(errors[rung:]) <= target:
             return float(2**rung)
-    if source is Source.TOLERANCE or not limit.settled:
+    if source is ErrorSource.TOLERANCE or not limit.settled:
         return float(2 ** (depth + 1))
     return float(2**depth * errors[-1] / target)  # as at first order
 
@@ -109,21 +117,21 @@ def _first_that_lasts(values: Sequence[Json]) -> int:
     return max(rung for rung in range(1, len(kinds)) if kinds[rung] != kinds[rung - 1])
 
 
-def _level(needs: dict[Source, float], ladders: Ladders) -> Level:
+def _level(needs: dict[ErrorSource, float], ladders: Ladders) -> Resolution:
     """The level that meets these needs. A fixed step is shortened as far as finer cells need to stay stable."""
     refiner = ladders.refiner
-    level = Level(
-        cells=math.ceil(needs.get(Source.CELLS, 1)),
-        step=power_of_two(needs.get(Source.STEP, 1)),
-        tolerance=min(round(math.log2(needs.get(Source.TOLERANCE, 1))), refiner.tightenings),
-        double=Source.PRECISION in needs,
+    level = Resolution(
+        cells=math.ceil(needs.get(ErrorSource.CELLS, 1)),
+        step=power_of_two(needs.get(ErrorSource.STEP, 1)),
+        tolerance=min(round(math.log2(needs.get(ErrorSource.TOLERANCE, 1))), refiner.tightenings),
+        double=ErrorSource.PRECISION in needs,
     )
-    if level.cells > 1 and ladders.time_source is Source.STEP:
+    if level.cells > 1 and ladders.time_source is ErrorSource.STEP:
         return replace(level, step=max(level.step, refiner.stable_step(level.cells)))
     return level
 
 
-def _more_samples(factor: float, guide: KeyGuide, base: Reading) -> dict[str, UserValue]:
+def _more_samples(factor: float, guide: KeyGuide, base: LevelReading) -> dict[str, UserValue]:
     """The option that takes so many times as many samples, rounded up to two digits."""
     if guide.sampling is None or factor >= _MOST_REFINEMENT:
         return {}

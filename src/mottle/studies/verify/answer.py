@@ -15,7 +15,7 @@ from mottle.model.model import Model
 from mottle.results.answer import Answer, Json
 from mottle.studies.command_line import flag_words
 from mottle.studies.keys import UserValue, format_value
-from mottle.studies.verify.levels import Source
+from mottle.studies.verify.levels import ErrorSource
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,13 +24,13 @@ _MOST_ROWS = 8  # in the text; the JSON has all
 _MOST_KEYS_NAMED = 6
 _MOST_CHANGES = 4
 _CULPRITS = {
-    Source.CELLS: "the cells are too coarse",
-    Source.STEP: "the step is too long",
-    Source.TOLERANCE: "the tolerance is too loose",
-    Source.PRECISION: "single precision is too rough",
-    Source.ROUNDING: "rounding alone moves it too far",
-    Source.QUESTION: "the error that it states for itself is too large",
-    Source.CHANCE: "it rests on too small a sample",
+    ErrorSource.CELLS: "the cells are too coarse",
+    ErrorSource.STEP: "the step is too long",
+    ErrorSource.TOLERANCE: "the tolerance is too loose",
+    ErrorSource.PRECISION: "single precision is too rough",
+    ErrorSource.ROUNDING: "rounding alone moves it too far",
+    ErrorSource.QUESTION: "the error that it states for itself is too large",
+    ErrorSource.CHANCE: "it rests on too small a sample",
 }
 
 
@@ -132,14 +132,15 @@ class Verification(Answer):
         subject = f"the answer of '{self.of}'"
         accuracy = percent(self.accuracy)
         if self.at_fault:
-            culprits = listing(_CULPRITS[Source(source)] for source in self.at_fault)
+            culprits = listing(_CULPRITS[ErrorSource(source)] for source in self.at_fault)
             return f"Not trusted: {subject} does not hold to {accuracy}, because {culprits}."
         if self.failures:
             return f"Not trusted: {subject} could not be found again at every finer level."
         if not self.trusted:
             return f"Not trusted: {subject} could not be judged."
         if self.unjudged:
-            return f"Trusted as far as it can be judged: {subject} holds to {accuracy}, but for what is listed below."
+            aside = _named([each.key for each in self.unjudged])
+            return f"Trusted as far as it can be judged: {subject} holds to {accuracy}, leaving aside {aside}."
         return f"Trusted: {subject} holds to {accuracy}."
 
     def _remedy(self) -> Iterator[str]:
@@ -181,19 +182,17 @@ class Verification(Answer):
 
     def _not_judged(self) -> Iterator[str]:
         for reason in dict.fromkeys(each.reason for each in self.unjudged):
-            keys = _by_field([each.key for each in self.unjudged if each.reason == reason])
-            if len(keys) > _MOST_KEYS_NAMED:
-                keys = [*keys[: _MOST_KEYS_NAMED - 1], f"{len(keys) - _MOST_KEYS_NAMED + 1} more"]
-            yield f"Not judged, since {reason}: {listing(keys)}."
+            keys = [each.key for each in self.unjudged if each.reason == reason]
+            yield f"Not judged, since {reason}: {_named(keys)}."
 
     def _levels(self) -> Iterator[str]:
         phrases = []
         for source, levels in self.checked.items():
-            if source == Source.CELLS:
+            if source == ErrorSource.CELLS:
                 phrases.append(f"on {listing(map(level_label, levels))} cells")
-            elif source == Source.PRECISION:
+            elif source == ErrorSource.PRECISION:
                 phrases.append("in double precision")
-            elif source != Source.ROUNDING:
+            elif source != ErrorSource.ROUNDING:
                 phrases.append(f"with {source}s of {listing(map(level_label, levels))}")
             elif len(self.checked) == 1:
                 phrases.append("from a start that was nudged by as much as rounding")
@@ -224,13 +223,18 @@ def telling_rows(rows: Sequence[VerifiedNumber]) -> list[VerifiedNumber]:
     return sorted(telling, key=lambda row: (row.trusted, -row.share))
 
 
-def _by_field(keys: list[str]) -> list[str]:
-    """The keys, with a field's own key in place of its least, greatest and mean."""
-    fields = [key.rpartition(".")[0] for key in keys]
-    is_whole = [{f"{field}.min", f"{field}.max", f"{field}.mean"} <= set(keys) for field in fields]
-    return list(
-        dict.fromkeys(field if whole else key for key, field, whole in zip(keys, fields, is_whole, strict=True))
-    )
+def _named(keys: list[str]) -> str:
+    """The first few keys, with a field's own key in place of its least, greatest and mean."""
+    known = set(keys)
+
+    def shortened(key: str) -> str:
+        whole = key.rpartition(".")[0]
+        return whole if {f"{whole}.min", f"{whole}.max", f"{whole}.mean"} <= known else key
+
+    names = list(dict.fromkeys(map(shortened, keys)))
+    if len(names) > _MOST_KEYS_NAMED:
+        names = [*names[: _MOST_KEYS_NAMED - 1], f"{len(names) - _MOST_KEYS_NAMED + 1} more"]
+    return listing(names)
 
 
 def percent(share: float) -> str:

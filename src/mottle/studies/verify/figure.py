@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from mottle.results import plots, style
-from mottle.studies.verify.levels import Source
+from mottle.studies.verify.levels import ErrorSource
 
 _MOST_BARS = 8
 _MOST_CURVES = 4
@@ -19,8 +19,8 @@ _SMALLEST_SHARE = 1e-15  # less is rounding
 _LARGEST_SHARE = 1e6
 _SMALLEST_BAR = 1e-5  # of the accuracy
 _LONGEST_KEY = 26
-_AXIS_LABELS = {Source.CELLS: "cells", Source.STEP: "step", Source.TOLERANCE: "tolerance"}
-_MARKS = dict(zip(Source, "os^Dv<>", strict=True))
+_AXIS_LABELS = {ErrorSource.CELLS: "cells", ErrorSource.STEP: "step", ErrorSource.TOLERANCE: "tolerance"}
+_MARKS = dict(zip(ErrorSource, "os^Dv<>", strict=True))
 
 
 class Curve(NamedTuple):
@@ -60,7 +60,7 @@ def _draw_errors(axes: Axes, accuracy: float, curves: Sequence[Curve]) -> None:
     totals = np.clip([curve.share for curve in curves], least, _LARGEST_SHARE)
     colours = [style.LINES[0] if curve.trusted else style.LINES[1] for curve in curves]
     axes.barh(range(len(curves)), totals - least, 0.6, left=least, color=colours, alpha=0.55)
-    for source in Source:
+    for source in ErrorSource:
         parts = {row: curve.errors.get(source, 0.0) / curve.size for row, curve in enumerate(curves) if curve.size}
         if parts := {row: min(share, _LARGEST_SHARE) for row, share in parts.items() if share > least}:
             axes.plot(list(parts.values()), list(parts), _MARKS[source], color="0.1", fillstyle="none", label=source)
@@ -73,7 +73,7 @@ def _draw_errors(axes: Axes, accuracy: float, curves: Sequence[Curve]) -> None:
 
 
 def _draw_convergence(
-    axes: Axes, source: Source, accuracy: float, curves: Sequence[Curve], levels: Sequence[str]
+    axes: Axes, source: ErrorSource, accuracy: float, curves: Sequence[Curve], levels: Sequence[str]
 ) -> None:
     """Draw each number's distance from its limit against the level. A power law is a straight line."""
     for curve, colour in zip(curves, style.LINES, strict=False):
@@ -102,7 +102,7 @@ def _legend_above(axes: Axes, columns: int) -> None:
             text.set_parse_math(False)
 
 
-def _drawn(curve: Curve, source: Source) -> bool:
+def _drawn(curve: Curve, source: ErrorSource) -> bool:
     return max(curve.shares.get(source, ()), default=0.0) > _SMALLEST_SHARE
 
 

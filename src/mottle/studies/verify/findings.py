@@ -19,11 +19,11 @@ from mottle.studies.verify.answer import ChangedVerdict, FailedLevel, Unjudged, 
 from mottle.studies.verify.judge import Judge
 from mottle.studies.verify.judged import Doubt, JudgedNumber, JudgedVerdict
 from mottle.studies.verify.ladders import Ladders, Plan
-from mottle.studies.verify.levels import NUDGE, Level, Refiner, Source
+from mottle.studies.verify.levels import NUDGE, ErrorSource, Refiner, Resolution
 from mottle.studies.verify.readings import is_verdict
 from mottle.studies.verify.request import Request
 
-_SETTING_OF = {Source.CELLS: "space.cells", Source.STEP: "run.dt", Source.TOLERANCE: "run.tolerance"}
+_SETTING_OF = {ErrorSource.CELLS: "space.cells", ErrorSource.STEP: "run.dt", ErrorSource.TOLERANCE: "run.tolerance"}
 
 
 def findings(
@@ -138,7 +138,7 @@ def _checked(plan: Plan, refiner: Refiner) -> dict[str, list[UserValue]]:
     for source, levels in plan.items():
         if source in _SETTING_OF:
             checked[source.value] = [(own | refiner.settings(level))[_SETTING_OF[source]] for level in levels]
-        elif source is Source.PRECISION:
+        elif source is ErrorSource.PRECISION:
             checked[source.value] = ["double" if level.double else "single" for level in levels]
         else:
             checked[source.value] = [level.nudge * NUDGE for level in levels]
@@ -151,17 +151,19 @@ def _reason(failure: str, job: Job) -> str:
 
 
 def _notes(
-    request: Request, ladders: Ladders, plan: Plan, judged: list[JudgedNumber], at_fault: list[Source]
+    request: Request, ladders: Ladders, plan: Plan, judged: list[JudgedNumber], at_fault: list[ErrorSource]
 ) -> Iterator[str]:
     job = request.job
     if request.shown:
         yield "Only what --show names was judged."
     yield from _notes_on_sources(job, ladders)
-    if Source.CELLS in plan:
-        yield from _notes_on_cells(ladders.refiner, plan[Source.CELLS][-1], Source.CELLS in at_fault, request.accuracy)
+    if ErrorSource.CELLS in plan:
+        yield from _notes_on_cells(
+            ladders.refiner, plan[ErrorSource.CELLS][-1], ErrorSource.CELLS in at_fault, request.accuracy
+        )
     for number in (each for each in judged if each.is_open):
         yield f"In the limit, {number.key} cannot be told from {number.quantity.critical:g}, so its verdict is open."
-    given = ladders.asker.outcomes[Level()].warnings
+    given = ladders.asker.outcomes[Resolution()].warnings
     later = [message for outcome in ladders.asker.outcomes.values() for message in outcome.warnings]
     if later and not given:
         yield f"A finer level drew a warning: {_reason(later[-1], job)}"
@@ -174,13 +176,13 @@ def _notes_on_sources(job: Job, ladders: Ladders) -> Iterator[str]:
         yield f"A {model.space.kind} has no finer cells: its cells are the model."
     if model.discrete:
         yield "A map has no step to shorten."
-    elif Source.TOLERANCE in ladders.unused:
+    elif ErrorSource.TOLERANCE in ladders.unused:
         yield f"The step and the tolerance of [run] change nothing in {job.name}, so its own error is used."
-    elif Source.STEP in ladders.unused:
+    elif ErrorSource.STEP in ladders.unused:
         yield f"{job.name} does not use the fixed step of [run], so its tolerance was tightened instead."
     elif ladders.time_source is None:
         yield "The tolerance is already as tight as rounding allows."
-    if Source.CELLS in ladders.unused:
+    if ErrorSource.CELLS in ladders.unused:
         yield "Cells of half the size give the very same answer."
     if ladders.scatter is not None:
         runs = "seeds" if ladders.scatter == "seed" else "nudged starts"
@@ -188,7 +190,7 @@ def _notes_on_sources(job: Job, ladders: Ladders) -> Iterator[str]:
         yield f"{cause}, so numbers are compared against their scatter over {ladders.repeats_at_start} {runs}."
 
 
-def _notes_on_cells(refiner: Refiner, finest: Level, at_fault: bool, accuracy: float) -> Iterator[str]:
+def _notes_on_cells(refiner: Refiner, finest: Resolution, at_fault: bool, accuracy: float) -> Iterator[str]:
     """Say what was carried over to the finer cells, and whether the start is the same on them."""
     system = refiner.system
     if has_random_fields(system):

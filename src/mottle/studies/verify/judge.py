@@ -11,7 +11,7 @@ from mottle.model.model import Model
 from mottle.studies.criterion import Criterion, visible_names
 from mottle.studies.verify.judged import Doubt, JudgedNumber, JudgedVerdict, Trend, verdict_kind
 from mottle.studies.verify.ladders import Ladders, Plan
-from mottle.studies.verify.levels import Level, Source
+from mottle.studies.verify.levels import ErrorSource, Resolution
 from mottle.studies.verify.readings import is_number
 from mottle.studies.verify.request import Request
 from mottle.studies.verify.richardson import Limit, as_ragged, limit_of_halvings, limit_of_tightenings
@@ -36,8 +36,8 @@ class Judge:
         self._refiner = ladders.refiner
         self._sizes = sizes
         self._readings = {level: ladders.readings(level) for level in _levels(self.plan)}
-        self.base = self._readings[Level()][0]
-        best_on_own_cells = _chain(_without(self.plan, Source.CELLS))[-1]
+        self.base = self._readings[Resolution()][0]
+        best_on_own_cells = _chain(_without(self.plan, ErrorSource.CELLS))[-1]
         self._courses = self._readings[best_on_own_cells][0].courses
 
     def judge(self, keys: Iterable[str]) -> tuple[list[JudgedNumber], list[JudgedVerdict]]:
@@ -45,7 +45,7 @@ class Judge:
         numbers, verdicts = [], []
         for key in keys:
             doubt = Doubt.NAMES_A_CELL if self._reads(key, self._refiner.measures_of_cells) else None
-            plan = _without(self.plan, Source.CELLS) if doubt else self.plan
+            plan = _without(self.plan, ErrorSource.CELLS) if doubt else self.plan
             entries = [reading.entries for level in _levels(plan) for reading in self._readings[level]]
             if not all(key in each for each in entries):
                 continue
@@ -61,15 +61,15 @@ class Judge:
         """Whether a key is one of these measures, or a formula of one."""
         return any(f"measures.{name}" in self._sizes.keys_read(key, self.base) for name in measures)
 
-    def _ragged_sources(self, key: str) -> set[Source]:
+    def _ragged_sources(self, key: str) -> set[ErrorSource]:
         """The sources whose error in a key jumps about. Scatter hides that, so then there are none."""
         if self._ladders.scatter is not None:
             return set()
         counts_cells = self._reads(key, self._refiner.counting_measures)
-        return self._refiner.ragged_sources | ({Source.CELLS} if counts_cells else set())
+        return self._refiner.ragged_sources | ({ErrorSource.CELLS} if counts_cells else set())
 
     def _verdict(self, key: str, plan: Plan) -> JudgedVerdict:
-        def kinds(level: Level) -> set[str]:
+        def kinds(level: Resolution) -> set[str]:
             return {verdict_kind(reading.entries[key]) for reading in self._readings[level]}
 
         value = self.base.entries[key]
@@ -91,30 +91,30 @@ class Judge:
         noise = max(_ROUNDING, samples.solved_to) * size
 
         own_errors = _own_error(samples, chain[-1], 0.0 if isinstance(value, int) else size)
-        trends = self._trends(plan, samples, noise, own_errors.get(Source.QUESTION, 0.0))
+        trends = self._trends(plan, samples, noise, own_errors.get(ErrorSource.QUESTION, 0.0))
         for source in self._ragged_sources(key) & trends.keys():
             trends[source] = replace(trends[source], limit=as_ragged(trends[source].limit, trends[source].values))
-        if quantity.is_firing and Source.STEP in trends and int(star) in self._refiner.system.triggers:
-            trends[Source.STEP] = self._a_step_late(trends[Source.STEP])
+        if quantity.is_firing and ErrorSource.STEP in trends and int(star) in self._refiner.system.triggers:
+            trends[ErrorSource.STEP] = self._a_step_late(trends[ErrorSource.STEP])
         errors = {source: trend.error for source, trend in trends.items()}
         for source, error in own_errors.items():
             errors[source] = errors.get(source, 0.0) + error
         shift = sum(trend.shift for trend in trends.values())
-        refined = samples.mean(Level()) + shift
-        if deviation := samples.deviation(Level()):
-            refined, errors[Source.CHANCE] = _by_chance(samples, chain, shift)
+        refined = samples.mean(Resolution()) + shift
+        if deviation := samples.deviation(Resolution()):
+            refined, errors[ErrorSource.CHANCE] = _by_chance(samples, chain, shift)
 
         allowed = self._request.accuracy * size
         number = JudgedNumber(key, value, refined, size, allowed, errors, trends, quantity)
         number = replace(number, statistic=deviation > _LEAST_SCATTER * size, sampled=samples.sampled)
         if quantity.critical is not None and _crosses(number, quantity.critical, noise):
             return replace(number, crosses=True, allowed=min(allowed, abs(refined - quantity.critical)))
-        has_own_error = bool(samples.solved_to) or samples.stated(Level()) is not None
+        has_own_error = bool(samples.solved_to) or samples.stated(Resolution()) is not None
         return replace(number, doubt=self._doubt(number, has_own_error))
 
-    def _trends(self, plan: Plan, samples: Samples, noise: float, own_error: float) -> dict[Source, Trend]:
+    def _trends(self, plan: Plan, samples: Samples, noise: float, own_error: float) -> dict[ErrorSource, Trend]:
         """Follow a number along each ladder. A shift that its scatter or its own error could explain is none."""
-        trends: dict[Source, Trend] = {}
+        trends: dict[ErrorSource, Trend] = {}
         in_time = self._ladders.time_source
         for source, levels in plan.items():
             values = [samples.mean(level) for level in levels]
@@ -124,22 +124,22 @@ class Judge:
                 trends[source] = Trend(values, Limit(values[0], 0.0))
                 continue
             floor = max(noise, by_chance)
-            if source is Source.CELLS and in_time in trends and trends[in_time].shift:
+            if source is ErrorSource.CELLS and in_time in trends and trends[in_time].shift:
                 # The cells were refined with a step or a tolerance whose own error may be another on each.
                 residue = abs(values[0] - trends[in_time].limit.value)
                 trends[in_time] = replace(trends[in_time], residue=residue)
-                floor = max(floor, residue if in_time is Source.TOLERANCE else 0.0)
+                floor = max(floor, residue if in_time is ErrorSource.TOLERANCE else 0.0)
             trends[source] = Trend(values, self._limit(source, values, floor))
         return trends
 
-    def _limit(self, source: Source, values: list[float], noise: float) -> Limit:
-        if source is Source.CELLS:
+    def _limit(self, source: ErrorSource, values: list[float], noise: float) -> Limit:
+        if source is ErrorSource.CELLS:
             return limit_of_halvings(values, noise, _ORDER_OF_CELLS)
-        if source is Source.STEP:
+        if source is ErrorSource.STEP:
             return limit_of_halvings(values, noise, self._refiner.order_in_time)
-        if source is Source.TOLERANCE:
+        if source is ErrorSource.TOLERANCE:
             return limit_of_tightenings(values, noise)
-        if source is Source.ROUNDING:
+        if source is ErrorSource.ROUNDING:
             return Limit(values[0], abs(values[-1] - values[0]))
         return Limit(values[-1], 0.0)
 
@@ -156,7 +156,7 @@ class Judge:
             return Doubt.BESIDE_AN_EDGE if self._tends_to_an_edge(number) else None
         responds = any(abs(trend.shift) > _ROUNDING * number.size for trend in number.trends.values())
         is_vouched_for = has_own_error or responds or number.statistic or number.value == 0
-        return Doubt.NO_ERROR if Source.TOLERANCE in self._ladders.unused and not is_vouched_for else None
+        return Doubt.NO_ERROR if ErrorSource.TOLERANCE in self._ladders.unused and not is_vouched_for else None
 
     def _tends_to_an_edge(self, number: JudgedNumber) -> bool:
         """Whether a number is a field's extreme that closes in on the value of an edge, as the nearest cell does.
@@ -164,9 +164,9 @@ class Judge:
         It moves because that cell's centre moves, however right the field is. One that `--show` names is judged.
         """
         side = {"min": 1, "max": -1}.get(number.key.rpartition(".")[2])
-        if self._request.shown or not (side and number.quantity.of_species and Source.CELLS in number.trends):
+        if self._request.shown or not (side and number.quantity.of_species and ErrorSource.CELLS in number.trends):
             return False
-        trend = number.trends[Source.CELLS]
+        trend = number.trends[ErrorSource.CELLS]
         if not trend.limit.settled or trend.error < max(number.errors.values()):
             return False
         species = self._sizes.quantity(number.key)[1] or self.base.names["species"]
@@ -177,40 +177,40 @@ class Judge:
         )
 
 
-def _without(plan: Plan, source: Source) -> Plan:
+def _without(plan: Plan, source: ErrorSource) -> Plan:
     return {each: levels for each, levels in plan.items() if each is not source}
 
 
-def _levels(plan: Plan) -> list[Level]:
-    return [Level(), *(level for levels in plan.values() for level in levels)]
+def _levels(plan: Plan) -> list[Resolution]:
+    return [Resolution(), *(level for levels in plan.values() for level in levels)]
 
 
-def _chain(plan: Plan) -> list[Level]:
+def _chain(plan: Plan) -> list[Resolution]:
     """The levels from the model's own to the finest."""
-    return _levels(_without(plan, Source.ROUNDING))
+    return _levels(_without(plan, ErrorSource.ROUNDING))
 
 
-def _own_error(samples: Samples, finest: Level, size: float) -> dict[Source, float]:
+def _own_error(samples: Samples, finest: Resolution, size: float) -> dict[ErrorSource, float]:
     """The error that a question states, which remains at the finest level. A standard error counts as scatter."""
-    first, last = samples.stated(Level()), samples.stated(finest)
+    first, last = samples.stated(Resolution()), samples.stated(finest)
     stated = first if last is None else last
     if stated is None or samples.sampled:
-        return {Source.QUESTION: samples.solved_to * size} if samples.solved_to else {}
+        return {ErrorSource.QUESTION: samples.solved_to * size} if samples.solved_to else {}
     # An error that shrinks on finer cells is that of the cells, as the question itself has estimated it.
     is_of_cells = finest.cells > 1 and first is not None and stated < first / 2
-    return {Source.CELLS if is_of_cells else Source.QUESTION: stated}
+    return {ErrorSource.CELLS if is_of_cells else ErrorSource.QUESTION: stated}
 
 
-def _by_chance(samples: Samples, chain: list[Level], shift: float) -> tuple[float, float]:
+def _by_chance(samples: Samples, chain: list[Resolution], shift: float) -> tuple[float, float]:
     """The best estimate of a number that scatters, and the error of the model's own run by chance.
 
     If no level is seen to differ, all count towards the estimate, and what they still differ by is part of the error.
     """
-    alike = [Level()] if shift else list(dict.fromkeys(chain))
+    alike = [Resolution()] if shift else list(dict.fromkeys(chain))
     mean = statistics.fmean(value for level in alike for value in samples.values(level))
-    own = samples.values(Level())[0]
-    unseen = samples.mean(alike[-1]) - samples.mean(Level())
-    return mean + shift, max(_COVERAGE * samples.deviation(Level()), abs(own - mean), abs(unseen))
+    own = samples.values(Resolution())[0]
+    unseen = samples.mean(alike[-1]) - samples.mean(Resolution())
+    return mean + shift, max(_COVERAGE * samples.deviation(Resolution()), abs(own - mean), abs(unseen))
 
 
 def _crosses(number: JudgedNumber, critical: float, noise: float) -> bool:

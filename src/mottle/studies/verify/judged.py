@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 from mottle.analysis.quantities import Quantity
 from mottle.results.answer import Json
-from mottle.studies.verify.levels import Source
+from mottle.studies.verify.levels import ErrorSource
 from mottle.studies.verify.readings import is_number
 from mottle.studies.verify.richardson import Limit
 
@@ -49,8 +49,8 @@ class JudgedNumber:
     refined: float
     size: float
     allowed: float
-    errors: dict[Source, float]
-    trends: dict[Source, Trend]
+    errors: dict[ErrorSource, float]
+    trends: dict[ErrorSource, Trend]
     quantity: Quantity
     crosses: bool = False
     statistic: bool = False
@@ -62,9 +62,11 @@ class JudgedNumber:
         return sum(self.errors.values())
 
     @property
-    def faults(self) -> dict[Source, float]:
+    def faults(self) -> dict[ErrorSource, float]:
         """The errors that can be blamed. The scatter of the model's own runs is no fault of the computation."""
-        return {source: error for source, error in self.errors.items() if self.sampled or source is not Source.CHANCE}
+        return {
+            source: error for source, error in self.errors.items() if self.sampled or source is not ErrorSource.CHANCE
+        }
 
     @property
     def refined_error(self) -> float:
@@ -88,7 +90,7 @@ class JudgedVerdict:
 
     key: str
     value: Json
-    changes: dict[Source, list[Json]]
+    changes: dict[ErrorSource, list[Json]]
     doubt: Doubt | None = None
 
 

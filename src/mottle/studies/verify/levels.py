@@ -33,7 +33,7 @@ _MOST_CELLS_TESTED = 2**20  # on more cells, the stable step is scaled up from f
 _MOST_HALVINGS = 40
 
 
-class Source(StrEnum):
+class ErrorSource(StrEnum):
     """Where an error comes from."""
 
     CELLS = "cells"
@@ -46,8 +46,8 @@ class Source(StrEnum):
 
 
 @dataclass(frozen=True)
-class Level:
-    """How a model is refined. With the defaults it is as it stands."""
+class Resolution:
+    """One level: how a model is refined. With the defaults it is as it stands."""
 
     cells: int = 1  # so many times as many along each axis
     step: int = 1  # so many times as short
@@ -58,7 +58,7 @@ class Level:
 
 
 class Refiner:
-    """Knows what can be refined in a model, and gives its settings and the model itself at any `Level`.
+    """Knows what can be refined in a model, and gives its settings and the model itself at any `Resolution`.
 
     `is_cautious` is set once finer cells have blown up. A fixed step then shrinks as the square of the cells' size.
     """
@@ -95,11 +95,13 @@ class Refiner:
         return [name for name, formula in model.measures.items() if model.space.size and counts_cells(model, formula)]
 
     @cached_property
-    def ragged_sources(self) -> set[Source]:
+    def ragged_sources(self) -> set[ErrorSource]:
         """The sources whose error jumps about from level to level."""
         in_steps = self.has_fixed_steps and jumps.jumps_within_steps(self.system)
         in_cells = bool(self.model.space.size) and jumps.jumps_within_cells(self.system)
-        return {source for source, is_ragged in ((Source.STEP, in_steps), (Source.CELLS, in_cells)) if is_ragged}
+        return {
+            source for source, is_ragged in ((ErrorSource.STEP, in_steps), (ErrorSource.CELLS, in_cells)) if is_ragged
+        }
 
     @cached_property
     def counting_measures(self) -> list[str]:
@@ -129,7 +131,7 @@ class Refiner:
         is_strip = math.prod(shape) > 1
         return tuple(n if n == 1 and is_strip and self._is_idle(axis) else n * factor for axis, n in enumerate(shape))
 
-    def settings(self, level: Level) -> dict[str, UserValue]:
+    def settings(self, level: Resolution) -> dict[str, UserValue]:
         """The changes that a user would make to get this level."""
         run = self.model.run
         changes: dict[str, UserValue] = {}
@@ -149,7 +151,7 @@ class Refiner:
             changes["run.seed"] = (run.seed + level.seed) % 2**53
         return changes
 
-    def model_at(self, level: Level) -> Model:
+    def model_at(self, level: Resolution) -> Model:
         changes = self.settings(replace(level, cells=1, seed=0))
         model = self._laid_out(level.cells, level.seed, level.nudge)
         return model.set(changes) if changes else model
@@ -179,7 +181,7 @@ class Refiner:
         """The model with its cells, its random fields and its start. Those that differ in [run] share its stencils."""
         key = (factor, seed, nudge)
         if key not in self._on_cells:
-            changes = self.settings(Level(seed=seed)) | (self._nudged(1 - nudge * NUDGE) if nudge else {})
+            changes = self.settings(Resolution(seed=seed)) | (self._nudged(1 - nudge * NUDGE) if nudge else {})
             if factor > 1:
                 changes |= {f"measures.{name}": None for name in self.measures_of_cells}
             model = self.model.set(changes) if changes else self.model

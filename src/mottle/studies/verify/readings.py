@@ -18,7 +18,7 @@ from mottle.results.run_answer import RunAnswer
 from mottle.studies.criterion import Names, visible_names
 from mottle.studies.execution.outcome import PointOutcome
 from mottle.studies.keys import from_text, is_bookkeeping
-from mottle.studies.verify.levels import Level, Refiner
+from mottle.studies.verify.levels import Refiner, Resolution
 from mottle.studies.verify.request import Request
 
 _STRUCTURE = re.compile(r"given|[\d,]+ items?")  # the entry of a table or a list, as against that of a single value
@@ -35,7 +35,7 @@ class Course(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reading:
+class LevelReading:
     """An answer at one level. `entries` are its results by key, with the values of `--show`.
 
     `names` is what a formula can read. A run on the model's own cells has `courses`, under the keys `final.NAME` and
@@ -51,15 +51,15 @@ class LevelAsker:
     """Asks a job's question at any level, once. The levels differ so much in size that each has all the threads."""
 
     def __init__(self, request: Request, refiner: Refiner, threads: int) -> None:
-        self.outcomes: dict[Level, PointOutcome] = {}
-        self._readings: dict[Level, Reading] = {}
+        self.outcomes: dict[Resolution, PointOutcome] = {}
+        self._readings: dict[Resolution, LevelReading] = {}
         self._job = request.job
         self._guide = request.question.keys
         self._shown = request.shown
         self._refiner = refiner
         self._threads = threads
 
-    def read(self, level: Level) -> Reading | None:
+    def read(self, level: Resolution) -> LevelReading | None:
         """The reading at a level; None if the question failed there, and then `outcomes` says why."""
         if level not in self.outcomes:
             outcome = self.outcomes[level] = self._ask(level)
@@ -67,7 +67,7 @@ class LevelAsker:
                 self._readings[level] = self._reading(outcome.answer, outcome.sketch or {}, level)
         return self._readings.get(level)
 
-    def _ask(self, level: Level) -> PointOutcome:
+    def _ask(self, level: Resolution) -> PointOutcome:
         try:
             job = replace(self._job, model=self._refiner.model_at(level))
         except MottleError as error:
@@ -76,7 +76,7 @@ class LevelAsker:
             return replace(job, sketch=_courses).answer({"run.frames": _FRAMES}, self._threads)
         return job.without_frames().answer({}, self._threads)
 
-    def _reading(self, text: str, courses: Mapping[str, Course], level: Level) -> Reading:
+    def _reading(self, text: str, courses: Mapping[str, Course], level: Resolution) -> LevelReading:
         keys = from_text(text)
         model = self._refiner.model
         left_out = [*self._guide.left_out, *(self._guide.of_cells if model.space.size else ())]
@@ -89,7 +89,7 @@ class LevelAsker:
         if level.cells > 1 and "measures" in names:
             names["measures"] = dict.fromkeys(self._refiner.measures_of_cells) | names["measures"]
         entries |= {criterion.text: criterion.single(names) for criterion in self._shown}
-        return Reading(entries, names, courses)
+        return LevelReading(entries, names, courses)
 
 
 def is_number(value: Json) -> bool:

@@ -19,7 +19,7 @@ from mottle.discrete.system import System
 from mottle.errors import ModelError
 from mottle.language.tree import Expr, fold, rebuilt
 from mottle.studies.criterion import Criterion, Names
-from mottle.studies.verify.readings import Course, Reading, described, is_number
+from mottle.studies.verify.readings import Course, LevelReading, described, is_number
 from mottle.studies.verify.request import Request
 
 # An amount under this share of the most that there was is as good as none. Even 1% of it is well above the error that
@@ -44,14 +44,14 @@ class NaturalSizes:
         """What the registry says of a key, and the name or index in it. Of a formula it says nothing."""
         return described(() if key in self._formulas else self._guide.quantities, key)
 
-    def keys_read(self, key: str, reading: Reading) -> dict[str, float]:
+    def keys_read(self, key: str, reading: LevelReading) -> dict[str, float]:
         """The numbers that a key rests on, with their values: those that a formula reads, or else itself."""
         if key not in self._formulas:
             return {key: reading.entries[key]}
         used = self._formulas[key].keys_used(reading.names)
         return {name: value for name, value in used.items() if is_number(value)}
 
-    def size(self, key: str, reading: Reading, courses: Mapping[str, Course]) -> float:
+    def size(self, key: str, reading: LevelReading, courses: Mapping[str, Course]) -> float:
         """The natural size of a key, at the values of this reading."""
         sizes = {
             part: self._size(part, value, reading, courses) for part, value in self.keys_read(key, reading).items()
@@ -61,7 +61,7 @@ class NaturalSizes:
         terms = self._propagated(key, reading, {part: _SMALL_CHANGE * size for part, size in sizes.items()})
         return max(abs(float(reading.entries[key])), _NEAR_ZERO * terms / _SMALL_CHANGE)
 
-    def stated_error(self, key: str, reading: Reading) -> float | None:
+    def stated_error(self, key: str, reading: LevelReading) -> float | None:
         """The error that the question gives for a key; None if it gives none."""
         errors = {}
         for part in self.keys_read(key, reading):
@@ -72,7 +72,7 @@ class NaturalSizes:
             return self._propagated(key, reading, errors)
         return errors.get(key)
 
-    def _size(self, key: str, value: float, reading: Reading, courses: Mapping[str, Course]) -> float:
+    def _size(self, key: str, value: float, reading: LevelReading, courses: Mapping[str, Course]) -> float:
         quantity, star = self.quantity(key)
         sizes = [abs(value), self._computed(quantity.least, star, reading.names) or 0.0]
         whole = key.rpartition("[")[0]
@@ -87,7 +87,7 @@ class NaturalSizes:
             sizes += [courses[key].swing, least]
         return max(sizes)
 
-    def _size_in_field(self, key: str, reading: Reading) -> float:
+    def _size_in_field(self, key: str, reading: LevelReading) -> float:
         """An extreme is measured beside the other extreme, and so is the mean of a field that has both signs."""
         field, _, part = key.rpartition(".")
         extremes = self._numbers(reading, f"{field}.min", f"{field}.max")
@@ -104,7 +104,7 @@ class NaturalSizes:
         typical = self._scales.sizes.get(name, 0.0)
         return max(course.swing, _NEGLIGIBLE * course.peak, _NEGLIGIBLE_BY_SCALES * typical)
 
-    def _gross_measure(self, name: str, reading: Reading) -> float:
+    def _gross_measure(self, name: str, reading: LevelReading) -> float:
         """What a measure would be if nothing cancelled in it: its size in an uneven state as large as the last."""
         system = self._system
         until = system.model.run.until
@@ -122,7 +122,7 @@ class NaturalSizes:
         [value] = evaluate(fold([system.measures[name]], at_one_moment), system.inputs, system.given(state, until))
         return abs(float(value)) if np.isfinite(value) else 0.0
 
-    def _propagated(self, key: str, reading: Reading, changes: Mapping[str, float]) -> float:
+    def _propagated(self, key: str, reading: LevelReading, changes: Mapping[str, float]) -> float:
         """How far a formula moves at most, to first order, if its parts move by so much."""
         parts = self.keys_read(key, reading)
         moved = [self._formulas[key]({**reading.names, part: parts[part] + by}) for part, by in changes.items()]
@@ -144,7 +144,7 @@ class NaturalSizes:
         return Scales.of(self._system)
 
     @staticmethod
-    def _numbers(reading: Reading, *keys: str) -> list[float]:
+    def _numbers(reading: LevelReading, *keys: str) -> list[float]:
         return [reading.entries[key] for key in keys if is_number(reading.entries.get(key))]
 
 

@@ -28,7 +28,7 @@ from mottle.studies.verify.findings import findings
 from mottle.studies.verify.judge import Judge
 from mottle.studies.verify.judged import JudgedNumber, JudgedVerdict, verdict_kind
 from mottle.studies.verify.ladders import Ladders
-from mottle.studies.verify.levels import Level, Refiner, Source
+from mottle.studies.verify.levels import ErrorSource, Refiner, Resolution
 from mottle.studies.verify.readings import LevelAsker
 from mottle.studies.verify.request import Request
 from mottle.studies.verify.sizes import NaturalSizes
@@ -39,7 +39,7 @@ _SECONDS_FOR_REPEATS = 5.0  # beyond this, only the model's own level is repeate
 _SECONDS_FOR_MORE_LEVELS = 3.0
 _WORTH_A_LEVEL = 0.05  # of the error allowed: a smaller uncertainty cannot matter
 # Each further level halves the chance that all have missed a jump in the same way, and the harm if they have.
-_LEVELS_IF_RAGGED = {Source.CELLS: 5, Source.STEP: 9}
+_LEVELS_IF_RAGGED = {ErrorSource.CELLS: 5, ErrorSource.STEP: 9}
 _SENSITIVE = 0.1  # of the error allowed: a nudge of the start that moves a number so far shows chaos
 _LEAST_SENSITIVE = 1e-6  # of a number's size: a nudge may move it so far just by changing the adaptive steps
 
@@ -97,9 +97,9 @@ class _Study:
 
     def require_room(self) -> None:
         """Refuse if the finest cells would not fit in memory."""
-        if Source.CELLS not in self._ladders.depths:
+        if ErrorSource.CELLS not in self._ladders.depths:
             return
-        factor = 2 ** self._ladders.depths[Source.CELLS]
+        factor = 2 ** self._ladders.depths[ErrorSource.CELLS]
         cells = " × ".join(f"{count:,}" for count in self._refiner.shape(factor))
         coarser = [max(1, count // factor) for count in self._refiner.model.space.shape]
         remedy = (
@@ -111,9 +111,9 @@ class _Study:
 
     def ask_as_it_stands(self) -> tuple[str, ...]:
         """Ask of the model itself, and give the warnings. Its failure is that of the whole."""
-        if self._asker.read(Level()) is None:
-            raise all_failed([self._asker.outcomes[Level()]], {})
-        return self._asker.outcomes[Level()].warnings
+        if self._asker.read(Resolution()) is None:
+            raise all_failed([self._asker.outcomes[Resolution()]], {})
+        return self._asker.outcomes[Resolution()].warnings
 
     def choose_ladders(self) -> None:
         """Keep the sources that the question depends on, and find whether its numbers scatter."""
@@ -122,10 +122,10 @@ class _Study:
         if not is_plain_run:
             ladders.drop_unused()
         other_seed = replace(ladders.start, seed=1)
-        meets_noise = self._refiner.is_noisy and Source.STEP not in ladders.unused
+        meets_noise = self._refiner.is_noisy and ErrorSource.STEP not in ladders.unused
         if meets_noise and (is_plain_run or not ladders.are_alike(ladders.start, other_seed)):
             ladders.scatter = "seed"
-        elif Source.TOLERANCE not in ladders.unused:
+        elif ErrorSource.TOLERANCE not in ladders.unused:
             source = ladders.time_source
             ladders.nudged_at = ladders.answered(ladders.plan()[source])[-1] if source else ladders.start
             if self._is_sensitive():
@@ -152,14 +152,14 @@ class _Study:
             if not any(self._deepen(source, budget) for source in _in_doubt(numbers, verdicts)):
                 return findings(self._request, self._ladders, judge, numbers, verdicts)
 
-    def _deepen(self, source: Source, budget: Budget) -> bool:
+    def _deepen(self, source: ErrorSource, budget: Budget) -> bool:
         """Give a ladder one more level, if there is room and time for it."""
         ladders = self._ladders
         depths = ladders.deeper(source)
         if depths is None or any(ladders.failures()):
             return False
-        if source is Source.CELLS:
-            finest = Level(cells=2 ** depths[source])  # to find its stable step would already be work
+        if source is ErrorSource.CELLS:
+            finest = Resolution(cells=2 ** depths[source])  # to find its stable step would already be work
             if self._workload.seconds([finest]) > budget.limit or self._workload.bytes(finest.cells) > free_memory():
                 return False
         seconds = self._workload.seconds(ladders.unasked(ladders.plan(depths)))
@@ -174,11 +174,11 @@ class _Study:
         judge = Judge(self._request, self._ladders, self._sizes)
         numbers, verdicts = judge.judge(judge.base.entries)
         share = max(_SENSITIVE * self._request.accuracy, _LEAST_SENSITIVE)
-        moved = any(number.errors.get(Source.ROUNDING, 0.0) > share * number.size for number in numbers)
-        return moved or any(Source.ROUNDING in verdict.changes for verdict in verdicts)
+        moved = any(number.errors.get(ErrorSource.ROUNDING, 0.0) > share * number.size for number in numbers)
+        return moved or any(ErrorSource.ROUNDING in verdict.changes for verdict in verdicts)
 
 
-def _in_doubt(numbers: list[JudgedNumber], verdicts: list[JudgedVerdict]) -> list[Source]:
+def _in_doubt(numbers: list[JudgedNumber], verdicts: list[JudgedVerdict]) -> list[ErrorSource]:
     """The sources of which another level could change the result, in the order of the chain."""
     doubtful = set()
     for number in numbers:
@@ -188,10 +188,10 @@ def _in_doubt(numbers: list[JudgedNumber], verdicts: list[JudgedVerdict]) -> lis
     for verdict in verdicts:
         changes = verdict.changes.items()
         doubtful |= {source for source, values in changes if verdict_kind(values[-1]) != verdict_kind(values[-2])}
-    return [source for source in (Source.STEP, Source.TOLERANCE, Source.CELLS) if source in doubtful]
+    return [source for source in (ErrorSource.STEP, ErrorSource.TOLERANCE, ErrorSource.CELLS) if source in doubtful]
 
 
-def _is_worth_a_level(number: JudgedNumber, source: Source) -> bool:
+def _is_worth_a_level(number: JudgedNumber, source: ErrorSource) -> bool:
     trend = number.trends[source]
     limit = trend.limit
     if limit.ragged and len(trend.values) < _LEVELS_IF_RAGGED[source]:
@@ -199,4 +199,4 @@ def _is_worth_a_level(number: JudgedNumber, source: Source) -> bool:
     if not limit.firm:
         return limit.uncertainty > _WORTH_A_LEVEL * number.allowed
     # A shorter step compiles nothing, so it is better to reach the one that would do than to extrapolate to it.
-    return source is Source.STEP and not number.statistic and abs(trend.values[-1] - limit.value) > number.allowed
+    return source is ErrorSource.STEP and not number.statistic and abs(trend.values[-1] - limit.value) > number.allowed

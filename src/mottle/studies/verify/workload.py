@@ -11,7 +11,7 @@ from mottle.language.tree import find
 from mottle.stepping.budget import Budget
 from mottle.stepping.runner import Runner
 from mottle.studies.execution.local import bytes_for
-from mottle.studies.verify.levels import Level, Refiner
+from mottle.studies.verify.levels import Refiner, Resolution
 
 _PILOT_SECONDS = 0.05  # of a plain run, from which the rest of it is judged
 _FIRST_STRIDE = 8  # steps of that run; each stride is twice the last
@@ -40,12 +40,12 @@ class Workload:
         past = _BYTES_A_PAST_VALUE * values * self._steps_in_a_delay(factor)
         return bytes_for(values) + past + _BYTES_AN_ENTRY * self._factor_entries(factor)
 
-    def seconds(self, levels: Iterable[Level]) -> float:
+    def seconds(self, levels: Iterable[Resolution]) -> float:
         levels = list(levels)
         new_grids = {level.cells for level in levels} - {1}
         return sum(map(self._seconds, levels)) + _COMPILE_SECONDS * len(new_grids)
 
-    def _seconds(self, level: Level) -> float:
+    def _seconds(self, level: Resolution) -> float:
         refiner = self._refiner
         seconds = self._effort.seconds + _SECONDS_AN_ENTRY * self._factor_entries(level.cells)
         if not self._effort.runs:
