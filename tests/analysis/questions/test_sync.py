@@ -183,13 +183,25 @@ def test_phases_spread_round_the_circle_are_far_apart():
     assert answer.correlations == approx(np.cos(2 * np.pi * np.array([1, 2]) / 5), abs=1e-3)
 
 
+def test_the_transverse_exponent_of_relays_carries_their_jumps():
+    # Equal diffusion takes 2 D from a cycle's exponent of 0. Without the jumps it would be taken from -0.2.
+    relay = "du/dt = v + 0.3*laplace(u)\ndv/dt = -u - 0.4*v + sign(v) + 0.3*laplace(v)"
+    assert sync(model(relay, {"u": [3, 2], "v": 1}, cells=[2]), until=10).transverse == approx(-0.6, abs=0.005)
+
+
+def test_fast_threshold_modulation_has_no_transverse_exponent():
+    bursters = "dv/dt = v - v^3/3 - w + 0.2*couple(v > 0)\ndw/dt = 0.3*(v + 0.1)"
+    answer = sync(model(bursters, {"v": [1, 0.5]}, matrix=PAIR), until=10)
+    assert answer.transverse is None and "which is first" in str(answer)
+
+
 def test_the_origin_of_a_species_does_not_matter():
     def swinging_about(origin):
         equations = f"T[t+1] = 2*{origin} - T"
         return sync(model(equations, {"T": f"{origin} + 0.01 + 1e-5*i"}, cells=[2]))
 
     for answer in map(swinging_about, (0, -65, 300)):
-        assert (answer.synchronized, answer.distance) == (False, approx(0.5e-5 / 0.02002, rel=1e-6))
+        assert (answer.synchronized, answer.distance) == (False, approx(0.5e-5 / 0.02002, rel=1e-6, abs=2e-7))
         assert answer.correlation == approx(1)
 
 
@@ -198,7 +210,8 @@ def test_a_counter_hides_neither_synchrony_nor_a_lag():
     answer = sync(model(counting, {"q": [0.2, 0.3]}, cells=[2]))
     assert (answer.synchronized, answer.species) == (True, "q")
     assert answer.transverse == approx(math.log(2 * 0.2), abs=2e-3)
-    assert not sync(model("c[t+1] = c + 1e4 + 0.01*i + laplace(c)/4", cells=[2]), until=1000).synchronized
+    lagging = sync(model("c[t+1] = c + 1e6 + 0.01*i + laplace(c)/4", cells=[2]), until=10_000)
+    assert (lagging.synchronized, lagging.distance) == (False, approx(0.5, rel=0.01))
 
 
 def test_cells_that_differ_in_a_deep_trough_are_not_synchronised_but_those_that_die_out_are():

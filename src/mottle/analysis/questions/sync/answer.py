@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _MEANINGS: dict[tuple[bool, str | None], str] = {
     (True, "stable"): "small differences between cells die out.",
     (False, "stable"): "small differences would die out, but this start has not led to the synchronous state.",
-    (True, "unstable"): "small differences would grow, but the cells are alike to the last digits.",
+    (True, "unstable"): "small differences would grow, but the cells have none to start from.",
     (False, "unstable"): "small differences between cells grow.",
 }
 
@@ -52,7 +52,7 @@ class SyncAnswer(Answer):
     def __str__(self) -> str:
         cells = "nodes" if self._grid.nodes else "cells"
         verdict = "Synchronised" if self.synchronized else "Not synchronised"
-        differ = f"differ by {self.distance:.3g} {self._yardstick}" if self.distance else "are exactly alike"
+        differ = f"differ by {self.distance:.3g} {self._yardstick}" if self.distance else "are alike to the last digits"
         doubt = ""
         if self.transverse is not None and (swamped := swamped_clause(self.transverse, self.transverse_error or 0)):
             doubt = f", and their transverse exponent may be 0{swamped}"

@@ -1,7 +1,7 @@
 """How far apart the cells are, in a measure that depends on neither the unit nor the origin of any species.
 
-The *spread* of a species is its standard deviation over the cells. The *distance* is the spread as a share of a
-*yardstick*, in the least even species. The yardstick is:
+The *spread* of a species is its standard deviation over the cells, less what the finest steps cannot resolve. The
+*distance* is the spread as a share of a *yardstick*, in the least even species. The yardstick is:
 
 - for an angle, one radian;
 - for a species that drifts, the widest gap that there has been between two cells;
@@ -20,7 +20,9 @@ from mottle.discrete.recovery import recovering
 from mottle.discrete.system import System
 from mottle.numerics.arrays import Array, BoolArray
 
-_LEAST_YARDSTICK = 1e-5  # of a species' level. A millionth of less would be lost in the error of the finest steps
+_UNRESOLVED = 1e-11  # of a species' level: the finest steps may leave cells this far apart
+_MOST_UNRESOLVED = 1e-3  # radians, however far an angle has wound
+_LEAST_SIZE = 1e-5  # of a species' level. Ups and downs that are small even beside this may be the error of the steps
 _DEEP = 1e-3  # of its highest level so far: a species that is under this has fallen deep
 _COMEBACK = 10  # the factor by which it must then rise, to show that it is not dying out
 _HOLDING = 0.9  # or the share of its level that it must keep from one eighth of the run to the last
@@ -42,6 +44,7 @@ class CellDistances:
         self._highest = np.full(len(self.names), -math.inf)
         self._widest_gaps = np.zeros(len(self.names))
         self._radians = np.array([roles.periods.get(name, 0.0) / math.tau for name in self.names])
+        self._most_unresolved = np.where(self._radians > 0, _MOST_UNRESOLVED * self._radians, math.inf)
         self._is_drifting = np.array([name in roles.drifting for name in self.names])
         # Only these keep their relative accuracy in a trough.
         self._recovering = self.names if system.discrete else recovering(system, system.initial_state())
@@ -56,8 +59,10 @@ class CellDistances:
                 deviations[row] = _from_mean_direction(deviations[row], self._roles.periods[name])
         gaps = highs - lows
         units = np.where(gaps > 0, gaps, 1)  # the squares of a runaway would overflow
+        spreads = (deviations / units[:, None]).std(axis=1) * units
+        unresolved = np.minimum(_UNRESOLVED * np.maximum(-lows, highs), self._most_unresolved)
         self.times.append(time)
-        self._spreads.append((deviations / units[:, None]).std(axis=1) * units)
+        self._spreads.append(np.maximum(spreads - unresolved, 0))
         self._lows.append(lows)
         self._highs.append(highs)
         self._lowest = np.minimum(self._lowest, lows)
@@ -69,11 +74,15 @@ class CellDistances:
         """The lowest and the highest value that each species has had."""
         return dict(zip(self.names, zip(self._lowest.tolist(), self._highest.tolist(), strict=True), strict=True))
 
+    def widest_gap(self, name: str) -> float:
+        """The most by which two cells have differed in a species."""
+        return float(self._widest_gaps[self.names.index(name)])
+
     def latest(self) -> tuple[float, float]:
         """The distance now, but for troughs; and the least yardstick as a share of its species' level, at most 1."""
         yardsticks = self._yardsticks()
         levels = np.maximum(-self._lows[-1], self._highs[-1])
-        counts = (self._highest > self._lowest) & (yardsticks > 0)
+        counts = yardsticks > _UNRESOLVED * levels
         distance = (self._spreads[-1][counts] / yardsticks[counts]).max(initial=0)
         return float(distance), 1 / float((levels[counts] / yardsticks[counts]).max(initial=1))
 
@@ -88,7 +97,7 @@ class CellDistances:
         is_late = np.array(self.times) >= self.times[-1] / 2
         yardstick = float(self._yardsticks_through_time()[is_late, column].mean())
         level = float(self._levels()[is_late, column].mean())
-        return min(yardstick, max(level, _DEEP * yardstick))
+        return max(min(yardstick, max(level, _DEEP * yardstick)), _LEAST_SIZE * level)
 
     def _levels(self) -> Array:
         """The largest magnitude of each species in each frame."""
@@ -97,8 +106,7 @@ class CellDistances:
     def _yardsticks(self) -> Array:
         """That of each species, but for troughs."""
         ranges = np.where(self._is_drifting, self._widest_gaps, self._highest - self._lowest)
-        resolved = _LEAST_YARDSTICK * np.maximum(-self._lowest, self._highest)
-        return np.where(self._radians > 0, self._radians, np.maximum(ranges, resolved))
+        return np.where(self._radians > 0, self._radians, ranges)
 
     def _yardsticks_through_time(self) -> Array:
         levels = self._levels()

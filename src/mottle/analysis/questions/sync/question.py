@@ -82,7 +82,7 @@ def sync(
         all_low=float(is_low.all(axis=1).mean()) if has_lows else None,
         all_low_if_independent=float(is_low.mean(axis=0).prod()) if has_lows else None,
         time=end,
-        notes=(*_notes_on_run(watch, record, species), *_notes_on_roles(system, roles, species), *transverse.notes),
+        notes=(*_notes_on_run(watch, record, species), *_notes_on_roles(system, roles), *transverse.notes),
         _name=model.name,
         _field=species,
         _yardstick="radians" if roles.periods.keys() >= set(watch.distances.names) else "of their range",
@@ -135,6 +135,9 @@ def _sine_of(angle: str, period: float) -> str:
 
 
 def _notes_on_run(watch: SynchronyWatch, record: SynchronyRecord, species: str) -> Iterator[str]:
+    drift = abs(record.frames[-1].mean() - record.frames[0].mean())
+    if species in watch.roles.drifting and drift > watch.distances.widest_gap(species):
+        yield f"{species} drifts one way in all cells, which alone makes them correlated."
     if watch.together:
         return
     if record.times[-1] < watch.system.model.run.until / 2:
@@ -156,12 +159,10 @@ def _fixed_lag(record: SynchronyRecord) -> float | None:
     return largest if change < _FIXED_LAG * largest and largest > TOGETHER * record.period else None
 
 
-def _notes_on_roles(system: System, roles: Roles, species: str) -> Iterator[str]:
+def _notes_on_roles(system: System, roles: Roles) -> Iterator[str]:
     for name in filter(roles.periods.__contains__, system.model.species):
         angle = f"{name} is an angle with a period of {roles.periods[name]:.6g}"
         turns = "and whole turns count, as they act on the cells" if name in roles.diffusing else "less whole turns"
         yield f"{angle}, so cells are compared in radians, {turns}."
     if roles.counters:
         yield f"The cells are not compared in what only adds up and acts on nothing: {listing(roles.counters)}."
-    if species in roles.drifting:
-        yield f"Nothing holds {species} to a level. If it drifts one way in all cells, that alone correlates them."

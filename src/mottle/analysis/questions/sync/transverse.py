@@ -15,6 +15,7 @@ from mottle.analysis.dynamics.tangents.notes import notes_on_exponents
 from mottle.analysis.questions.sync.roles import Roles, without_species
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import STEP, STEPS
+from mottle.discrete.switches import CrossingAtOnce
 from mottle.discrete.system import State, System
 from mottle.discrete.variants import started
 from mottle.errors import SolverError
@@ -58,8 +59,13 @@ def transverse_exponent(
     uniform = started(system, {name: np.where(habitat, state[name][habitat][0], 0) for name in system.rates})
     try:
         orbit, estimate = measure_exponents(uniform, 1, None, threads, transverse=True)
+    except CrossingAtOnce:
+        reason = "Cells in step throw a switch that acts between them at once, and it matters which is first"
+        remedy = "A steep tanh in place of the step would have one"
+        return TransverseExponent(notes=(f"{reason}. So there is no transverse exponent. {remedy}.",))
     except SolverError as error:
-        return TransverseExponent(notes=(f"There is no transverse exponent. With all cells alike, {error}",))
+        reason = f"With all cells alike, {str(error).removesuffix('.')}"
+        return TransverseExponent(notes=(f"There is no transverse exponent. {reason}.",))
     notes = notes_on_exponents(orbit, estimate)
     return TransverseExponent(estimate.largest, estimate.error_of_largest, estimate.stability, notes)
 

@@ -24,6 +24,7 @@ _NEAR = 1e-3
 _TOLERANCE_WHEN_NEAR = 1e-8
 _FINEST_TOLERANCE = 1e-13  # however far a species is from its origin
 _MOST_TURNS = 8  # an angle that has gone further is wound back, lest its rounding and its error grow with it
+_MOST_GAPS = 1e3  # and so is a species that drifts, at this many times the widest gap between its cells
 
 # The frames in each leg of the run, and the values that those may hold in all.
 _MOST_FRAMES = 2000
@@ -76,8 +77,9 @@ class SynchronyWatch:
         self._runner = Runner(system, threads)
         self._budget = Budget(_MOST_SECONDS, self._runner)
         wrapped = {name for name, _ in wrapping_events(system).values()}
-        # The past of a delay cannot be wound back.
-        self._winding = [] if system.delays else [name for name in roles.periods if name not in wrapped]
+        winding = [name for name in system.rates if name in roles.drifting or name in roles.periods.keys() - wrapped]
+        self._winding = [] if system.delays else winding  # the past of a delay cannot be wound back
+        self._drifts = dict.fromkeys(roles.drifting, 0.0)  # by which each has been wound back
         self._frames: list[Array] = []
         self._random = np.random.default_rng(0)
         self._observe(0)
@@ -176,7 +178,7 @@ class SynchronyWatch:
         inside = self.system.inside
         fields = {name: values.ravel() if inside is None else values[inside] for name, values in frame.fields.items()}
         self.distances.add(frame.time, fields)
-        self._frames.append(fields[self._species].copy())
+        self._frames.append(fields[self._species] + self._drifts.get(self._species, 0.0))
         self._budget.charge(_SECONDS_A_FRAME + _SECONDS_A_VALUE * self.system.unknowns)
         if not self._runner.fixed:
             self._fit_tolerance()
@@ -189,11 +191,23 @@ class SynchronyWatch:
         self._runner.set_tolerance(max(tolerance * yardstick_to_level, min(_FINEST_TOLERANCE, usual)))
 
     def _wind_back(self) -> None:
-        """Take whole turns from the angles that have gone far. One that diffuses loses as many in every cell."""
+        """Bring back the angles and the drifting species that have gone far, which changes nothing that follows."""
         habitat = self.system.habitat
         for name in self._winding:
-            angles, period = self._runner.state[name], self.roles.periods[name]
-            if np.abs(angles).max() > _MOST_TURNS * period:
-                turns = np.round((angles[habitat].mean() if name in self.roles.diffusing else angles) / period)
-                if turns.any():
-                    self._runner.write({name: np.where(habitat, angles - turns * period, 0)})
+            values = self._runner.state[name]
+            excess = self._excess(name, values[habitat])
+            if excess.any():
+                wound_back = values.copy()
+                wound_back[habitat] -= excess
+                self._runner.write({name: wound_back})
+                if name in self._drifts:
+                    self._drifts[name] += float(excess)
+
+    def _excess(self, name: str, values: Array) -> Array:
+        """What can be taken from a species: whole turns from each cell, or else the same amount from all."""
+        mean = np.asarray(values.mean())
+        if name in self.roles.drifting:
+            return np.where(abs(mean) > _MOST_GAPS * self.distances.widest_gap(name) > 0, mean, 0.0)
+        period = self.roles.periods[name]
+        turns = np.round((mean if name in self.roles.diffusing else values) / period)
+        return np.where(np.abs(turns).max() > _MOST_TURNS, turns * period, 0.0)
