@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mottle.analysis.dynamics.angles import species_periods
+from mottle.analysis.dynamics.counters import counting_species
 from mottle.analysis.dynamics.period_candidates import updates
 from mottle.analysis.dynamics.probes import Probes
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import STEP, STEPS
 from mottle.discrete.system import State, System
 from mottle.discrete.variants import species_in
-from mottle.language.derivative import derivative
-from mottle.language.tree import COMPARISONS, NONLOCAL, ONE, TIME, Expr, field, find, walk
+from mottle.language.tree import Expr
 from mottle.numerics.arrays import Array
 
 _SHIFTS = (-70.0, -0.7, 0.7, 70.0)  # of a species' size: far enough each way to pass any threshold that it meets
@@ -37,10 +37,11 @@ class Roles:
 
     @classmethod
     def of(cls, system: System, wanted: str | None) -> "Roles":
-        """The roles in this system. A species that the user has `wanted` is never set aside as a counter."""
+        """The roles in this system. The `wanted` species is never taken for a counter, nor are all species at once."""
         in_each_cell = species_periods(system, cell_by_cell=True)
         periods = species_periods(system) | in_each_cell
-        counters = _counters(system, [name for name in system.model.species if name not in periods and name != wanted])
+        found = counting_species(system, but_for=[*periods, *filter(None, [wanted])])
+        counters = () if set(found) >= set(system.model.species) else tuple(found)
         compared = without_species(system, counters)
         others = (name for name in system.model.species if name not in periods and name not in counters)
         probes = Probes(compared)
@@ -58,33 +59,6 @@ def without_species(system: System, names: tuple[str, ...]) -> System:
 
     events = tuple(replace(event, changes=cut(event.changes)) for event in system.events)
     return replace(system, rates=cut(system.rates), events=events)
-
-
-def _counters(system: System, candidates: list[str]) -> tuple[str, ...]:
-    """The candidates that only add up, and that only other counters read. None if no species would be left."""
-    counters = [name for name in candidates if _only_adds_up(system, name)]
-    while read := species_in(system, without_species(system, tuple(counters)).expressions) & set(counters):
-        counters = [name for name in counters if name not in read]
-    return tuple(counters) if len(counters) < len(system.model.species) else ()
-
-
-def _only_adds_up(system: System, name: str) -> bool:
-    """Whether what a species gains does not depend on what it holds. An event may also set it afresh."""
-    rate = system.rates[name]
-    adds_up = _own_slope(system, name, rate) == 1 if system.discrete else name not in species_in(system, [rate])
-    changes = (event.changes[name] for event in system.events if name in event.changes)
-    return adds_up and all(_own_slope(system, name, change) in (0, 1) for change in changes)
-
-
-def _own_slope(system: System, name: str, value: Expr) -> float | None:
-    """The slope of a new value along the old one, to 12 digits, if that is one fixed number."""
-    if name in species_in(system, find([value], *NONLOCAL, *COMPARISONS, "delayed", "sign", "floor", "mod")):
-        return None
-    [slope] = derivative([value], {field(name): ONE})
-    if species_in(system, [slope]) or not {TIME, STEP, STEPS}.isdisjoint(walk([slope])):
-        return None
-    slopes = np.broadcast_to(evaluate([slope], system.inputs)[0], system.shape)[system.habitat].round(12)
-    return None if np.ptp(slopes) else float(slopes[0])
 
 
 @np.errstate(all="ignore")

@@ -205,9 +205,9 @@ class SynchronyWatch:
 
     def _excess(self, name: str, values: Array) -> Array:
         """What can be taken from a species: whole turns from each cell, or else the same amount from all."""
-        mean = np.asarray(values.mean())
+        mean = float(values.mean())
         if name in self.roles.drifting:
-            return np.where(abs(mean) > _MOST_GAPS * self.distances.widest_gap(name) > 0, mean, 0.0)
+            return np.array(mean if abs(mean) > _MOST_GAPS * self.distances.widest_gap(name) > 0 else 0.0)
         period = self.roles.periods[name]
         turns = np.round((mean if name in self.roles.diffusing else values) / period)
-        return np.where(np.abs(turns).max() > _MOST_TURNS, turns * period, 0.0)
+        return np.array(turns * period if np.abs(turns).max() > _MOST_TURNS else 0.0)
