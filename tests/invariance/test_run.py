@@ -86,3 +86,9 @@ def test_a_trough_is_followed_whatever_numbers_the_equation_holds():
     equations = "du/dt = 1e-40*(1e40*t*u) - 1e30*(1e-29*u) - 1e-60*(1e30*u)^2"
     found = mottle.run(model(equations, {"u": 1e-3}, run={"until": 12})).data
     assert np.log(found.u.values[-1] / 1e-3) == pytest.approx(72 - 120, abs=1e-3)
+
+
+def test_a_species_at_0_whose_rate_is_only_rounding_does_not_hold_up_a_model_with_a_trigger():
+    events = [{"when": "q > 5", "set": {"q": 0}}]
+    built = model("d2q/dt2 = cos(0.7*t) - q", {"q": 1}, events=events, run={"until": 9, "tolerance": 1e-9})
+    assert last(built, "q") == pytest.approx((math.cos(6.3) - 0.49 * math.cos(9)) / 0.51, rel=1e-6)

@@ -72,7 +72,7 @@ class System:
     scale: Expr  # the growth of every length
     definitions: Mapping[Expr, Expr]  # inputs that were computed from other inputs, in the order of need
     volume: Expr  # of each cell
-    negligible: float = math.inf  # the most that the absolute tolerance may be, where a question needs it small
+    negligible: float = math.inf  # the most that any species' floor may be, where a question needs it small
     _shared: dict[Hashable, Any] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     def sibling(self, model: Model, inputs: Inputs) -> "System":
@@ -170,16 +170,6 @@ class System:
         """Whether the rates draw new random numbers at each step."""
         draws = self.shared("draws", lambda: walk(find(self.rates.values(), "draw", "shared_draw")))
         return not {TIME, STEPS}.isdisjoint(draws)
-
-    @cached_property
-    def absolute_tolerance(self) -> float:
-        """Unless the model gives one, it is far below every species' start, be that in moles or in kilograms."""
-        run = self.model.run
-        if "absolute_tolerance" in run.model_fields_set:
-            return min(run.absolute_tolerance, self.negligible)
-        starts = evaluate([self.history[name] for name in self.model.species if name in self.history], self.inputs)
-        sizes = [size for start in starts if 0 < (size := float(np.max(np.abs(start)))) < np.inf] or [1.0]
-        return min(run.absolute_tolerance, self.negligible, 1e-6 * max(min(sizes), 1e-18 * max(sizes), 1e-280))
 
     def initial(self, name: str) -> Array:
         values = np.asarray(evaluate([self.history[name]], self.inputs)[0])

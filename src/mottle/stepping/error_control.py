@@ -159,7 +159,8 @@ class ErrorControlled(CompiledMethod):
         factor = _SAFETY * error ** (-_GAIN / self.error_order) * memory
         grown = STEP * smallest(largest(factor, _LEAST_AFTER_PASS), where(REJECTIONS, 1, _MOST_GROWTH))
         shrunk = STEP * largest(_SAFETY * error ** (-1 / self.error_order), _LEAST_AFTER_REJECTION)
-        waits_for_floors = self.work.floors.are_provisional & (REJECTIONS >= _MOST_PROVISIONAL_REJECTIONS)
+        is_stuck = (REJECTIONS >= _MOST_PROVISIONAL_REJECTIONS) | _IS_INSTANT
+        waits_for_floors = self.work.floors.are_provisional & is_stuck
         return Set(
             {
                 _PASSED: passed,
