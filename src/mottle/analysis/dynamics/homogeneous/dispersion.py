@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics, SpeciesValues
 from mottle.discrete.evaluate import evaluate
 from mottle.language.tree import Expr, find, number, substitute
-from mottle.numerics.arrays import Array, ComplexArray, InexactArray
+from mottle.numerics.arrays import Array, BoolArray, ComplexArray, InexactArray
 from mottle.numerics.characteristic import characteristic_roots
+
+_LEAST_FREQUENCY = 1e-7  # of an eigenvalue's size; rounding may split a double one into a pair that turns more slowly
 
 
 class WaveLinearisation:
@@ -81,13 +83,24 @@ class DispersionRelation:
                 matrix[..., row, column] += value
         return matrices
 
+    def balanced_matrices(self, k: InexactArray | None = None) -> dict[float, ComplexArray]:
+        """The `matrices` with each species in its own unit, so that their entries can be compared."""
+        units = self.kinetics.units_with_hidden
+        with np.errstate(all="ignore"):
+            return {lag: matrix * (units / units[:, None]) for lag, matrix in self.matrices(k).items()}
+
+    def oscillates(self, eigenvalues: ComplexArray) -> BoolArray:
+        """Whether the wave of each eigenvalue turns as it grows, or for a map flips."""
+        turns = np.angle(eigenvalues) if self.discrete else eigenvalues.imag
+        return np.asarray(np.abs(turns) > _LEAST_FREQUENCY * (1 if self.discrete else np.abs(eigenvalues)))
+
     def eigenvalues(self, k: InexactArray | None = None) -> ComplexArray:
         """The eigenvalues, or for a map the multipliers, along a new last axis with the fastest growing first.
 
         With fixed delays they are the rightmost characteristic roots, padded with -inf. Where the relation is
         not finite (a kernel's transform diverges, or the equations have no slope at this state) they are inf.
         """
-        raw = self.matrices(k)
+        raw = self.balanced_matrices(k)
         finite = np.all([np.isfinite(matrix).all((-1, -2)) for matrix in raw.values()], 0)
         matrices = {lag: np.where(finite[..., None, None], matrix, 0) for lag, matrix in raw.items()}
         if not any(matrix.imag.any() for matrix in matrices.values()):  # real matrices give exact conjugate pairs

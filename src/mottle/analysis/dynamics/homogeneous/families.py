@@ -12,14 +12,13 @@ from mottle.analysis.dynamics.homogeneous.multistart import UniformEquations
 from mottle.numerics.arrays import Array, BoolArray
 
 _FEWEST_MEMBERS = 8  # singular roots that differ in their first two digits; fewer may be a few multiple roots
-_BESIDE = 0.05  # of a family's extent: a singular root this near to a member belongs to it
 _SAME_ROOT = 1e-9  # roots that differ by less than this share are copies of one
 _RESIDUAL_BETWEEN = 1e-12  # of the size of its terms: the most between two copies of a multiple root
+_SMEAR = 0.1  # of a root, or of its unit: rounding spreads the copies of a multiple root less far
+_SWAMPING = 1e8  # times its highest landmark: a species this large may hide the other terms in its rounding
 # Where to test between two roots. These are irrational, or between two roots of a sine they could land on others.
 _BETWEEN = (0.14**0.5, 0.5**0.5)
-# These bound the work of comparing roots with a family.
-_MOST_MEMBERS_COMPARED = 400
-_MOST_MEMBERS_JOINED = 50
+_MOST_MEMBERS_JOINED = 50  # this bounds the work of comparing roots with a family
 
 
 @dataclass(frozen=True)
@@ -35,9 +34,27 @@ def group_roots(equations: UniformEquations, roots: Array, most: int) -> tuple[A
     if not len(roots):
         return roots, []
     families, alone = _families(equations, roots)
-    for family in families:
-        alone[alone] = ~_continues_family(equations, roots[alone], family)
     return _one_of_each(equations, roots[alone], families, most), families
+
+
+def beyond_rounding(equations: UniformEquations, roots: Array) -> Array:
+    """The roots with 0 for each species that is only rounding, and without those that only rounding makes roots.
+
+    The latter are singular and vast: where saturated rates fail to balance, they do so by ever less of the whole.
+    """
+    kinetics = equations.kinetics
+    is_false = np.asarray((np.abs(roots) > _SWAMPING * kinetics.landmarks.highest).any(1))
+    is_false[is_false] = equations.nullity(roots[is_false]) > 0
+    roots = roots[~is_false]
+    for tried in (True, *np.eye(roots.shape[1], dtype=bool)):  # all the species at once, and then each alone
+        is_tiny = tried & (roots != 0) & (np.abs(roots) < _SAME_ROOT * kinetics.landmarks.highest)
+        rows = np.flatnonzero(is_tiny.any(1))
+        if len(rows):
+            plainer = np.where(is_tiny, 0.0, roots)[rows]
+            on_the_way = plainer + np.multiply.outer((0, *_BETWEEN), roots[rows] - plainer)
+            is_same = equations.hold_at(on_the_way, _RESIDUAL_BETWEEN).all(0)
+            roots[rows[is_same]] = plainer[is_same]
+    return roots
 
 
 def distinct(states: Array, digits: int) -> Array:
@@ -72,17 +89,6 @@ def _families(equations: UniformEquations, roots: Array) -> tuple[list[Family], 
     return families, alone
 
 
-def _continues_family(equations: UniformEquations, roots: Array, family: Family) -> BoolArray:
-    """Which roots belong to a family though their nullity was 0.
-
-    Close to an axis, rounding makes a Jacobian look regular in the root's own units, so the family's are used here.
-    """
-    members = family.members[:: len(family.members) // _MOST_MEMBERS_COMPARED + 1]
-    extent = np.abs(members).max(0)
-    beside = (np.abs(roots[:, None] - members) <= _BESIDE * extent).all(2).any(1)
-    return np.asarray(beside & equations.is_singular(roots, np.where(extent > 0, extent, extent.max())))
-
-
 def _one_of_each(equations: UniformEquations, roots: Array, families: list[Family], most: int) -> Array:
     """One state for each cluster of copies of a root, but for those that are the end of a family."""
     states: list[Array] = []
@@ -92,7 +98,8 @@ def _one_of_each(equations: UniformEquations, roots: Array, families: list[Famil
         same = _is_same_root(equations, root, left)
         nearby = (family.members[:_MOST_MEMBERS_JOINED] for family in families)
         if not any(_is_same_root(equations, root, members).any() for members in nearby):
-            states.append(_centre(left[same]))
+            is_near = (np.abs(left - root) <= _SMEAR * np.maximum(np.abs(root), equations.kinetics.units)).all(1)
+            states.append(_centre(left[same & is_near]))
         left = left[~same]
     return np.reshape(states, (-1, roots.shape[1]))
 

@@ -23,6 +23,8 @@ from mottle.errors import ModelWarning, MottleError
 from mottle.model.model import Model
 from mottle.numerics.arrays import InexactArray
 
+_SAME_RATE = 1e-9  # on states that mirror each other, rates differ by rounding, which must not choose between them
+
 
 @dataclass(frozen=True)
 class StateWaves:
@@ -47,7 +49,9 @@ class WaveAnalysis:
     @property
     def most_unstable(self) -> StateWaves | None:
         """The stable state on which a wave grows fastest, or the first if none grows. None if no state is stable."""
-        return max(self.stable, key=lambda waves: waves.fastest.growth_rate if waves.fastest.grows else 0, default=None)
+        rates = [waves.fastest.growth_rate if waves.fastest.grows else 0.0 for waves in self.stable]
+        level = (1 - _SAME_RATE) * max(rates, default=0.0)
+        return next((waves for waves, rate in zip(self.stable, rates, strict=True) if rate >= level), None)
 
 
 def predicted_wavelength(model: Model) -> float | None:
@@ -92,7 +96,7 @@ def analyse_waves(model: Model) -> WaveAnalysis:
 def _order_of_interest(state: Equilibrium, kinetics: Kinetics) -> tuple[bool, float]:
     """A key that puts first the states with every species present, and among those the nearest to [initial]."""
     lacks_species = not all(state.values.values())
-    [distance] = distances(kinetics.vector(state.values)[None], kinetics.initial_mean)
+    [distance] = distances(kinetics, kinetics.vector(state.values)[None])
     return lacks_species, distance
 
 

@@ -7,15 +7,16 @@ from mottle.discrete.symbols import NOISE
 from mottle.language.functions import FUNCTIONS
 from mottle.language.tree import ONE, ZERO, Expr, add_up, find, fold, substitute, where
 from mottle.numerics.arrays import Array, BoolArray
-from mottle.numerics.null_space import vanishing_sums
+from mottle.numerics.null_space import exact_vanishing_sums
 
 _WEIGHT_ROUNDING = 1e-11  # a weight within this share of a short decimal is taken as that decimal
 
 _SIGN_SAMPLES = 400
 _MAP_STEPS = 100  # for which a map is followed from [initial], to see whether it turns negative
 _MAP_STARTS = 32  # at most so many cells of [initial] are followed
-_DIVERGED = 1e30  # an orbit that gets this large says nothing of signs
-_LARGE_NOISE = 1e6  # white noise outweighs any drift over a short time, so in a flow it is sampled as huge
+_DIVERGED = 1e30  # an orbit that gets to so many units says nothing of signs
+_CANCELLED = 1e-13  # a rate this small beside its terms is their rounding, and has no sign
+_LARGE_NOISE = 1e30  # white noise outweighs any drift over a short time, so in a flow it is sampled as huge
 
 
 def term_sizes(expressions: list[Expr]) -> list[Expr]:
@@ -49,24 +50,6 @@ def residuals(kinetics: Kinetics, rates: list[Expr] | None = None) -> list[Expr]
     return [rate - own if kinetics.discrete else rate for rate, own in pairs]
 
 
-def random_states(kinetics: Kinetics, count: int, random: np.random.Generator) -> Array:
-    """Positive states of every size that the model's numbers suggest. Each is drawn in one of four ways."""
-    initial = np.abs(kinetics.initial_cells).max(0)
-    numbers = np.abs([*(part.data for part in find(kinetics.rates, "number")), *initial, 1.0])
-    powers = np.log10(numbers[np.isfinite(numbers) & (numbers > 0)]).clip(-30, 30)
-    reach = np.abs(powers).max() + 2
-    shape = (count, len(initial))
-
-    # All of these are powers of ten. A "ratio" is one of the model's numbers, or the ratio of two.
-    species_alike = random.uniform(-reach, reach, (count, 1)) + random.normal(0, 0.7, shape)
-    ratios = random.choice(powers, shape) - random.choice(powers, shape) * random.integers(0, 2, shape)
-    near_initial = np.log10(np.where(initial > 0, initial, initial.max() or 1.0)) + random.normal(0, 1, shape)
-    near_ratios = ratios + random.normal(0, 0.5, shape)
-    species_apart = random.uniform(-reach, reach, shape)
-    ways = [species_alike, near_ratios, near_initial, species_apart]
-    return np.asarray(10.0 ** np.choose(random.integers(0, len(ways), (count, 1)), ways))
-
-
 def conservation_laws(kinetics: Kinetics) -> Array:
     """A row of weights for each total that never changes, in reduced echelon form.
 
@@ -76,14 +59,15 @@ def conservation_laws(kinetics: Kinetics) -> Array:
     random = np.random.default_rng(0)
     count = len(kinetics.species)
     changes = residuals(kinetics, kinetics.rates_with_past)
-    states = random_states(kinetics, 300 + 10 * count, random)
+    states = kinetics.landmarks.random_states(300 + 10 * count, random)
     given: dict[Expr, Array | float] = {NOISE: 0.0}
     for past in find(changes, "delayed"):
         given[past] = states[:, kinetics.species.index(past.data)] * random.uniform(0.5, 2, len(states))
     rates = kinetics.evaluate(changes, states, given)
     sizes = kinetics.evaluate(term_sizes(changes), states, given)
-    laws, _ = vanishing_sums(rates, sizes)
-    return _tidied(laws)
+    at_units = {past: kinetics.units[kinetics.species.index(past.data)] for past in find(changes, "delayed")}
+    usual_sizes = kinetics.evaluate(term_sizes(changes), kinetics.units, {NOISE: 0.0, **at_units})
+    return _tidied(exact_vanishing_sums(rates, sizes, usual_sizes))
 
 
 def _tidied(weights: Array) -> Array:
@@ -106,13 +90,14 @@ def can_be_negative(kinetics: Kinetics) -> BoolArray:
     rates_at_zero = [substitute([rate], {own: ZERO})[0] for rate, own in zip(rates, kinetics.unknowns, strict=True)]
 
     def sample() -> Array:
-        states = random_states(kinetics, _SIGN_SAMPLES, random)
+        states = kinetics.landmarks.random_states(_SIGN_SAMPLES, random)
         return states * np.where(signed, random.choice([-1, 1], states.shape), 1)
 
     while True:
         given = {past: sample()[:, kinetics.species.index(past.data)] for past in delayed}
         given[NOISE] = random.normal(size=_SIGN_SAMPLES) * (1 if kinetics.discrete else _LARGE_NOISE)
-        driven_below = (kinetics.evaluate(rates_at_zero, sample(), given) < 0).any(0)
+        values, sizes = np.split(kinetics.evaluate([*rates_at_zero, *term_sizes(rates_at_zero)], sample(), given), 2, 1)
+        driven_below = (values < -_CANCELLED * np.nan_to_num(sizes, posinf=0)).any(0)
         if not (driven_below & ~signed).any():
             return signed
         signed |= driven_below
@@ -125,5 +110,5 @@ def _leaps_below_zero(kinetics: Kinetics) -> BoolArray:
     for _ in range(_MAP_STEPS):
         steps.append(kinetics(steps[-1]))
     orbits = np.array(steps)  # by step, start and species
-    bounded = (np.abs(orbits) < _DIVERGED).all((0, 2))
+    bounded = (np.abs(orbits) < _DIVERGED * kinetics.units).all((0, 2))
     return np.asarray((orbits[:, bounded] < 0).any((0, 1)))

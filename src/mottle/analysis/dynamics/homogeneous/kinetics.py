@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mottle.analysis.dynamics.homogeneous.landmarks import Landmarks
 from mottle.discrete.assembly import assemble
+from mottle.discrete.cancellation import gross
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import MASK
 from mottle.discrete.symbols import NOISE, SymbolLowering
@@ -84,6 +86,26 @@ class Kinetics:
     def named(self, state: Array) -> dict[str, float]:
         """A state as a value for each name in `species`."""
         return dict(zip(self.species, state.tolist(), strict=True))
+
+    @cached_property
+    def landmarks(self) -> Landmarks:
+        changes = [rate - own if self.discrete else rate for rate, own in zip(self.rates, self.unknowns, strict=True)]
+        return Landmarks(changes, self.evaluate, np.abs(self.initial_cells).max(0))
+
+    @property
+    def units(self) -> Array:
+        """A level of each species at which it is not rare. Every size is judged in these, never in the user's units."""
+        return self.landmarks.units
+
+    @cached_property
+    def units_with_hidden(self) -> Array:
+        """The same for each of `spatial_rates`."""
+        resting = self.at_rest([self.flattened(field(name)) for name in self.spatial_rates])
+        given = dict(zip(self.unknowns, self.units, strict=True)) | {TIME: 0.0}
+        sizes = np.array(
+            [np.max(size) for size in evaluate((gross(each, ZERO) for each in resting), self.inputs, given)]
+        )
+        return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
 
     @cached_property
     def initial_cells(self) -> Array:

@@ -65,13 +65,17 @@ def box_modes(kinetics: Kinetics, highest: float, mirrored: bool, most: int) -> 
 def _modes_along(
     kinetics: Kinetics, axis: int, highest: float, mirrored: bool, most: int
 ) -> tuple[IndexArray, Array] | None:
-    """The index and wavenumber of each mode of one axis, under the first species' edges. None if there are too many."""
+    """The index and wavenumber of each mode of one axis, or None if there are too many.
+
+    Where the species have different rules, an edge counts as held only if it holds them all.
+    """
     space = kinetics.model.space
     cells = space.shape[axis]
     continuum = bool(space.size)
-    edges = [space.boundary.rule(kinetics.species[0], side).kind for side in SIDES[2 * axis : 2 * axis + 2]]
-    ring = edges[0] == "periodic"
-    held_ends = sum(edge in _DIRICHLET for edge in edges)
+    sides = SIDES[2 * axis : 2 * axis + 2]
+    edges = [{space.boundary.rule(name, side).kind for name in kinetics.species} for side in sides]
+    ring = edges[0] == {"periodic"}
+    held_ends = sum(kinds.issubset(_DIRICHLET) for kinds in edges)
 
     length = cells * kinetics.spacing[axis]
     if not continuum:  # a lattice holds its value a whole cell beyond the edge, half a cell further than a continuum

@@ -5,6 +5,8 @@ guards each step. Here thousands of tiny problems take full steps side by side, 
 start that fails is just dropped. The aim is to reach every root from some start, not some root from every start.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from mottle.analysis.dynamics.homogeneous.invariants import residuals, term_sizes
@@ -14,12 +16,16 @@ from mottle.language.tree import ZERO, Expr, add_up, field, fold, largest, rebui
 from mottle.numerics.arrays import Array, BoolArray, IndexArray
 
 _TOLERANCE = 1e-13  # of a residual, as a share of the size of its terms: some hundreds of rounding errors
+_IMPLIED_TOLERANCE = 1e-7  # the same for an equation that a law has replaced, which has the errors of all the others
 _RANK_TOLERANCE = 1e-11  # a smaller singular value of a scaled Jacobian counts as 0
+_INDEPENDENT = 1e-9  # and a smaller one of the weights of the laws
 _SINGULAR_DETERMINANT = 1e-13  # of a scaled Jacobian; below it the step is found by least squares
 _DAMPING = 1e-12  # of that step, so that it exists when the Jacobian is singular
 _SMALL_STEP = 1e-4  # as a share of the state; after a smaller step, a start is taken to be converging
+_MOST_POLISH = 0.1  # and the largest last step. Beside fast exchange, a slow total may be far off in a solved state
 _CANCELLED = 1e-9  # a step that leaves less than this share of a value was aimed at 0
-_DIVERGED = 1e60
+_TRACE = 1e-30  # of a species' unit
+_DIVERGED = 1e60  # times a species' unit
 _RETREAT = 8  # a species that must not be negative is divided by this, if its step would take it below 0
 _PATIENCE = 4  # a start that is converging gets this many times the steps, since a multiple root is approached slowly
 _LEAST_EXPONENTIAL = 1e-200  # exp is kept above this, so that its underflow is not taken for a root
@@ -28,20 +34,29 @@ _LEAST_EXPONENTIAL = 1e-200  # exp is kept above this, so that its underflow is 
 class UniformEquations:
     """The equations of a uniform state. Each conservation law replaces one of them, and fixes its total.
 
+    It replaces the equation with the largest terms, since one with small terms would follow only from the rounding of
+    the others. But a search cannot keep a species absent whose equation is replaced, so `spared` ones come last.
+
     `signed` tells which species may be negative. Each kink (min, max, abs, sign or a comparison) has one of the
-    `switches`, which can hold it on one branch, so that a narrow branch is searched like any other.
+    `switches`, which can hold it on one branch, so that a narrow branch is searched like any other. A Jacobian is by
+    the species in their own units, `Kinetics.units`, so that no step depends on those of the user.
     """
 
-    def __init__(self, kinetics: Kinetics, laws: Array, totals: Array, signed: BoolArray) -> None:
+    def __init__(
+        self, kinetics: Kinetics, laws: Array, totals: Array, signed: BoolArray, spared: Collection[int] = ()
+    ) -> None:
         self.kinetics = kinetics
         self.signed = signed
         self.switches: list[Expr] = []
         unknowns = kinetics.unknowns
 
         self._residuals = fold(residuals(kinetics), self._with_switch)
-        for law, total in zip(laws, totals, strict=True):
+        self.replaced = _replaced_rows(laws, kinetics.evaluate(term_sizes(residuals(kinetics)), kinetics.units), spared)
+        implied = [self._residuals[row] for row in self.replaced]
+        self._implied = [*implied, *term_sizes(implied)]
+        for law, total, row in zip(laws, totals, self.replaced, strict=True):
             weighted = add_up(float(weight) * own for weight, own in zip(law, unknowns, strict=True))
-            self._residuals[np.flatnonzero(law)[0]] = weighted - float(total)
+            self._residuals[row] = weighted - float(total)
         self._sizes = term_sizes(self._residuals)
         # The species that cannot arise from nothing, so that the equation of each has the species as a factor.
         pairs = zip(self._residuals, unknowns, strict=True)
@@ -58,62 +73,62 @@ class UniformEquations:
 
         `branches` has a value for each start and switch: 1 or -1 to hold it on that branch, or 0 to leave it free.
         """
-        roots = np.full(starts.shape, np.nan)
+        roots, polished = np.full((2, *starts.shape), np.nan)
+        units = self.kinetics.units
         states = starts.copy()
         rows = np.arange(len(starts))  # of the starts that are still going
         with np.errstate(all="ignore"):
             for count in range(_PATIENCE * steps):
                 residual, size, jacobian = self._linearised(states, None if branches is None else branches[rows])
-                jacobian -= self._deflation(states, residual, rows)
+                jacobian -= self._deflation(states, residual, rows) * units
                 # A species that is absent and stays so is left out, which keeps the search on that axis.
                 absent = (states == 0) & (residual == 0)
                 jacobian = _without_species(jacobian, absent)
 
                 usable = np.isfinite(jacobian).all((1, 2)) & np.isfinite(residual + size).all(1)
                 step = np.zeros_like(states)
-                step[usable] = _newton_step(jacobian[usable], residual[usable], size[usable])
+                step[usable] = units * _newton_step(jacobian[usable], residual[usable], size[usable])
                 vanishes = np.abs(states + step) < _CANCELLED * np.abs(states)
                 moved = np.where(absent | vanishes, 0, states + step)
 
-                # One step more takes a root to full precision, unless that step is large.
+                # One step more takes a root to full precision, unless that step is large or leaves the root.
                 solved = _is_solved(residual, size, _TOLERANCE)
-                small = np.abs(step) <= _SMALL_STEP * np.abs(states)
-                roots[rows[solved]] = np.where(small, moved, states)[solved]
+                roots[rows[solved]] = states[solved]
+                polished[rows[solved]] = np.where(np.abs(step) <= _MOST_POLISH * np.abs(states), moved, states)[solved]
 
-                going = ~solved & usable & (moved != states).any(1) & (np.abs(moved) < _DIVERGED).all(1)
+                going = ~solved & usable & (moved != states).any(1) & (np.abs(moved) < _DIVERGED * units).all(1)
                 if count >= steps:
-                    going &= small.all(1)
+                    going &= (np.abs(step) <= _SMALL_STEP * np.abs(states)).all(1)
                 states = np.where(self.signed | (moved >= 0), moved, states / _RETREAT)[going]
                 rows = rows[going]
                 if not len(rows):
                     break
+            roots = np.where(
+                self._hold([*self._residuals, *self._sizes], polished, _TOLERANCE, branches)[:, None], polished, roots
+            )
+            roots[~self._hold(self._implied, roots, _IMPLIED_TOLERANCE, branches)] = np.nan
         return np.where(roots == 0, 0.0, roots)  # never -0
 
     def hold_at(self, states: Array, tolerance: float) -> BoolArray:
         """Whether the equations hold at each state, to within this share of the size of their terms."""
-        count = len(self._residuals)
-        values = self.kinetics.evaluate([*self._residuals, *self._sizes], states, dict.fromkeys(self.switches, 0.0))
-        return _is_solved(values[..., :count], values[..., count:], tolerance)
+        return self._hold([*self._residuals, *self._sizes], states, tolerance)
 
     def nullity(self, states: Array) -> IndexArray:
         """For each state, the number of directions in which the equations do not fix it, to first order."""
-        _, size, jacobian = self._linearised(states)
-        with np.errstate(all="ignore"):
-            scaled, _, _ = _equilibrated(_finite(jacobian), size)
-        return np.asarray((np.linalg.svd(scaled, compute_uv=False) < _RANK_TOLERANCE).sum(1))
+        return np.asarray((np.linalg.svd(self._sensitivities(states), compute_uv=False) < _RANK_TOLERANCE).sum(1))
 
-    def is_singular(self, states: Array, units: Array) -> BoolArray:
-        """Whether the Jacobian at each state is singular, when the species are measured in these units."""
-        _, _, jacobian = self._linearised(states)
-        singular_values = np.linalg.svd(_finite(jacobian) * units / units[:, None], compute_uv=False)
-        return np.asarray(singular_values[:, -1] <= _RANK_TOLERANCE * singular_values[:, 0])
+    def free_directions(self, root: Array) -> Array:
+        """A column for each direction in which a root can move along its family, while absent species stay absent."""
+        [sensitivities] = self._sensitivities(root[None])
+        _, singular_values, directions = np.linalg.svd(np.vstack([sensitivities, np.eye(len(root))[root == 0]]))
+        return np.asarray((directions[singular_values < _RANK_TOLERANCE] * np.abs(root)).T)
 
     def rounding_shifts(self, root: Array) -> Array:
         """A few random shifts of a root that are too small for `solve` to notice. They are large at a multiple root."""
         _, size, jacobian = self._linearised(np.tile(root, (4, 1)))
         errors = np.nan_to_num(size, posinf=0) * _TOLERANCE * np.random.default_rng(0).uniform(-2, 2, size.shape)
         with np.errstate(all="ignore"):
-            shifts = np.nan_to_num(_newton_step(np.nan_to_num(jacobian), errors, size))
+            shifts = self.kinetics.units * np.nan_to_num(_newton_step(np.nan_to_num(jacobian), errors, size))
         most = _SMALL_STEP * np.abs(root)
         return np.asarray(shifts.clip(-most, most) + _TOLERANCE * root)
 
@@ -138,14 +153,45 @@ class UniformEquations:
         self.switches.append(switch)
         return where(switch, where(switch > 0, *branches), free)
 
+    def _hold(self, equations: list[Expr], states: Array, tolerance: float, branches: Array | None = None) -> BoolArray:
+        """Whether some residuals are small at each state. `equations` has them, and then the sizes of their terms."""
+        values = self.kinetics.evaluate(equations, states, self._held(branches))
+        residual, size = np.split(values, 2, -1)
+        return _is_solved(residual, size, tolerance)
+
+    def _held(self, branches: Array | None) -> dict[Expr, Array | float]:
+        """The value of each switch."""
+        return {switch: 0.0 if branches is None else branches[:, n] for n, switch in enumerate(self.switches)}
+
     def _linearised(self, states: Array, branches: Array | None = None) -> tuple[Array, Array, Array]:
         """The residuals, the sizes of their terms, and the Jacobian, at each state."""
-        given = {switch: 0.0 if branches is None else branches[:, n] for n, switch in enumerate(self.switches)}
         count = len(self._residuals)
-        values = self.kinetics.evaluate([*self._residuals, *self._sizes, *self._slopes], states, given)
+        values = self.kinetics.evaluate([*self._residuals, *self._sizes, *self._slopes], states, self._held(branches))
         jacobian = np.zeros((len(states), count * count))
         jacobian[:, self._places] = values[:, 2 * count :]
-        return values[:, :count], values[:, count : 2 * count], jacobian.reshape(-1, count, count)
+        with np.errstate(over="ignore"):
+            jacobian = jacobian.reshape(-1, count, count) * self.kinetics.units
+        return values[:, :count], values[:, count : 2 * count], jacobian
+
+    @np.errstate(all="ignore")
+    def _sensitivities(self, states: Array) -> Array:
+        """The Jacobians for relative changes of the species, with each equation as a share of its terms.
+
+        So a slope that is only the rounding of terms that cancel stays small. An absent species, and an equation with
+        no terms left, have no such measure, and are scaled to a largest entry of 1.
+        """
+        _, size, jacobian = self._linearised(states)
+        is_absent = (states == 0)[:, None]
+        is_empty = ~((size > 0) & np.isfinite(size))[:, :, None]
+        scaled = _finite(jacobian) * np.where(is_absent, 1, np.abs(states / self.kinetics.units)[:, None])
+        scaled = _finite(scaled / np.where(is_empty, 1, size[:, :, None]))
+        # A rate of invasion that is 0 but for rounding shows as such beside the terms of a trace of the invader.
+        _, trace_size, _ = self._linearised(np.where(states == 0, _TRACE * self.kinetics.units, states))
+        scaled[is_empty & is_absent & (_TRACE * np.abs(scaled) < _TOLERANCE * trace_size[:, :, None])] = 0
+        for _ in range(2):
+            scaled /= np.where(is_absent, _nonzero(np.abs(scaled).max(1, keepdims=True)), 1)
+            scaled /= np.where(is_empty, _nonzero(np.abs(scaled).max(2, keepdims=True)), 1)
+        return scaled
 
     def _deflation(self, states: Array, residual: Array, rows: IndexArray) -> Array:
         """What to take from the Jacobian so that the step solves f/u = 0, the rate per head, in place of f = 0.
@@ -157,9 +203,26 @@ class UniformEquations:
         return np.asarray(per_head[:, None] * np.eye(len(self._residuals)))
 
 
+def _replaced_rows(laws: Array, terms: Array, spared: Collection[int]) -> list[int]:
+    """For each law, an equation that follows from the rest. `terms` says how large those of each equation are."""
+    balanced = laws * _nonzero(np.nan_to_num(terms, posinf=0))
+    balanced /= np.abs(balanced).max(1, keepdims=True)
+    weights = np.abs(balanced).max(0, initial=0)
+    balanced /= _nonzero(weights)
+    rows: list[int] = []
+    for row in sorted(range(len(terms)), key=lambda row: (row in spared, -weights[row])):
+        if len(rows) < len(laws) and np.linalg.matrix_rank(balanced[:, [*rows, row]], _INDEPENDENT) > len(rows):
+            rows.append(row)
+    return rows
+
+
 def _is_solved(residual: Array, size: Array, tolerance: float) -> BoolArray:
     small = np.isfinite(size) & (np.abs(residual) <= tolerance * size)
     return np.asarray(((residual == 0) | small).all(-1))
+
+
+def _nonzero(divisors: Array) -> Array:
+    return np.where(divisors > 0, divisors, 1)
 
 
 def _finite(jacobian: Array) -> Array:
@@ -174,13 +237,9 @@ def _without_species(jacobian: Array, absent: BoolArray) -> Array:
 
 def _equilibrated(jacobian: Array, size: Array) -> tuple[Array, Array, Array]:
     """The Jacobians scaled so that units do not matter, and the divisors of their rows and of their columns."""
-
-    def nonzero(values: Array) -> Array:
-        return np.where(values > 0, values, 1)
-
-    rows = nonzero(np.where(np.isfinite(size) & (size > 0), size, np.abs(jacobian).max(2)))
-    columns = nonzero(np.abs(jacobian / rows[:, :, None]).max(1))
-    rows = rows * nonzero(np.abs(jacobian / rows[:, :, None] / columns[:, None]).max(2))
+    rows = _nonzero(np.where(np.isfinite(size) & (size > 0), size, np.abs(jacobian).max(2)))
+    columns = _nonzero(np.abs(jacobian / rows[:, :, None]).max(1))
+    rows = rows * _nonzero(np.abs(jacobian / rows[:, :, None] / columns[:, None]).max(2))
     return np.nan_to_num(jacobian / rows[:, :, None] / columns[:, None]), rows, columns
 
 

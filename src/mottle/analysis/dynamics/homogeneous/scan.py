@@ -18,8 +18,6 @@ from mottle.numerics.arrays import Array, BoolArray, InexactArray
 from mottle.numerics.roots import bisect
 from mottle.numerics.spectrum import growth_signs
 
-LEAST_FREQUENCY = 1e-7  # of an eigenvalue's size; rounding may split a double one into a pair that turns more slowly
-
 _SAMPLES_PER_DECADE = 40
 _COSTLY_SAMPLES_PER_DECADE = 10  # beyond the scales of the domain, if each sample is costly
 _REACH = 1e6  # the factor by which the samples go beyond the scales of the domain
@@ -192,7 +190,7 @@ class DispersionScan:
 
     def _is_well_conditioned(self, k: Array) -> BoolArray:
         """For each wavevector, whether the slow eigenvalues can still be computed beside the fast ones."""
-        uniform = sum(np.abs(matrix) for matrix in self.relation.matrices().values())
+        uniform = sum(np.abs(matrix) for matrix in self.relation.balanced_matrices().values())
         reaction_rate = np.abs(np.linalg.eigvals(uniform)).max()
         own_rates = np.abs(np.diagonal(self.relation.matrices(k)[0.0], axis1=1, axis2=2))
         slowest = np.maximum(own_rates.min(1), reaction_rate)

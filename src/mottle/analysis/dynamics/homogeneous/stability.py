@@ -11,15 +11,18 @@ import numpy as np
 
 from mottle.analysis.dynamics.homogeneous.dispersion import DispersionRelation, WaveLinearisation
 from mottle.analysis.dynamics.homogeneous.families import Family
+from mottle.analysis.dynamics.homogeneous.invariants import term_sizes
 from mottle.analysis.dynamics.homogeneous.states import UniformStates, ascending_order
 from mottle.numerics.arrays import Array, ComplexArray
 from mottle.numerics.spectrum import growth_signs, stability
 
 _EIGENVALUE_ROUNDING = 1e-13  # of the largest eigenvalue, for the few species of a uniform state
+_TERM_ROUNDING = 1e-15  # of the terms that make a slope, which may cancel
+_NUDGE = 1e-6  # the share of a species by which it is moved, to measure those terms
 _SAFETY = 4  # the error of a rate is this many times the most that it was seen to move
 _ZERO_ROOT = 1e-6  # a characteristic root below this, in units of one over the longest delay, may be a true 0
 _LEAST_TURNING = 1e-5  # of an eigenvalue's size; rounding splits a double one into a pair that turns more slowly
-# How far beside a state the slope is taken, if the state itself has none: from 0, and as a share of any other value.
+# How far beside a state the slope is taken, if the state itself has none: from 0 in units, and else as a share.
 _BESIDE_ZERO = 1e-30
 _BESIDE = 1e-12
 
@@ -28,7 +31,7 @@ _MEMBERS_JUDGED = 24  # in the search for a change of stability along a family
 _MOST_HALVINGS = 60
 _BRACKET_SOUGHT = 1e-9  # the relative width to which such a change is narrowed
 _BRACKET_ACCEPTED = 1e-6  # and the most at which it is still reported
-_BRACKET_AT_ZERO = 1e-12  # of the largest species: the width that is accepted in a species near 0
+_BRACKET_AT_ZERO = 1e-12  # of a species' unit: the width that is accepted in a species near 0
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ def _classify(linearisation: WaveLinearisation, found: UniformStates, state: Arr
     trivial = np.argsort(np.abs(eigenvalues - (1 if relation.discrete else 0)))[:trivial_count]
 
     rates = relation.rate(eigenvalues)
-    errors = np.zeros(len(rates)) if singular else _rate_errors(relation, found, eigenvalues)
+    errors = np.zeros(len(rates)) if singular else _rate_errors(relation, found, eigenvalues, dimension)
     bounds = errors.copy()
     bounds[trivial] = np.inf  # these are neutral, whatever was computed
     verdict = stability(rates, bounds)
@@ -124,7 +127,7 @@ def _eigenvalues(relation: DispersionRelation, trivial_count: int) -> tuple[Comp
     eigenvalues = relation.eigenvalues()
     singular = bool(np.isposinf(eigenvalues.real).any())
     if singular:
-        beside = np.where(relation.state == 0, _BESIDE_ZERO, relation.state * (1 + _BESIDE))
+        beside = np.where(relation.state == 0, _BESIDE_ZERO * relation.kinetics.units, relation.state * (1 + _BESIDE))
         eigenvalues = relation.linearisation.about(beside).eigenvalues()
     eigenvalues = eigenvalues[~np.isneginf(eigenvalues.real)]
 
@@ -138,14 +141,33 @@ def _eigenvalues(relation: DispersionRelation, trivial_count: int) -> tuple[Comp
     return eigenvalues, singular
 
 
-def _rate_errors(relation: DispersionRelation, found: UniformStates, eigenvalues: ComplexArray) -> Array:
+def _rate_errors(
+    relation: DispersionRelation, found: UniformStates, eigenvalues: ComplexArray, dimension: int
+) -> Array:
     """A bound on the error of each eigenvalue's rate, from the error of the state and from rounding."""
-    nearby = relation.linearisation.about(relation.state + found.equations.rounding_shifts(relation.state))
+    shifts = found.equations.rounding_shifts(relation.state)
+    if dimension:  # a shift along a family leads to another of its states, and is no error of this one
+        along = found.equations.free_directions(relation.state)
+        sizes = np.where(relation.state == 0, 1.0, relation.state)
+        shifts -= (along @ np.linalg.lstsq(along / sizes[:, None], (shifts / sizes).T)[0]).T
+    nearby = relation.linearisation.about(relation.state + shifts)
     with np.errstate(invalid="ignore"):
-        gaps = np.abs(nearby.rate(nearby.eigenvalues())[:, None] - relation.rate(eigenvalues)[:, None])
+        # The logarithm of a multiplier near 0 moves far, though it is in no doubt that it decays.
+        part = np.abs if relation.discrete else np.real
+        gaps = np.abs(part(nearby.eigenvalues())[:, None] - part(eigenvalues)[:, None])
         moved = gaps.min(2)  # for each nearby state and each rate, to the closest rate there
     size = 1.0 if relation.discrete else np.abs(eigenvalues).max()
-    return np.asarray(_SAFETY * np.nan_to_num(moved, posinf=0).max(0) + _EIGENVALUE_ROUNDING * size)
+    rounding = _EIGENVALUE_ROUNDING * size + _TERM_ROUNDING * _turnover(relation)
+    return np.asarray(_SAFETY * np.nan_to_num(moved, posinf=0).max(0) + rounding)
+
+
+def _turnover(relation: DispersionRelation) -> float:
+    """The highest rate at which a species acts on itself if no terms cancel, as its births and deaths may."""
+    kinetics, state = relation.kinetics, relation.state
+    nudges = _NUDGE * np.where(state == 0, kinetics.units, state)
+    sizes = kinetics.evaluate(term_sizes(kinetics.rates), np.vstack([state, state + np.diag(nudges)]))
+    slopes = np.abs((sizes[1:].diagonal() - sizes[0]) / nudges)
+    return float(slopes.max(initial=0, where=np.isfinite(slopes)))
 
 
 def _kind(relation: DispersionRelation, eigenvalues: ComplexArray, signs: Array) -> str:
@@ -199,5 +221,5 @@ def _change_of_stability(
             like = middle
         else:
             unlike = middle
-    near_zero = _BRACKET_AT_ZERO * np.abs(members[0]).max()
+    near_zero = _BRACKET_AT_ZERO * linearisation.kinetics.units
     return unlike if np.allclose(like, unlike, rtol=_BRACKET_ACCEPTED, atol=near_zero) else None

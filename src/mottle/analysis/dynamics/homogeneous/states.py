@@ -4,12 +4,12 @@ No such search is sure to find every root. This one goes in rounds. The first st
 of species present, and later ones mostly around the states found so far. It ends with a round that finds nothing new.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mottle.analysis.dynamics.homogeneous.families import Family, distinct, group_roots
-from mottle.analysis.dynamics.homogeneous.invariants import can_be_negative, conservation_laws, random_states
+from mottle.analysis.dynamics.homogeneous.families import Family, beyond_rounding, distinct, group_roots
+from mottle.analysis.dynamics.homogeneous.invariants import can_be_negative, conservation_laws
 from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics, SpeciesValues
 from mottle.analysis.dynamics.homogeneous.multistart import UniformEquations
 from mottle.language.tree import find
@@ -22,8 +22,9 @@ _MOST_STATES = 512  # that are listed
 _MOST_PERIODIC_STATES = 12  # that are listed if they may repeat without end
 _PERIODIC_FUNCTIONS = ("sin", "cos", "tan", "mod", "floor")
 _ROOT_DIGITS = 9  # roots that agree to so many are the same
-_CLEARLY_NEGATIVE = 1e-6  # of the largest value in [initial]; less may be the error of a root at 0
-_LEAST_UNIT = 1e-3  # of the largest species; in a smaller unit, a rare species would outweigh the rest of a distance
+_CLEARLY_NEGATIVE = 1e-6  # of a species' unit; less may be the error of a root at 0
+_RARE = 1e-3  # of a species' unit; in a distance, a start that is smaller or absent counts as being this large
+_MOST_SLIDES = 30  # along a family, towards [initial]
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ def uniform_states(kinetics: Kinetics) -> UniformStates:
     laws = conservation_laws(kinetics)
     totals = laws @ initial
     equations = UniformEquations(kinetics, laws, totals, can_be_negative(kinetics))
+    rearranged = UniformEquations(kinetics, laws, totals, equations.signed, equations.replaced) if len(laws) else None
     most = _MOST_PERIODIC_STATES if find(kinetics.rates, *_PERIODIC_FUNCTIONS) else _MOST_STATES
 
     roots = np.empty((0, len(initial)))
@@ -57,8 +59,12 @@ def uniform_states(kinetics: Kinetics) -> UniformStates:
     for round_number in range(_MOST_ROUNDS):
         count_before = len(isolated) + len(families)
         known = np.vstack([isolated, *(family.members[:4] for family in families)])
-        roots = distinct(np.vstack([roots, _search_round(equations, known, random)]), _ROOT_DIGITS)
-        nearest_first = roots[np.argsort(distances(roots, initial), kind="stable")]
+        new_roots = _search_round(equations, known, random)
+        if rearranged and round_number == 0:
+            others = _search_round(rearranged, known, random)
+            new_roots = np.vstack([new_roots, _allowed(equations, equations.solve(others))])
+        roots = distinct(np.vstack([roots, new_roots]), _ROOT_DIGITS)
+        nearest_first = roots[np.argsort(distances(kinetics, roots), kind="stable")]
         isolated, families = group_roots(equations, nearest_first, most + 1)
         if round_number == 0:
             continue
@@ -69,6 +75,7 @@ def uniform_states(kinetics: Kinetics) -> UniformStates:
         if len(isolated) + len(families) == count_before:
             doubt = "" if len(initial) <= _MOST_SPECIES else "with so many species, not every set of them can be tried"
             break
+    families = [_led_by_nearest_member(equations, family) for family in families]
     return UniformStates(isolated[ascending_order(isolated)], families, laws, totals, doubt, equations)
 
 
@@ -82,13 +89,13 @@ def negative_states(kinetics: Kinetics, found: UniformStates) -> Array:
         return found.isolated[:0]
     random = np.random.default_rng(0)
     equations = UniformEquations(kinetics, found.laws, found.totals, np.ones_like(signed))
-    starts = random_states(kinetics, _STARTS // 6, random)
+    starts = kinetics.landmarks.random_states(_STARTS // 6, random)
     roots = _converged(equations.solve(starts * random.choice([-1, 1], starts.shape), steps=25))
-    negative = roots < -_CLEARLY_NEGATIVE * np.abs(kinetics.initial_cells).max()
+    negative = roots < -_CLEARLY_NEGATIVE * kinetics.units
     roots = distinct(roots[(negative & ~signed).any(1)], digits=6)
     if len(roots):
         roots = roots[equations.nullity(roots) == 0]
-    return roots[np.argsort(distances(roots, kinetics.initial_mean))]
+    return roots[np.argsort(distances(kinetics, roots))]
 
 
 def nearest_state(kinetics: Kinetics, guess: SpeciesValues) -> Array | None:
@@ -105,11 +112,35 @@ def ascending_order(states: Array) -> list[int]:
     return sorted(range(len(states)), key=lambda row: [float(f"{value:.{_ROOT_DIGITS}g}") for value in states[row]])
 
 
-def distances(states: Array, origin: Array) -> Array:
-    """How far each state is from an origin, with each species in units of its own size there."""
-    largest = np.abs(origin).max()
-    units = np.where(origin != 0, np.abs(origin), largest or 1.0).clip(_LEAST_UNIT * largest)
-    return np.asarray((np.abs(states - origin) / units).sum(1))
+def distances(kinetics: Kinetics, states: Array) -> Array:
+    """How far each state is from [initial], with each species in units of its own size there."""
+    return np.asarray((np.abs(states - kinetics.initial_mean) / _initial_sizes(kinetics)).sum(1))
+
+
+def _initial_sizes(kinetics: Kinetics) -> Array:
+    return np.maximum(np.abs(kinetics.initial_mean), _RARE * kinetics.units)
+
+
+def _led_by_nearest_member(equations: UniformEquations, family: Family) -> Family:
+    """The family with its first member slid to the point nearest to [initial], so that no chance start decides it.
+
+    Each move is a Gauss–Newton step along the family, after which Newton's method goes back onto it.
+    """
+    initial, sizes = equations.kinetics.initial_mean, _initial_sizes(equations.kinetics)
+    member = family.members[0]
+    share = 1.0
+    for _ in range(_MOST_SLIDES):
+        directions = equations.free_directions(member)
+        move = directions @ np.linalg.lstsq(directions / sizes[:, None], (initial - member) / sizes)[0]
+        if (np.abs(move) <= 10.0**-_ROOT_DIGITS * np.abs(member)).all():
+            break
+        [moved] = equations.solve((member + share * move)[None])
+        is_nearer = np.linalg.norm((moved - initial) / sizes) < np.linalg.norm((member - initial) / sizes)
+        if is_nearer and (equations.signed | (moved >= 0)).all():
+            member = moved
+        else:
+            share /= 2
+    return replace(family, members=np.vstack([member, family.members[1:]]))
 
 
 def _search_round(equations: UniformEquations, known: Array, random: np.random.Generator) -> Array:
@@ -120,7 +151,12 @@ def _search_round(equations: UniformEquations, known: Array, random: np.random.G
         branches = random.choice([-1.0, 1.0], (len(starts), len(equations.switches)))
         held = _converged(equations.solve(starts, branches))
         starts = np.vstack([starts, distinct(held, _ROOT_DIGITS)])
-    roots = _converged(equations.solve(starts))
+    return _allowed(equations, equations.solve(starts))
+
+
+def _allowed(equations: UniformEquations, roots: Array) -> Array:
+    """The true roots among the ends of some searches, but for those with a negative value that cannot arise."""
+    roots = beyond_rounding(equations, _converged(roots))
     return np.asarray(roots[(equations.signed | (roots >= 0)).all(1)])
 
 
@@ -129,7 +165,7 @@ def _starts(equations: UniformEquations, known: Array, random: np.random.Generat
     initial = equations.kinetics.initial_mean
     species = len(initial)
     count = _STARTS * min(1 + species // 3, 4)
-    starts = random_states(equations.kinetics, count, random)
+    starts = equations.kinetics.landmarks.random_states(count, random)
     if len(known):
         starts[count // 3 :] = _starts_around(np.vstack([known, initial]), count - count // 3, random)
     starts *= np.where(equations.signed, random.choice([-1, 1, 1], starts.shape), 1)

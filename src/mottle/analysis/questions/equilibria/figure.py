@@ -58,7 +58,7 @@ def _ranges(kinetics: Kinetics, states: Array) -> Array:
             shares = np.divide(1, law, where=law > 0, out=np.zeros_like(law))
             points = np.vstack([points, (law @ initial) * shares])
     low, high = points.min(0), points.max(0)
-    span = np.where(high > low, high - low, (high - low).max() / 4 or 1.0)
+    span = np.where(high > low, high - low, kinetics.units / 4)
     # Around a lone state there must be room to see the shape of the nullclines.
     margin = span * np.where((high == low) | (len(points) <= 3), 1.0, 0.3)
     margin_below = np.where(can_be_negative(kinetics), margin, 0.04 * span)
@@ -95,7 +95,9 @@ def _draw_plane(axes: Axes, kinetics: Kinetics, shown: list[int], ranges: Array,
     points = np.tile(through, (len(y), len(x), 1))
     points[..., shown] = np.stack(np.meshgrid(x, y), -1)
     if len(laws) and others:
-        points[..., others] += (through - points) @ laws.T @ np.linalg.pinv(laws[:, others]).T
+        balanced = laws / np.abs(laws * kinetics.units).max(1, keepdims=True)
+        shares = np.linalg.pinv((balanced * kinetics.units)[:, others]).T * kinetics.units[others]
+        points[..., others] += (through - points) @ balanced.T @ shares
 
     held = [f"{names[n]} = {through[n]:.4g}" for n in others if not laws[:, n].any()]
     if len(held) > _MOST_HELD_NAMED:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from mottle.analysis.dynamics.homogeneous.dispersion import DispersionRelation, WaveLinearisation
 from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
 from mottle.analysis.dynamics.homogeneous.modes import Mode, network_modes
-from mottle.analysis.dynamics.homogeneous.scan import LEAST_FREQUENCY, DispersionScan
+from mottle.analysis.dynamics.homogeneous.scan import DispersionScan
 from mottle.analysis.dynamics.homogeneous.stability import in_words
 from mottle.model.model import Model
 from mottle.numerics.arrays import Array
@@ -73,7 +73,7 @@ def _reach(scan: DispersionScan, ray: Array, bands: list[list[float]]) -> float:
     if edges:
         return max(edges) * (1.4 if bands[-1][1] < math.inf else 5)
     rates = relation.growth(np.outer(k, ray))
-    reaction_rates = np.abs(np.linalg.eigvals(sum(relation.matrices().values())))
+    reaction_rates = np.abs(np.linalg.eigvals(sum(relation.balanced_matrices().values())))
     slowest = reaction_rates[reaction_rates >= 1e-9 * reaction_rates.max()].min()
     fallen = k[(np.abs(rates - rates[0]) > 1.5 * slowest) & (k > scan.fastest.wavenumber) & (slowest > 0)]
     return float(1.5 * fallen[0] if len(fallen) else np.pi * scan.cell_wavenumber)
@@ -86,8 +86,7 @@ def _draw_curve(axes: Axes, relation: DispersionRelation, ray: Array, reach: flo
     rates = relation.rate(leading)
     axes.axhline(0, color="0.6", linewidth=0.8)
     axes.plot(k, rates, color=LINES[0], label="fastest branch")
-    frequencies = np.angle(leading) if relation.discrete else leading.imag
-    oscillates = np.abs(frequencies) > LEAST_FREQUENCY * np.abs(leading)
+    oscillates = relation.oscillates(leading)
     if oscillates.any():
         axes.plot(k, np.where(oscillates, rates, np.nan), color=LINES[4], label="where it oscillates")
     return rates

@@ -18,7 +18,7 @@ import numpy as np
 from mottle.analysis.checks import require_flat
 from mottle.analysis.dynamics.homogeneous.instability import StateWaves, WaveAnalysis, analyse_waves
 from mottle.analysis.dynamics.homogeneous.modes import DomainModes, Mode, box_modes, modes_are_exact
-from mottle.analysis.dynamics.homogeneous.scan import LEAST_FREQUENCY, DispersionScan
+from mottle.analysis.dynamics.homogeneous.scan import DispersionScan
 from mottle.analysis.dynamics.homogeneous.stability import in_words
 from mottle.analysis.questions.turing.answer import TuringAnswer
 from mottle.analysis.questions.turing.reasons import critical_ratio, why_stable
@@ -27,7 +27,7 @@ from mottle.model.model import Model, as_model
 
 _LEAST_CELLS = 5  # to a wavelength; there the usual Laplacian is 12% too weak
 _CLEARLY_FASTER = 1e-6  # the share by which a wave must outgrow the uniform mode to be mentioned
-_ROUNDING = 1e-12  # of a wavenumber at the very end of its band
+_ROUNDING = 1e-12  # wavenumbers that differ by a smaller share are the same
 # These bound the work on the modes of the domain, and the size of the answer.
 _MOST_MODES_TRIED = 1_200_000
 _MOST_COSTLY_MODES_TRIED = 20_000
@@ -110,12 +110,8 @@ def _with_fastest_wave(answer: TuringAnswer, model: Model, waves: StateWaves) ->
     """The answer with the fields that describe the fastest wave and the bands that grow."""
     scan, wave = waves.scan, waves.fastest
     k = wave.wavenumber
-    if model.discrete:
-        frequency = cmath.phase(wave.eigenvalue)
-        oscillates = abs(frequency) > LEAST_FREQUENCY
-    else:
-        frequency = wave.eigenvalue.imag
-        oscillates = abs(frequency) > LEAST_FREQUENCY * abs(wave.eigenvalue)
+    frequency = cmath.phase(wave.eigenvalue) if model.discrete else wave.eigenvalue.imag
+    oscillates = bool(scan.relation.oscillates(np.array(wave.eigenvalue)))
     # exp(i (k·x + frequency t)) moves against k. Without drift it has a twin that moves the other way.
     travels = oscillates and not scan.mirrored and 0 < k < math.inf
     direction = -np.sign(frequency) * wave.direction if travels else wave.direction
@@ -171,7 +167,8 @@ def _growing_modes(scan: DispersionScan, modes: DomainModes, on_network: bool) -
     wavenumbers = np.linalg.norm(modes.wavevectors, axis=1)
     if scan.isotropic and not on_network:
         # Modes of one wavenumber grow alike, and there are far fewer wavenumbers than modes.
-        _, first, place = np.unique(wavenumbers, return_index=True, return_inverse=True)
+        steps = np.round(np.log(wavenumbers / scan.domain_wavenumber) / _ROUNDING)
+        _, first, place = np.unique(steps, return_index=True, return_inverse=True)
         rates, growing = scan.growth(modes.wavevectors[first])
         rates, growing = rates[place], growing[place]
     else:

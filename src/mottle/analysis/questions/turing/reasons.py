@@ -83,12 +83,12 @@ def _diffusion_coefficients(scan: DispersionScan) -> Array | None:
     relation = scan.relation
     on_cells = scan.nyquist is not None
     k = scan.cell_wavenumber * np.array([1.0, 0.37])
-    with_waves = relation.matrices(relation.along(k))
+    with_waves = relation.balanced_matrices(relation.along(k))
     has_delay = len(with_waves) > 1
     if relation.discrete or has_delay or not (scan.isotropic or on_cells):
         return None
     damping = 2 - 2 * np.cos(k) if on_cells else k * k
-    effects = (relation.matrices()[0.0] - with_waves[0.0]) / damping[:, None, None]
+    effects = (relation.balanced_matrices()[0.0] - with_waves[0.0]) / damping[:, None, None]
     diffusion = effects[0].real.diagonal()
     is_plain = all(
         np.allclose(effect, np.diag(diffusion), rtol=_PLAIN_DIFFUSION, atol=_ROUNDING * np.abs(effect).max())
