@@ -29,6 +29,8 @@ KNOWN = {
         {"c": 1, "b": 99},
         100,
     ),
+    "a wound phase": (model("da/dt = 5 - 3*sin(a)", {"a": 1e9}), {}, 0.25),
+    "two cells": (model("du/dt = 1e3 + 50*laplace(u)", {"u": "i"}, cells=[2]), {}, 0.01),
     "a reset": (model("dv/dt = 1 + v^2", events=[{"when": "v > 9", "set": {"v": -9}}]), {"v": 9}, 1),
 }
 

@@ -9,6 +9,8 @@ from scipy.optimize import brentq
 from scipy.special import jn_zeros, lambertw
 
 import mottle
+from mottle.analysis.dynamics.invasion.siphons import Siphons
+from mottle.discrete.assembly import discretise
 
 SQUARE = 2 * math.pi**2 / 100
 COARSE = {"space.cells": [18, 18]}
@@ -280,3 +282,10 @@ def test_a_ratio_that_has_a_limit_leaves_both_rates():
 def test_the_first_sentence_says_when_the_cells_hide_a_rate():
     near_the_edge = model("du/dt = laplace(u) + u*(1 - u)", {"u": 1}, cells=[4], size=[3.1], boundary="absorbing")
     assert "the error in the rate of u is about as large as that rate" in str(persistence(near_the_edge)).split("\n")[0]
+
+
+def test_a_share_of_two_absent_species_hides_no_group():
+    bites = "f = 0.4*v*S/(S + h)\ng = 0.3*U*h/(S + h)\n"
+    equations = "dS/dt = 0.1*h - f\ndh/dt = f - 0.1*h\ndU/dt = 20 - 0.1*U - g\ndv/dt = g - 0.1*v"
+    siphons = Siphons(discretise(model(bites + equations, {"S": 100, "h": 1, "U": 200})))
+    assert siphons.of("v") == [{"h", "v"}]

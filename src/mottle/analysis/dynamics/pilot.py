@@ -57,7 +57,7 @@ def pilot_run(mixed: WellMixed, start: Array) -> PilotRun:
     fastest, calm_steps = 0.0, 0
     heeds_resets = not mixed.is_reset(start)
     for _ in range(_MOST_STEPS):
-        step = _Step(mixed, levels, np.abs(peaks))
+        step = _Step(mixed, levels, np.minimum(np.abs(peaks), mixed.radians))
         fastest = max(fastest, step.rate)
         if not len(step.lengths):
             break
@@ -67,7 +67,7 @@ def pilot_run(mixed: WellMixed, start: Array) -> PilotRun:
         if not np.isfinite(path).all():
             break
         levels, reached = path[-1], _furthest(peaks, path)
-        if duration and (np.abs(path - step.levels) > _MARKED * np.abs(reached)).any():
+        if duration and (np.abs(path - step.levels) > _MARKED * np.minimum(np.abs(reached), mixed.radians)).any():
             durations.append(duration)
         calm_steps = 0 if (np.abs(reached) > _GROWN * np.abs(peaks)).any() else calm_steps + 1
         peaks = reached
@@ -126,7 +126,7 @@ class _Step:
 
     def is_accurate(self, number: int) -> bool:
         """A species that is still at 0 has no size to judge by, and takes the error as its first value."""
-        sizes = np.maximum(self.sizes, np.abs(self.ends[number]))
+        sizes = np.minimum(np.maximum(self.sizes, np.abs(self.ends[number])), self.mixed.radians)
         allowed = _TOLERANCE * np.clip(2 * np.abs(self.moves[number]), _SLIGHT * sizes, sizes)
         errors = np.abs(self._error(number))
         return bool(np.isfinite(errors).all() and (errors <= allowed)[sizes > 0].all())

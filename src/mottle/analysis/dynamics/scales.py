@@ -129,12 +129,12 @@ def _typical_time(mixed: WellMixed, pilot: PilotRun) -> float:
         sizes = np.where(pilot.peaks == 0, 1.0, np.abs(pilot.peaks))
         rate = pilot.slowest or spectral_radius(mixed.response_to_long_waves(sizes))
         time = 1 / rate if rate else mixed.period or (system.model.run.until or _TIMES_A_RUN) / _TIMES_A_RUN
-    return max(1.0, _rounded(time)) if system.discrete else _rounded(time)
+    return float(max(1, round(time))) if system.discrete else _rounded(time)
 
 
 def _rounded(time: float) -> float:
-    """To one digit, since it may be shown as the length of a run."""
-    return float(f"{time:.0e}")
+    """To three digits, since it may be shown as the length of a run."""
+    return float(f"{time:.3g}")
 
 
 def _without_traces(mixed: WellMixed, start: Array, peaks: Array, time: float) -> Array:

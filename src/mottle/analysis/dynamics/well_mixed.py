@@ -1,9 +1,11 @@
 """A system cut down to one number a species, from which its orders of magnitude can be worked out cheaply."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
+from mottle.analysis.dynamics.period_candidates import candidate_periods
 from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete.cancellation import gross
 from mottle.discrete.evaluate import Evaluated, evaluate
@@ -35,6 +37,9 @@ class WellMixed:
         self._changes = [rate - field(name) if system.discrete else rate for name, rate in system.rates.items()]
         self._noises = [expr for expr in find(self._changes, "ruled") if expr.data == NOISE]
         self._entries, self._linearisation = system.shared("well-mixed slopes", self._differentiate)
+        periods = candidate_periods(system, {})
+        # How far an angle has wound says nothing of how fast it changes, so a step is judged by one radian of it.
+        self.radians = np.array([min(periods.get(name, [math.inf])) / math.tau for name in self.names])
         changes_with_time = TIME in walk(self._changes)
         self.period = Timing.of(system).period if changes_with_time or system.events else None
         times = (self.period or system.model.run.until) * np.array(_MOMENTS if changes_with_time else [0.0])
@@ -93,16 +98,15 @@ class WellMixed:
         """Like the sizes of the Jacobian's entries, but for one wave as long as the space."""
         shape = self.system.shape
         centres = zip(np.indices(shape, sparse=True), shape, strict=True)
-        wave = sum(
-            (np.cos(2 * np.pi * (index + 0.5) / cells) for index, cells in centres if cells > 1), np.zeros(shape)
-        )
+        wave = sum((np.cos(2 * np.pi * index / cells) for index, cells in centres if cells > 1), np.zeros(shape))
         level = self._at_all_sites(self._changes, sizes)
         responses = []
-        for name, size in zip(self.names, sizes, strict=True):
-            waved = self.system.given(self._state(sizes) | {name: size * (1 + _SMALL_WAVE * wave)})
+        heights = _SMALL_WAVE * np.minimum(sizes, self.radians)
+        for name, size, height in zip(self.names, sizes, heights, strict=True):
+            waved = self.system.given(self._state(sizes) | {name: size + height * wave})
             del waved[TIME]
             moved = self._at_all_sites(self._changes, sizes, waved)
-            responses.append(np.median(np.abs(moved - level), axis=1) / (_SMALL_WAVE * size))
+            responses.append(np.median(np.abs(moved - level), axis=1) / height)
         return np.asarray(np.nan_to_num(np.array(responses).T, posinf=0.0))
 
     def _state(self, levels: Array) -> dict[str, Evaluated]:

@@ -9,7 +9,7 @@ from mottle.analysis.dynamics.probes import Probes
 from mottle.discrete import variants
 from mottle.discrete.cancellation import gross
 from mottle.discrete.system import System
-from mottle.language.tree import ZERO, largest
+from mottle.language.tree import ZERO, Expr, field, largest, substitute
 from mottle.numerics.arrays import Array
 
 Group = frozenset[str]
@@ -27,9 +27,10 @@ class Siphons:
     def __init__(self, system: System) -> None:
         self.system = system
         self.probes = Probes(system)
+        self._rates = _with_another_past(system)
         self._sources = {
             name: [rate, *(event.changes[name] for event in system.events if event.every and name in event.changes)]
-            for name, rate in system.rates.items()
+            for name, rate in self._rates.items()
         }
         self._reads = {name: variants.species_in(system, sources) for name, sources in self._sources.items()}
         self._fed: dict[tuple[str, Group], bool] = {}
@@ -71,7 +72,7 @@ class Siphons:
         if not group or any(event.every and not group.isdisjoint(event.changes) for event in self.system.events):
             return False
         probes = self.probes
-        changes = [probes.change(name) for name in self.ordered(group)]
+        changes = [self._rates[name] - (field(name) if self.system.discrete else ZERO) for name in self.ordered(group)]
         roots = [*changes, *(gross(change, ZERO) for change in changes)]
         numbers = range(len(group) + _SPARE_SAMPLES)
         samples = np.array(
@@ -105,12 +106,23 @@ class Siphons:
         return self._fed[name, relevant]
 
     def _feeders(self, name: str, absent: Group) -> list[str]:
-        """A least set of species that together feed one. To cut it off, one of them must go."""
-        feeders = self.ordered(self._reads[name] - absent)
-        for other in list(feeders):
+        """The species of which one must go, for one to be cut off.
+
+        They are a least set that feeds it together, and any whose absence alone would do. The set can miss such a one,
+        since a share like h/(S + h) does not vanish when both are absent.
+        """
+        others = self.ordered(self._reads[name] - absent)
+        feeders = list(others)
+        for other in others:
             if self._is_fed(name, self._reads[name] - set(feeders) | {other}):
                 feeders.remove(other)
-        return feeders
+        return [other for other in others if other in feeders or not self._is_fed(name, absent | {other})]
+
+
+def _with_another_past(system: System) -> dict[str, Expr]:
+    """The rates with each past value scaled, so that on a steady probe no term cancels its own delayed copy."""
+    pasts = {delayed: delayed * (1 + 1 / (number + 2)) for number, delayed in enumerate(system.delays)}
+    return dict(zip(system.rates, substitute(system.rates.values(), pasts), strict=True))
 
 
 def _balancing_divisors(sizes: Array) -> Array:
