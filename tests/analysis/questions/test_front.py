@@ -61,13 +61,17 @@ def test_a_delay_or_a_kernel_alone(infectious, speed):
         ("du/dt = laplace(u) + u*(1 - u)*(1 + u)", 2, "pulled"),
         ("du/dt = laplace(u) + u*(1 - u)*(1 + 4*u)", 3 / 2**0.5, "pushed"),
         ("du/dt = div(u*grad(u)) + u*(1 - u)", 1 / 2**0.5, "pushed"),
-        (f"{FISHER} - 4*u*dx(u)", 2.5, "pushed"),
         ("d2u/dt2 = 4*(laplace(u) + u*(1 - u)) - (3 + 2*u)*u_dot", 1.6, "pulled"),
     ],
-    ids=["Nagumo", "retreat", "weak Allee", "pushed", "porous", "Burgers", "telegraph"],
+    ids=["Nagumo", "retreat", "weak Allee", "pushed", "porous", "telegraph"],
 )
 def test_closed_forms(text, speed, kind):
     assert_speed(front(text), speed, kind)
+
+
+def test_drift_that_grows_with_the_density_pushes_the_front():
+    # Each strip is slow to compile, so the first has cells that can be kept.
+    assert_speed(front(f"{FISHER} - 4*u*dx(u)", cells=[400], size=[100]), 2.5, "pushed")
 
 
 @pytest.mark.parametrize(
@@ -137,10 +141,11 @@ def test_an_epidemic_pulse_leaves_the_final_size_behind_it():
     [
         (FISHER, 0.5, "the same everywhere"),
         (FISHER, "rand()", "rough all over"),
-        (f"{FISHER}*(1 + x/100)", "x < 10", "varies in space"),
-        (f"{FISHER}*(1 + sin(t))", "x < 10", "change with time"),
+        (f"{FISHER}*(1 + x/100)", "x < 10", "varies in space, and is not a pattern that repeats.*sin, cos or mod"),
+        (f"{FISHER}*(2 + sin(x)*sin(sqrt(2)*x))", "x < 10", "varies in space"),
+        (f"{FISHER}*(1 + t/100)", "x < 10", "change with time and never repeat"),
+        ("K(r) = exp(-r^2*(2 + sin(t)))\ndu/dt = convolve(u, K) - u^2", "x < 10", "a kernel of its own"),
         ("du/dt = laplace(u) - u", "x < 10", "no front forms"),
-        ("du/dt = laplace(u) + u", "x < 10", "grows without limit.* moves at 2\\."),
         ("K(r) = 1/(1 + r^2)^2\nu[t+1] = convolve(2*u/(1 + u), K)", "x < 10", "speeds up without end"),
     ],
 )
@@ -182,3 +187,42 @@ def test_a_note_says_that_absorbing_banks_are_left_out():
 def test_cells_thousands_of_times_wider_than_the_front_do_no_harm():
     wide = model("du/dt = laplace(u) + u*(1 - u)", {"u": "i < 2"}, cells=[20], size=[1e5])
     assert mottle.front(wide).speed == pytest.approx(2, rel=1e-3)
+
+
+def test_a_fast_buffer_does_not_set_the_time_for_which_a_front_is_watched():
+    """In the limit of rapid buffering, the cubic's speed is divided by 1 + the buffer's ratio."""
+    text = "bind = 1e5*c - 1000*b\ndc/dt = 50*laplace(c) + 5*c*(1 - c)*(c - 0.2) - bind\ndb/dt = bind"
+    answer = front(text, {"c": "i < 5", "b": "100*c"}, cells=[30])
+    lattice_shift = 1e-4  # the front is 18 cells wide
+    assert_speed(answer, 0.6 * math.sqrt(50 * 5 / 2) / 101, "bistable", lattice_shift)
+
+
+def test_a_pulse_that_is_slow_to_recover_leaves_the_rest_state_behind_it():
+    text = "du/dt = 2*laplace(u) + u*(1 - u)*(u - 0.1) - w\ndw/dt = 0.002*(u - 2*w)"
+    answer = front(text, {"u": "i < 5"}, cells=[30])
+    assert answer.pulse and (answer.wake, answer.behind) == ("uniform", approx({"u": 0, "w": 0}, abs=1e-12))
+
+
+def test_growth_without_a_ceiling_has_skellams_speed(scratch):
+    answer = front("du/dt = 51*laplace(u) + 1.1*u", {"u": "5*(x < 10)"}, cells=[100], size=[600])
+    assert_speed(answer, 2 * math.sqrt(51 * 1.1), "pulled")
+    assert "u grows without limit" in str(answer) and answer.to_dict()["behind"] == {"u": None}
+    answer.plot("skellam.png")
+
+
+def test_a_tally_that_grows_behind_a_front_can_be_followed():
+    answer = front(f"{FISHER}\ndD/dt = 0.1*u", {"u": "i < 5"}, {"species": "D"}, cells=[30])
+    assert_speed(answer, least_speed(lambda s: 2 * math.cosh(s) - 1), "pulled")
+    assert answer.behind == approx({"u": 1, "D": math.inf}, rel=1e-3)
+
+
+def test_a_species_that_runs_away_behind_the_front_is_given_no_state_of_rest():
+    answer = front(f"{FISHER}\ndw/dt = u + 0.2*w", {"u": "i < 5"}, cells=[30])
+    assert answer.kind == "pulled" and answer.behind == approx({"u": 1, "w": math.inf}, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", [1e-27, 1e9])
+def test_the_size_of_the_seed_does_not_matter(seed):
+    answer = front("u[t+1] = 2*(u + 0.2*laplace(u))/(1 + u + 0.2*laplace(u))", {"u": f"{seed}*(i < 5)"}, cells=[30])
+    assert_speed(answer, least_speed(lambda s: math.log(1.2 + 0.8 * math.cosh(s))), "pulled")
+    assert answer.behind == approx({"u": 1})

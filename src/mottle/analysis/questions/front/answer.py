@@ -1,13 +1,17 @@
 """The answer of `front`."""
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from mottle.analysis.questions.front.tracker import FrontSnapshot
 from mottle.results.answer import Answer
+from mottle.results.wording import swamped_clause
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_LAST_DIGIT = 1e-5  # as a share of the prediction: a smaller error is not shown
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class FrontAnswer(Answer):
     error: float
     kind: str  # "pulled", "pushed", "bistable" or "pinned"
     predicted: float | None  # by linear theory
-    behind: dict[str, float]
+    behind: dict[str, float]  # infinite for a species that grows without limit
     ahead: dict[str, float]
     wake: str  # "uniform", or "uneven" if `behind` is only a mean
     pulse: bool  # whether `species` returns to its value ahead
@@ -41,13 +45,12 @@ class FrontAnswer(Answer):
     _name: str = field(repr=False, compare=False)
     _unit: str = field(repr=False, compare=False)
     _snapshot: FrontSnapshot = field(repr=False, compare=False)
+    _prediction_error: float = field(repr=False, compare=False)
+    _varies_ahead: bool = field(repr=False, compare=False)  # with the habitat or the seasons, so `ahead` is a mean
+    _wake_repeats: bool = field(repr=False, compare=False)
 
     def __str__(self) -> str:
-        behind = _in_words(self.behind)
-        if self.wake != "uniform":
-            behind = f"an uneven wake, on average {behind}"
-        sides = f"Ahead: {_in_words(self.ahead)}. Behind: {behind}."
-        return "\n".join([self._headline(), self._reason(), sides, self._evidence(), *self.notes])
+        return "\n".join([self._headline(), self._reason(), self._sides(), self._evidence(), *self.notes])
 
     def _headline(self) -> str:
         """The sentence that says what moves, which way and how fast."""
@@ -56,9 +59,12 @@ class FrontAnswer(Answer):
             front = f"The front in which {self.species} falls"
         if self.speed == 0:
             return f"{front} stands still."
+        speed = f"speed {self.speed:.5g} ± {self.error:.1g}{self._unit}"
+        if doubt := swamped_clause(self.speed, self.error):
+            return f"{front} hardly moves, and which way is not known: {speed}{doubt}."
         towards = "higher" if (self.direction == "right") == (self.speed > 0) else "lower"
         verb = "advances" if self.speed > 0 else "retreats"
-        return f"{front} {verb} towards {towards} {self.axis}: speed {self.speed:.5g} ± {self.error:.1g}{self._unit}."
+        return f"{front} {verb} towards {towards} {self.axis}: {speed}."
 
     def _reason(self) -> str:
         """The sentence that explains its `kind`."""
@@ -68,9 +74,24 @@ class FrontAnswer(Answer):
             return "It is bistable: the state ahead is stable, so linear theory predicts nothing."
         if self.predicted is None:
             return "It is pushed by growth behind its edge. Linear theory gives no speed for this state ahead."
+        predicted = f"{self.predicted:.6g}"
+        if self._prediction_error > _LAST_DIGIT * abs(self.predicted):
+            predicted += f" ± {self._prediction_error:.1g}"
         if self.kind == "pushed":
-            return f"It is pushed by growth behind its edge, and outruns linear theory's {self.predicted:.6g}."
-        return f"It is pulled by growth at its leading edge: linear theory predicts {self.predicted:.6g}."
+            return f"It is pushed by growth behind its edge, and outruns linear theory's {predicted}."
+        return f"It is pulled by growth at its leading edge: linear theory predicts {predicted}."
+
+    def _sides(self) -> str:
+        """The sentences that give the states ahead and behind."""
+        ahead = f"{'on average ' * self._varies_ahead}{_in_words(self.ahead)}"
+        finite = {name: value for name, value in self.behind.items() if math.isfinite(value)}
+        unlimited = [f"{name} grows without limit" for name in self.behind if name not in finite]
+        behind = _in_words(finite)
+        if finite and self.wake != "uniform":
+            behind = (
+                f"on average {behind}" if self._wake_repeats or unlimited else f"an uneven wake, on average {behind}"
+            )
+        return f"Ahead: {ahead}. Behind: {'; '.join(filter(None, [behind, *unlimited]))}."
 
     def _evidence(self) -> str:
         """The sentence that says how it was measured."""
@@ -84,7 +105,8 @@ class FrontAnswer(Answer):
         from mottle.analysis.questions.front.figure import front_figure
 
         title = f"{self._name}: a {self.kind} {'pulse' if self.pulse else 'front'}, speed {self.speed:.4g}"
-        return front_figure(title, self._snapshot, self.species, self.speed, self.predicted, **options)
+        others = [name for name in self.ahead if name != self.species]
+        return front_figure(title, self._snapshot, [self.species, *others], self.speed, self.predicted, **options)
 
 
 def _in_words(values: dict[str, float]) -> str:

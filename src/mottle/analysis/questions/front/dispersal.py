@@ -9,7 +9,7 @@ from mottle.discrete.evaluate import evaluate, kernel_weights
 from mottle.discrete.inputs import Inputs
 from mottle.discrete.kernel import OFFSETS, Kernel
 from mottle.language.tree import ONE, number
-from mottle.numerics.arrays import Array
+from mottle.numerics.arrays import Array, IndexArray
 
 _SAMPLES = {1: 20_000, 2: 300, 3: 30}  # to the kernel's radius, by the number of axes
 _NEGLIGIBLE = 1e-30  # of the largest weight
@@ -47,35 +47,44 @@ class MarginalKernel:
         ten_digits = self.distance_beyond(1e-10)
         return 0 < _FAT_TAIL * five_digits < ten_digits or 0 < _FAT_SHOULDER * median < five_digits
 
-    def install(self, inputs: Inputs, spacing: float, sign: int) -> Kernel:
-        """Put its convolution into a strip's `inputs`, and give a stand-in kernel by which a node can name it.
+    def install(self, inputs: Inputs, weights: Array, ends: str) -> Kernel:
+        """Put a convolution by these weights into a line's `inputs`, and give a stand-in kernel to name it by.
 
         A `Kernel` is a formula, which the engine samples and trims, and these weights have none. So the finished
         operator goes straight into `inputs.convolutions`, the cache that `evaluate.convolution` reads first. The
         stand-in depends on no input, so that entry never goes stale and its profile is never read: it is only a
-        number that tells the stand-ins apart. `Inputs.copy` empties the cache, so it must not be used on a strip.
+        number that tells the stand-ins apart. `Inputs.copy` empties the cache, so it must not be used on such a line.
         """
         label = number(len(inputs.convolutions))
-        stand_in = replace(self.kernel, profile=label, spacing=(ONE,), edges=("mirror", "mirror"))
-        operator = Convolution(self._cell_weights(spacing, sign), inputs.shape, stand_in.edges, None)
-        inputs.convolutions[stand_in] = [], operator
+        stand_in = replace(self.kernel, profile=label, spacing=(ONE,), edges=(ends, ends))
+        reweigh(inputs, stand_in, weights)
         return stand_in
 
-    def _cell_weights(self, spacing: float, sign: int) -> Array:
-        """The weights on cells of this size, with offset 0 in the middle, and mirrored if `sign` is -1.
-
-        Each weight is split between the two nearest cells, so that even a top-hat's error is of second order.
-        """
+    def on_strip(self, spacing: float, sign: int) -> Array:
+        """The weights on cells of this size, with offset 0 in the middle, and mirrored if `sign` is -1."""
         kept = np.abs(self.offsets) <= max(self.radius, _DIRECT_REACH * spacing)
-        weights = self.weights[kept]
-        offsets = sign * self.offsets[kept] / spacing  # in cells
-        reach = int(np.abs(offsets).max()) + 1
-        if self.on_cells:
-            offsets = np.rint(offsets)
-        below, fraction = np.divmod(offsets + reach, 1)
-        cells = np.append(below, below + 1).astype(int)
-        shares = np.append((1 - fraction) * weights, fraction * weights)
-        return np.bincount(cells, shares, 2 * reach + 1).astype(float)
+        cells, shares = self._shared_out(sign * self.offsets[kept] / spacing, self.weights[kept])
+        reach = np.abs(cells).max()
+        return np.bincount(cells + reach, shares, 2 * reach + 1).astype(float)
+
+    def on_ring(self, spacing: float, sign: int, length: int, steepness: float = 0.0) -> Array:
+        """The same on a ring of so many cells, for a field that is multiplied by exp(-steepness * x)."""
+        distances = sign * self.offsets
+        with np.errstate(over="ignore", invalid="ignore"):
+            tilted = self.weights * np.exp(steepness * distances)
+            cells, shares = self._shared_out(distances / spacing % length, tilted)
+        reach = length // 2
+        return np.bincount((cells + reach) % length, shares, 2 * reach + 1).astype(float)
+
+    def _shared_out(self, offsets: Array, weights: Array) -> tuple[IndexArray, Array]:
+        """Split each weight between the two nearest cells, so that even a top-hat's error is of second order."""
+        below, fraction = np.divmod(np.rint(offsets) if self.on_cells else offsets, 1)
+        return np.append(below, below + 1).astype(int), np.append((1 - fraction) * weights, fraction * weights)
+
+
+def reweigh(inputs: Inputs, stand_in: Kernel, weights: Array) -> None:
+    """Give a kernel's stand-in these weights."""
+    inputs.convolutions[stand_in] = [], Convolution(weights, inputs.shape, stand_in.edges, None)
 
 
 def marginal_kernel(kernel: Kernel, inputs: Inputs, axis: int, refinable: bool) -> MarginalKernel:

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mottle.analysis.questions.front.profiles import THRESHOLD
 from mottle.analysis.questions.front.tracker import FrontSnapshot
 from mottle.results import style
 from mottle.results.plots import panels
@@ -11,13 +12,16 @@ from mottle.results.plots import panels
 _MOST_SHAPES = 4  # species in the panel of the front's shape
 _MOST_DOTTED_CELLS = 60
 _MOST_TICKS = 6
+_LOWEST_SHOWN = 1e-6  # of the level at which a species without a limit is followed
 
 
-def front_figure(title: str, snapshot: FrontSnapshot, species: str, speed: float, predicted: float | None) -> Figure:
-    """Draw the front of one species, with the speed that it has in the limit and that of linear theory."""
+def front_figure(
+    title: str, snapshot: FrontSnapshot, names: list[str], speed: float, predicted: float | None
+) -> Figure:
+    """Draw the front of the first species named, with the speed that it has in the limit and that of linear theory."""
     figure, axes = panels(4, title, (4.6, 3.0))
-    _draw_profiles(axes[0], snapshot, species)
-    _draw_shape(axes[1], snapshot, species)
+    _draw_profiles(axes[0], snapshot, names[0])
+    _draw_shape(axes[1], snapshot, names[:_MOST_SHAPES])
     _draw_position(axes[2], snapshot, predicted)
     _draw_approach(axes[3], snapshot, speed, predicted)
     for panel in axes:
@@ -33,16 +37,18 @@ def _draw_profiles(axes: Axes, snapshot: FrontSnapshot, species: str) -> None:
     low = min(snapshot.positions.min(), 0) - margin
     high = 1.3 * max(snapshot.positions.max(), 0) + margin
     axes.set(xlabel="distance from the start", ylabel=species, xlim=(low, high))
-    style.set_range(axes, [state[species] for state in snapshot.profiles.values()])
+    if snapshot.level:
+        _show_decades(axes, THRESHOLD * snapshot.level)
+    else:
+        style.set_range(axes, [state[species][snapshot.strip.centres >= low] for state in snapshot.profiles.values()])
 
 
-def _draw_shape(axes: Axes, snapshot: FrontSnapshot, species: str) -> None:
-    """Draw the first few species close to the front. If there are several, each is divided by its largest value."""
+def _draw_shape(axes: Axes, snapshot: FrontSnapshot, names: list[str]) -> None:
+    """Draw some species close to the front. If there are several, each is divided by its largest value."""
     state = snapshot.last_profile
     distances = snapshot.strip.centres - snapshot.positions[-1]
     shown = (distances > -10 * snapshot.width) & (distances < 4 * snapshot.width)
     line = ".-" if shown.sum() < _MOST_DOTTED_CELLS else "-"
-    names = [species, *(name for name in state if name != species)][:_MOST_SHAPES]
     several = len(names) > 1
     for name in names:
         values = state[name][shown]
@@ -51,7 +57,16 @@ def _draw_shape(axes: Axes, snapshot: FrontSnapshot, species: str) -> None:
             axes.plot(distances[shown], values / size, line, label=f"{name} / {size:.3g}")
         else:
             axes.plot(distances[shown], values, line, label=name)
-    axes.set(xlabel="distance ahead of the front", ylabel="share of the largest value" if several else species)
+    axes.set(xlabel="distance ahead of the front", ylabel="share of the largest value" if several else names[0])
+    if snapshot.level:
+        axes.set_yscale("log")
+
+
+def _show_decades(axes: Axes, level: float) -> None:
+    """Give a species that grows without limit a logarithmic axis, and mark the level at which it is followed."""
+    axes.axhline(level, color="0.6", lw=0.8, ls=":")
+    axes.set_yscale("log")
+    axes.set_ylim(bottom=level * _LOWEST_SHOWN)
 
 
 def _draw_position(axes: Axes, snapshot: FrontSnapshot, predicted: float | None) -> None:

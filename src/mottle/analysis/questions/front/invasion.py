@@ -1,60 +1,60 @@
 """The invasion that a model's start sets up: who invades, which state lies ahead, and in which direction."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from mottle.analysis.dynamics.homogeneous.dispersion import WaveLinearisation
-from mottle.analysis.dynamics.homogeneous.invariants import can_be_negative
-from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
-from mottle.analysis.questions.front.medium import FrontMedium, unbounded
-from mottle.analysis.questions.front.start import (
-    NEAR,
-    read_sides,
-    relaxed_state,
-    uniform_state_near,
-    with_hidden_species,
-)
-from mottle.analysis.questions.front.theory import SpreadingTheory
+from mottle.analysis.dynamics.scales import Scales
+from mottle.analysis.questions.front.edge import LinearTheory
+from mottle.analysis.questions.front.ground import NEAR, Ground, PeriodicGround, RestingState, UniformGround, Values
+from mottle.analysis.questions.front.medium import FrontMedium
+from mottle.analysis.questions.front.repetition import unbounded, with_repeating_habitat
+from mottle.analysis.questions.front.ring import Ring
+from mottle.analysis.questions.front.start import read_sides
+from mottle.analysis.questions.front.units import Units, unit_near
+from mottle.discrete.evaluate import evaluate
 from mottle.discrete.system import System
 from mottle.errors import ModelError
+from mottle.language.tree import TIME, Expr
 from mottle.numerics.arrays import Array
-from mottle.numerics.spectrum import stability
 
 DIRECTIONS = {"right": 1, "left": -1}
 
 _SAME_STATE = 1e-6  # of a species' range: a smaller difference between the seed and the state ahead is none
-_NEUTRAL_RATE = 1e-12  # a smaller rate of growth or decay counts as 0
 _TINY_SEED = 300  # a seed that the front outgrows by this factor is replaced
+_HUGE_UNIT = 30  # and so is a unit that is this many times its height
+_TRIALS = 512  # random states at which the rates are sampled
 
-# Absolute tolerances, as shares of the smallest jump of a species between the seed and the state ahead.
-_STABLE_TOLERANCE = 1e-10
+# Absolute tolerances, in the unit of each species.
+_STABLE_TOLERANCE = 1e-8
 _UNSTABLE_TOLERANCE = 1e-24  # even the faintest error in an unstable state would grow
 _CANCELLING_TOLERANCE = 1e-13  # no step can control the rounding of terms that cancel
 
 
 @dataclass(frozen=True)
 class InvasionSetup:
-    """A seed that invades a uniform state. `seed` and `ahead` give every species, the hidden ones too."""
+    """A seed that invades a state of rest. `seed`, `ahead` and `units` give every species, the hidden ones too."""
 
-    medium: FrontMedium
-    linearisation: WaveLinearisation
-    theory: SpreadingTheory
-    seed: dict[str, float]
-    ahead: dict[str, float]
+    system: System  # the model's own
+    ground: Ground
+    theory: LinearTheory
+    seed: Values
+    ahead: RestingState
+    units: Units
     species: str  # the one whose edge is followed
-    relaxed: bool  # whether [initial] had to move to reach the state ahead
+    level: float | None = None  # at which it is followed, if it grows without limit
 
     @property
-    def kinetics(self) -> Kinetics:
-        return self.linearisation.kinetics
+    def medium(self) -> FrontMedium:
+        return self.ground.medium
 
-    @property
+    @cached_property
     def time_scale(self) -> float:
         """A time within which the front cannot have formed, and not far below those in which it does."""
-        rate = self.theory.formation_rate or self._rate_between_states()
+        rate = self.ground.formation_rate(self.theory, self.seed, self.ahead.values)
         if not 0 < rate < math.inf:
             raise ModelError("nothing grows or decays between the two states of [initial], so no front can form.")
         longest_delay = max(self.medium.system.delays.values(), default=0)
@@ -62,134 +62,121 @@ class InvasionSetup:
 
     @cached_property
     def absolute_tolerance(self) -> float:
-        """The error that a step may make where the values are small, as they are ahead of the front."""
-        jumps = {name: abs(self.seed[name] - self.ahead[name]) for name in self.ahead}
-        smallest = min(jump for jump in jumps.values() if jump)
+        """The error that a step may make where the values are small, as they are ahead of the front. It is in units."""
         if self.theory.stability == "stable":
-            return _STABLE_TOLERANCE * smallest
+            return _STABLE_TOLERANCE
         # A signed species such as a velocity is level on both sides only because its terms cancel.
-        signs = zip(self.kinetics.species, can_be_negative(self.kinetics), strict=True)
-        cancels = any(signed and not jumps[name] for name, signed in signs)
-        return (_CANCELLING_TOLERANCE if cancels else _UNSTABLE_TOLERANCE) * smallest
+        level = [name for name, value in self.ahead.values.items() if self.seed[name] == value]
+        cancels = any((_rates_without(self.medium, self.units, {name})[name] < 0).any() for name in level)
+        return _CANCELLING_TOLERANCE if cancels else _UNSTABLE_TOLERANCE
 
-    def with_larger_seed(self, height: float) -> "InvasionSetup | None":
-        """The same invasion from a seed near this height, if a newcomer has grown far beyond its own; or else None.
+    def ring(self, spacing: float, layout: int) -> Ring:
+        return Ring(self.medium, self.units, spacing, layout)
 
-        The speed does not depend on the seed, but a front from a tiny one settles slowly.
+    def suited_to(self, height: float) -> "InvasionSetup | None":
+        """The same invasion with a seed or a unit near the height that the front has taken; None if they are so.
+
+        The speed does not depend on the seed, but a front from a tiny one settles slowly. A huge one gives a unit in
+        which the front itself is near the tolerance.
         """
-        seed = self.seed[self.species]
-        is_newcomer = not self.ahead[self.species]
-        if is_newcomer and 0 < _TINY_SEED * abs(seed) < height and self.theory.stability == "unstable":
-            return replace(self, seed=self.seed | {self.species: math.copysign(height / 4, seed)})
+        name = self.species
+        is_newcomer = not self.ahead.values[name] and self.theory.stability == "unstable"
+        if is_newcomer and 0 < _TINY_SEED * abs(self.seed[name]) < height:
+            seed = {**self.seed, name: math.copysign(height / 4, self.seed[name])}
+            return replace(self, seed=seed, units={**self.units, name: unit_near(height / 4)})
+        if self.theory.stability == "stable" and self.units[name] > _HUGE_UNIT * height:
+            return replace(self, units={**self.units, name: unit_near(height)})
         return None
-
-    def unbounded_growth_error(self) -> ModelError:
-        """The error to raise if the invader never stops growing."""
-        speed = self.theory.speed
-        prediction = "" if speed is None else f" Linear theory says that its edge moves at {speed:.6g}."
-        return ModelError(
-            f"{self.species} grows without limit, so it forms no front of steady shape.{prediction} "
-            "To measure one, add a term for crowding."
-        )
-
-    def _rate_between_states(self) -> float:
-        """The fastest that a species changes, as a share of its jump, a quarter of the way from ahead to the seed."""
-        seed = self.kinetics.vector(self.seed)
-        ahead = self.kinetics.vector(self.ahead)
-        between = (seed + 3 * ahead) / 4
-        change = self.kinetics(between) - between if self.kinetics.discrete else self.kinetics(between)
-        jumps = np.abs(seed - ahead)
-        return float(np.max(np.abs(change[jumps > 0]) / jumps[jumps > 0], initial=0))
 
 
 def read_invasion(system: System, species: str | None, direction: str | None) -> InvasionSetup:
     """The invasion in a system's [initial]. `species` and `direction` are the user's choices, if any."""
     open_system = unbounded(system)
     sides = read_sides(system)
-    kinetics = Kinetics(system.model)
-    linearisation = WaveLinearisation(kinetics)
-    own = slice(len(kinetics.species))  # the model's own species come before the hidden ones
-    ranges = np.maximum(np.abs(sides.low - sides.high)[own], NEAR * np.abs(sides.high[own]))
+    open_system = with_repeating_habitat(open_system, sides.axis, system.habitat)
+    names = list(open_system.rates)
+    seed, background = (dict(zip(names, side.tolist(), strict=True)) for side in (sides.low, sides.high))
+    ranges = {name: max(abs(seed[name] - background[name]), NEAR * abs(background[name])) for name in names}
+    units = {name: unit_near(ranges[name] or Scales.of(system).sizes[name]) for name in names}
 
     sign = DIRECTIONS[direction or "right"]
-    seed, background = sides.low, sides.high
+    medium = FrontMedium(open_system, sides.axis, sign)
+    ground: Ground = (PeriodicGround if medium.periodic else UniformGround)(system, medium, ranges, units)
     if sides.is_step:
         if sign < 0:
             seed, background = background, seed
-        if _is_the_side_invaded(linearisation, seed[own], background[own], ranges, species):
+        if _is_the_side_invaded(ground, seed, background, ranges, species):
             seed, background = background, seed
             if direction is None:
-                sign = -sign
-    medium = FrontMedium(open_system, sides.axis, sign)
+                ground = ground.turned()
 
-    at_rest = uniform_state_near(kinetics, background[own], ranges)
-    ahead = relaxed_state(medium, kinetics, background, ranges) if at_rest is None else at_rest
-    leader = _leading_species(kinetics, seed[own], ahead, ranges)
-    absent = _never_present(kinetics, seed[own], ahead, ranges)
+    ahead = ground.state_ahead(background)
+    leader = _leading_species(system, open_system, seed, ahead, ranges)
+    absent = _never_present(medium, units, {name for name in names if not (seed[name] or ahead.values[name])})
     if species in absent:
         raise ModelError(f"'{species}' is absent from [initial] and stays so. Follow another species.")
-    names = list(open_system.rates)
-    return InvasionSetup(
-        medium=medium,
-        linearisation=linearisation,
-        theory=SpreadingTheory(linearisation.about(ahead), medium, absent),
-        seed=dict(zip(names, seed.tolist(), strict=True)),
-        ahead=with_hidden_species(kinetics, names, ahead),
-        species=species or leader,
-        relaxed=at_rest is None,
-    )
+    return InvasionSetup(system, ground, ground.theory(ahead, absent), seed, ahead, units, species or leader)
 
 
-def _is_the_side_invaded(
-    linearisation: WaveLinearisation, side: Array, other: Array, ranges: Array, followed: str | None
-) -> bool:
+def _is_the_side_invaded(ground: Ground, side: Values, other: Values, ranges: Values, followed: str | None) -> bool:
     """Whether one side of a step is plainly the one to be invaded.
 
-    It is if it alone is an unstable uniform state. Failing that, between two stable states it is the one without the
+    It is if it alone is an unstable state of rest. Failing that, between two stable states it is the one without the
     followed species. Failing that, it is if it lacks some species of the other side, and has none that that lacks.
     """
-    verdict = _stability_near(linearisation, side, ranges)
-    other_verdict = _stability_near(linearisation, other, ranges)
+    verdict = ground.stability_near(side)
+    other_verdict = ground.stability_near(other)
     if (verdict == "unstable") != (other_verdict == "unstable"):
         return verdict == "unstable"
-    lacks = np.abs(side) <= NEAR * ranges
-    other_lacks = np.abs(other) <= NEAR * ranges
-    if followed and verdict == other_verdict == "stable":
-        row = linearisation.kinetics.species.index(followed)
-        if lacks[row] != other_lacks[row]:
-            return bool(lacks[row])
-    return bool((lacks & ~other_lacks).any() and not (other_lacks & ~lacks).any())
+    species = ground.medium.system.model.species
+    lacks, other_lacks = (
+        {name for name in species if abs(values[name]) <= NEAR * ranges[name]} for values in (side, other)
+    )
+    if followed in lacks ^ other_lacks and verdict == other_verdict == "stable":
+        return followed in lacks
+    return lacks > other_lacks
 
 
-def _stability_near(linearisation: WaveLinearisation, values: Array, ranges: Array) -> str:
-    """The stability without space of the uniform state near these values; neutral if there is none."""
-    state = uniform_state_near(linearisation.kinetics, values, ranges)
-    return "neutral" if state is None else stability(linearisation.about(state).growth(), _NEUTRAL_RATE)
-
-
-def _leading_species(kinetics: Kinetics, seed: Array, ahead: Array, ranges: Array) -> str:
+def _leading_species(system: System, open_system: System, seed: Values, ahead: RestingState, ranges: Values) -> str:
     """The species to follow by default: the first newcomer, or else the first that the seed changes.
 
     A newcomer's edge leads, and what the residents do follows from it.
     """
-    differs = np.abs(seed - ahead) > _SAME_STATE * ranges
-    if not differs.any():
+    differing = [
+        name
+        for name in system.model.species
+        if abs(seed[name] - ahead.values[name]) > _SAME_STATE * ranges[name] and name not in open_system.history
+    ]
+    if not differing:
         raise ModelError(
             "the rest of [initial] moves to the state of the seed by itself, so there is nothing to invade. "
             "Let the invader start at exactly 0 away from its seed."
         )
-    newcomers = differs & (ahead == 0)
-    candidates = newcomers if newcomers.any() else differs
-    return kinetics.species[int(candidates.argmax())]
+    return next((name for name in differing if not ahead.values[name]), differing[0])
 
 
-def _never_present(kinetics: Kinetics, seed: Array, ahead: Array, ranges: Array) -> set[str]:
-    """The species that are on neither side, and that the others do not make at any of some random states."""
-    absent = (seed == 0) & (ahead == 0)
-    trials = np.random.default_rng(0).lognormal(0, 2, (64, len(seed))) * np.where(ranges, ranges, 1)
-    while True:
-        rates = np.nan_to_num(kinetics(np.where(absent, 0, trials)))
-        made = absent & rates.any(0)
-        if not made.any():
-            return {name for name, missing in zip(kinetics.species, absent, strict=True) if missing}
-        absent &= ~made
+def _never_present(medium: FrontMedium, units: Units, missing: set[str]) -> set[str]:
+    """Those of the species that are missing on both sides which the others do not make."""
+    while missing:
+        made = {name for name, rates in _rates_without(medium, units, missing).items() if rates.any()}
+        if not made:
+            break
+        missing = missing - made
+    return missing
+
+
+def _rates_without(medium: FrontMedium, units: Units, missing: set[str]) -> dict[str, Array]:
+    """The rates of some species, and what events set them to, while they are 0 and the rest is random and positive."""
+    spacing = medium.fitted(medium.spacing)
+    strip = medium.on_strip(range(max(_TRIALS, medium.cells_a_period(spacing))), spacing, layout=0)
+    random = np.random.default_rng(0)
+    state = {name: unit * random.lognormal(0, 3, strip.shape) * (name not in missing) for name, unit in units.items()}
+    times = random.uniform(0, medium.season or 0.0, strip.shape)
+    given = strip.given(state) | {TIME: np.floor(times) if strip.discrete else times}
+    tables: list[Mapping[str, Expr]] = [strip.rates, *(event.changes for event in strip.events)]
+
+    def sampled(name: str) -> Array:
+        values = evaluate([table[name] for table in tables if name in table], strip.inputs, given)
+        return np.asarray(np.nan_to_num(np.concatenate([np.ravel(value) for value in values])))
+
+    return {name: sampled(name) for name in missing}

@@ -5,7 +5,6 @@ short, or its cells needlessly fine, the run starts again on another. In a conti
 last three speeds are extrapolated. A lattice has only its own cells, and so only one level.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -16,8 +15,9 @@ from mottle.analysis.questions.front.extrapolation import (
     long_time_limit,
 )
 from mottle.analysis.questions.front.invasion import InvasionSetup
-from mottle.analysis.questions.front.tracker import FrontSnapshot, FrontTracker, Strip, StripTooShort
-from mottle.analysis.questions.front.wake import read_wake
+from mottle.analysis.questions.front.strip import Strip
+from mottle.analysis.questions.front.tracker import FrontSnapshot, FrontTracker, StripTooShort
+from mottle.analysis.questions.front.wake import WakeReader
 from mottle.errors import SolverError
 from mottle.stepping.budget import Budget, OverBudget
 
@@ -26,6 +26,7 @@ TARGET_ERROR = 1e-3
 _MOST_ERROR = 1e-2  # that is still an answer, when the work has run out
 _MOST_RELAXATION = 3  # the factor by which the target may grow, for a front that proves costly
 _LEAST_SPEED = 1e-3  # of the front's natural speed; the error of a slower front is a share of this instead
+_CREEP = 1e-5  # of the natural speed: what the errors of the steps may give a front that should stand
 
 # Work, in estimated seconds.
 _MOST_SECONDS = 20
@@ -35,24 +36,31 @@ _RESTART_SECONDS = 0.2  # charged for each strip that is given up, on top of its
 
 # Other limits on the work.
 _MOST_CELLS = 2**19
-_MOST_SPANS = 26
+_MOST_SPANS = 40
 _MOST_LEVELS = 14
 _MOST_RETRIES = 4  # on cells half the size, after a run has failed
 
 # Cells to the width of a front.
 _RESOLVED = 3.5  # with fewer, the cells hold it back
 _FIRST_LOOK = 7  # what the first level aims for
+_AMPLE = 8  # with more, cells twice the size still show it
 _WASTEFUL = 14  # with more, the first level starts again on coarser cells
 
 _FIRST_CELLS_BEHIND = 128
 _FIRST_CELLS_AHEAD = 1024
+_FEWEST_PERIODS_BEHIND = 3  # of the habitat
+_FEWEST_PERIODS_AHEAD = 12
+_LEAST_COARSENING = 1.5  # the factor by which cells must grow, to be worth starting again
 _WIDEST_FIRST_CELL = 7  # in lengths of the leading edge; wider cells say nothing of it, and would need many halvings
 _LEAST_WIDTHS = 16  # of the front, on each side of a finer strip
 
+_FEWEST_STEPS = 8  # of a map, in the first span
+_FEWEST_SEASONS = 4  # in the first span, if each finds the front in another part of the habitat
 _FEWEST_HOPS = 3  # from cell to cell in the last span, if the front moves by fits and starts
+_FEWEST_PERIODS = 2  # of the habitat, that it must cross in the last span
 _WHOLE_CELLS = 1e-7  # a map's front that moves this near to a whole number of cells a step is locked to them
 _CRAWL = 0.1  # of the natural speed: a slower front is not expected to show its wake
-_UNBOUNDED = 1e24  # times the largest value at the start: a front that gets taller grows without limit
+_NATURAL_WIDTHS = 16  # a front that has come so many of its widths, in the time watched, has its natural speed
 
 
 @dataclass(frozen=True)
@@ -74,20 +82,24 @@ class SpeedMeasurer:
         self._threads = threads
         self._report = report
         self._budget = Budget(_MOST_SECONDS)
-        self._first_span = 2 * invasion.time_scale
-        if self._medium.system.discrete:  # a power of two, so that every sample falls on a whole step
-            self._first_span = 2 ** max(3, math.ceil(math.log2(self._first_span)))
-        self._tallest = _UNBOUNDED * max(1, *map(abs, [*invasion.seed.values(), *invasion.ahead.values()]))
+        shortest = _FEWEST_STEPS if self._medium.system.discrete else 0.0
+        if self._medium.habitat and self._medium.season:
+            shortest = max(shortest, _FEWEST_SEASONS * self._medium.season)
+        self._first_span = self._medium.whole_seasons(max(2 * invasion.time_scale, shortest))
         self._latest: FrontSnapshot | None = None
 
     def measure(self) -> SpeedMeasurement:
         """The speed, to within the target if the budget allows. It raises SolverError if the error is too large."""
-        return self._measure_in_continuum() if self._medium.refinable else self._measure_on_own_cells()
+        measured = self._measure_in_continuum() if self._medium.refinable else self._measure_on_own_cells()
+        if measured.snapshot.standing:
+            return measured
+        error = max(measured.speed.error, _CREEP * self._natural_speed(measured.snapshot))
+        return replace(measured, speed=replace(measured.speed, error=error))
 
     def _measure_on_own_cells(self) -> SpeedMeasurement:
         """The speed on a lattice, or for equations that speak of cells."""
         try:
-            snapshot, speed = self._settled_run(_first_strip(self._medium.spacing), coarser=None)
+            snapshot, speed = self._settled_run(self._first_strip(), coarser=None)
             return SpeedMeasurement(speed, {snapshot.strip.spacing: speed}, snapshot, pinned=snapshot.standing)
         except OverBudget:
             last = self._latest
@@ -97,33 +109,57 @@ class SpeedMeasurer:
 
     def _measure_in_continuum(self) -> SpeedMeasurement:
         """The speed in the limit of fine cells."""
-        spacing = self._medium.spacing
-        edge_length = self._invasion.theory.edge_length
-        strip = _first_strip(edge_length if spacing > _WIDEST_FIRST_CELL * edge_length else spacing)
+        strip = self._first_strip()
         levels: dict[float, SpeedEstimate] = {}
         snapshot = None
         best = None
         for _ in range(_MOST_LEVELS):
             try:
                 snapshot, speed = self._settled_run(strip, coarser=snapshot)
+                speed = self._mean_over_layouts(snapshot, speed)
             except OverBudget:
                 break
             spacing = snapshot.strip.spacing
-            pinned = snapshot.standing and snapshot.cells_wide < _RESOLVED
-            if pinned and not self._medium.can_hold_a_jump(spacing):
+            is_sharp = snapshot.cells_wide < _RESOLVED
+            pinned = snapshot.standing and not speed.value and (is_sharp or self._medium.habitat is not None)
+            if pinned and is_sharp and not self._medium.can_hold_a_jump(spacing):
                 levels = {}  # only the cells hold it, so this says nothing of the continuum
             else:
                 levels[spacing] = self._allowing_for_locking(snapshot, speed)
+            if len(levels) == 1:
+                levels = self._coarser_level(snapshot) | levels
             if len(levels) >= FEWEST_LEVELS:
                 used = dict(list(levels.items())[-FEWEST_LEVELS:])
                 best = SpeedMeasurement(fine_cell_limit(list(used.values())), used, snapshot, pinned)
                 if self._is_within(best.speed, self._target, snapshot):
                     return best
             self._report(min(len(levels), FEWEST_LEVELS - 0.5) / FEWEST_LEVELS)
-            strip = _finer_strip(snapshot, spacing / (2 if levels else 4))
+            strip = self._strip_like(snapshot, spacing / (2 if levels else 4))
         if best and self._is_within(best.speed, _MOST_ERROR, best.snapshot):
             return best
         raise SolverError(self._why_no_speed(levels))
+
+    def _coarser_level(self, first: FrontSnapshot) -> dict[float, SpeedEstimate]:
+        """The speed on cells twice the size of the first, if those were costly and fine. It may spare the finest."""
+        spacing = 2 * first.strip.spacing
+        is_worth_it = self._budget.spent > _COMPARE_AFTER_SECONDS and first.cells_wide > _AMPLE
+        if not is_worth_it or self._medium.habitat or self._medium.kernels:
+            return {}
+        try:
+            snapshot, speed = self._settled_run(self._strip_like(first, spacing), first)
+        except (OverBudget, SolverError):
+            return {}
+        return {spacing: speed} if snapshot.strip.spacing == spacing and not snapshot.standing else {}
+
+    def _mean_over_layouts(self, snapshot: FrontSnapshot, speed: SpeedEstimate) -> SpeedEstimate:
+        """The mean speed over all the ways in which cells of one size lie on the habitat, given that on the first."""
+        first, *others = self._medium.layouts(snapshot.strip.spacing)
+        value, error = first.share * speed.value, first.share * speed.error
+        for number, layout in enumerate(others, 1):
+            _, other = self._settled_run(replace(snapshot.strip, layout=number), snapshot)
+            value += layout.share * other.value
+            error += layout.share * other.error
+        return SpeedEstimate(value, error)
 
     def _settled_run(self, strip: Strip, coarser: FrontSnapshot | None) -> tuple[FrontSnapshot, SpeedEstimate]:
         """Run the front on one size of cell until its speed has settled, on as many strips as that takes.
@@ -131,17 +167,15 @@ class SpeedMeasurer:
         The first level, which has no `coarser` one, may change the size too.
         """
         may_coarsen = coarser is None and self._medium.refinable
-        retries = _MOST_RETRIES if self._medium.refinable else 0
+        retries = _MOST_RETRIES if self._medium.refinable and not strip.layout else 0
         while strip.cells <= _MOST_CELLS:
             tracker = FrontTracker(self._invasion, strip, self._threads, self._budget)
             try:
                 outcome = self._track(tracker, coarser, may_coarsen)
             except StripTooShort as short:
-                if may_coarsen and short.cells_wide > _WASTEFUL:
-                    cells_wide = min(short.cells_wide, strip.behind)  # a strip that has filled up shows no width
-                    outcome = replace(strip, spacing=strip.spacing * (cells_wide / _FIRST_LOOK))
-                else:
-                    outcome = short.longer
+                cells_wide = min(short.cells_wide, strip.behind)  # a strip that has filled up shows no width
+                spacing = self._coarser_spacing(strip, cells_wide) if may_coarsen else None
+                outcome = replace(strip, spacing=spacing) if spacing else short.longer
             except SolverError:
                 # Central differences on coarse cells undershoot, and a negative density may then run away.
                 if not retries:
@@ -160,18 +194,16 @@ class SpeedMeasurer:
         """Follow one run. Give the front once its speed has settled, or else the strip on which to start again."""
         for span, snapshot in enumerate(tracker.snapshots(self._first_span)):
             self._latest = snapshot
-            if may_coarsen and snapshot.cells_wide > _WASTEFUL:
-                return _first_strip(snapshot.width / _FIRST_LOOK)
-            if snapshot.height > self._tallest:
-                raise self._invasion.unbounded_growth_error()
-            reseeded = self._invasion.with_larger_seed(snapshot.height)
-            if reseeded is not None:
-                self._invasion = reseeded
-                return tracker.strip
+            if better := self._better_setup(tracker, snapshot):
+                self._invasion = better
+                return self._first_strip() if may_coarsen else tracker.strip
+            spacing = self._coarser_spacing(tracker.strip, snapshot.cells_wide)
+            if spacing and may_coarsen and not snapshot.rising:
+                return self._first_strip(spacing)
             if snapshot.standing:
                 return snapshot
             estimates = [snapshot.estimate]
-            if coarser and tracker.spent > _COMPARE_AFTER_SECONDS:
+            if coarser and tracker.run.spent > _COMPARE_AFTER_SECONDS:
                 estimates.append(_estimate_from_coarser(snapshot, coarser))
             for estimate in estimates:
                 if estimate and self._has_settled(snapshot, estimate) and self._done_waiting_for_wake(snapshot):
@@ -179,6 +211,49 @@ class SpeedMeasurer:
             if span > _MOST_SPANS:
                 break
         raise OverBudget
+
+    def _better_setup(self, tracker: FrontTracker, snapshot: FrontSnapshot) -> InvasionSetup | None:
+        """The invasion set up anew, if the followed species has shown that it has no limit, or an ill-suited seed."""
+        invasion = self._invasion
+        if invasion.level:
+            return None
+        if len(tracker.heights) < 2:
+            return None
+        if not snapshot.rising:
+            return invasion.suited_to(snapshot.height) if snapshot.has_shape else None
+        # The speed settles soonest at the height from which the growth set out.
+        first, second = tracker.heights[:2]
+        return replace(invasion, level=first * (first / second)) if tracker.has_no_limit() else None
+
+    def _first_strip(self, spacing: float | None = None) -> Strip:
+        """A strip to try first, by default on the model's own cells if they can show the leading edge."""
+        medium = self._medium
+        if spacing is None:
+            edge_length = self._invasion.theory.edge_length
+            spacing = medium.fitted(
+                edge_length if medium.spacing > _WIDEST_FIRST_CELL * edge_length else medium.spacing
+            )
+        return self._strip_covering(
+            spacing, (_FIRST_CELLS_BEHIND - 0.5) * spacing, (_FIRST_CELLS_AHEAD - 0.5) * spacing
+        )
+
+    def _strip_like(self, snapshot: FrontSnapshot, spacing: float) -> Strip:
+        """A strip of other cells, with room to spare for the front to go as far as it has, forwards or back."""
+        least = _LEAST_WIDTHS * snapshot.width
+        return self._strip_covering(spacing, max(least, -2 * snapshot.positions[-1]), max(least, 1.2 * snapshot.reach))
+
+    def _strip_covering(self, spacing: float, behind: float, ahead: float) -> Strip:
+        """A strip with at least these lengths, and with room for some periods of the habitat."""
+        period = self._medium.habitat.period if self._medium.habitat else 0.0
+        behind = max(behind, _FEWEST_PERIODS_BEHIND * period)
+        return Strip.covering(spacing, behind, max(ahead + period, _FEWEST_PERIODS_AHEAD * period))
+
+    def _coarser_spacing(self, strip: Strip, cells_wide: float) -> float | None:
+        """The size of cell on which to start again, if a front is needlessly many cells wide; or else None."""
+        if cells_wide <= _WASTEFUL:
+            return None
+        spacing = self._medium.fitted(strip.spacing * cells_wide / _FIRST_LOOK)
+        return spacing if spacing > _LEAST_COARSENING * strip.spacing else None
 
     def _allowing_for_locking(self, snapshot: FrontSnapshot, speed: SpeedEstimate) -> SpeedEstimate:
         """The speed, with an error of half a cell a step if it moves by whole cells, as a map with a threshold does."""
@@ -196,26 +271,34 @@ class SpeedMeasurer:
         """Whether the speed on these cells is known to half of the target, which leaves half for the cells."""
         # Where cells matter, a front crawls and leaps by turns, so its speed needs several whole hops.
         cells_matter = not self._medium.refinable or snapshot.cells_wide < _RESOLVED
-        hops = abs(speed.value) * snapshot.times[-1] / 2 / snapshot.strip.spacing
-        if cells_matter and hops < _FEWEST_HOPS:
+        distance = abs(speed.value) * snapshot.times[-1] / 2
+        if cells_matter and distance < _FEWEST_HOPS * snapshot.strip.spacing:
+            return False
+        if self._medium.habitat and distance < _FEWEST_PERIODS * self._medium.habitat.period:
             return False
         return self._is_within(speed, self._target / 2, snapshot)
 
     def _done_waiting_for_wake(self, snapshot: FrontSnapshot) -> bool:
         """Whether the state behind the front is known, or the front moves too slowly ever to show it."""
         crawls = snapshot.positions[-1] / snapshot.times[-1] < _CRAWL * self._natural_speed(snapshot)
-        return crawls or read_wake(self._invasion, snapshot).certain
+        return crawls or WakeReader(self._invasion, snapshot).is_certain()
 
     def _is_within(self, speed: SpeedEstimate, share: float, snapshot: FrontSnapshot) -> bool:
         """Whether the error is at most this share of the speed, or of a small speed if the front is nearly still."""
         return speed.error <= share * max(abs(speed.value), _LEAST_SPEED * self._natural_speed(snapshot))
 
     def _natural_speed(self, snapshot: FrontSnapshot) -> float:
-        """The speed of a front that covers its own width in about the time that it takes to form."""
-        return snapshot.width / self._first_span
+        """The speed beside which this front counts as slow. It is read from the run, so no guess at a time enters."""
+        return _NATURAL_WIDTHS * snapshot.width / float(snapshot.times[-1])
 
     def _why_no_speed(self, levels: dict[float, SpeedEstimate]) -> str:
-        """The message for a measurement that has failed, with the last speeds that were seen."""
+        """The message for a measurement that has failed, with what linear theory says."""
+        predicted = self._invasion.theory.speed
+        prediction = "" if predicted is None else f" Linear theory says that its edge moves at {predicted:.6g}."
+        return self._what_was_seen(levels) + prediction
+
+    def _what_was_seen(self, levels: dict[float, SpeedEstimate]) -> str:
+        """The last speeds of a measurement that has failed, in sentences."""
         if len(levels) > 1:
             speeds = ", ".join(f"{level.value:.4g} on cells of {size:.3g}" for size, level in list(levels.items())[-3:])
             return f"the front's speed still changes with the cells: {speeds}. Finer ones would take too long."
@@ -224,16 +307,6 @@ class SpeedMeasurer:
             speeds = ", ".join(f"{speed:.4g}" for speed in list(self._latest.speeds.values())[-3:])
             seen = f" by t = {self._latest.times[-1]:.3g}; over the last doublings of time it was {speeds}"
         return f"the front's speed has not settled{seen}. It may have no steady speed: watch it with 'mottle run'."
-
-
-def _first_strip(spacing: float) -> Strip:
-    return Strip(spacing, _FIRST_CELLS_BEHIND, _FIRST_CELLS_AHEAD)
-
-
-def _finer_strip(snapshot: FrontSnapshot, spacing: float) -> Strip:
-    """A strip of finer cells, with room to spare for the front to go as far as it has, forwards or back."""
-    least = _LEAST_WIDTHS * snapshot.width
-    return Strip.covering(spacing, max(least, -2 * snapshot.positions[-1]), max(least, 1.2 * snapshot.reach))
 
 
 def _estimate_from_coarser(snapshot: FrontSnapshot, coarser: FrontSnapshot) -> SpeedEstimate | None:

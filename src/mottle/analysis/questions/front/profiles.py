@@ -11,7 +11,7 @@ from mottle.numerics.arrays import Array
 _FOOT = 1e-3  # of the profile's largest value: the front's foot is the last cell that reaches this
 _LEADING_CELLS = 32  # the fewest behind the foot in which the height is sought
 _FALLING = 1e-4  # of the value at the foot: the least drop from cell to cell in a profile that only falls
-_THRESHOLD = 0.1  # of the front's height: the level whose crossing marks its position
+THRESHOLD = 0.1  # of the front's height: the level whose crossing marks its position
 
 
 def front_height(profile: Array, origin: int) -> float:
@@ -35,15 +35,20 @@ def front_width(profile: Array, origin: int) -> float:
     return float(height / steepest) if steepest else float(len(profile))
 
 
-def front_positions(profiles: Array, height: float) -> Array:
+def front_positions(profiles: Array, height: float, period: int) -> Array:
     """For each row of profiles, the number of cells behind the foremost rise.
 
     A cell counts if it, or any cell ahead of it, is above a threshold. The threshold is soft, so that the position
-    glides from cell to cell and does not hop.
+    glides from cell to cell and does not hop. A habitat that repeats after `period` cells multiplies the leading edge
+    by a pattern, which the geometric mean over a period takes out.
     """
-    envelope = np.maximum.accumulate(np.abs(profiles[:, ::-1]), axis=1) / (_THRESHOLD * height)
-    shares = -np.expm1(-(np.clip(envelope, 1e-9, 10) ** 2))  # clipped where it makes no difference, to avoid underflow
-    return np.asarray(shares.sum(axis=1))
+    envelope = np.maximum.accumulate(np.abs(profiles[:, ::-1]), axis=1) / (THRESHOLD * height)
+    envelope = np.clip(envelope, 1e-9, 10)  # where it makes no difference, to avoid underflow
+    if period > 1:
+        sums = np.cumsum(np.log(envelope), axis=1)
+        envelope = np.exp((sums[:, period:] - sums[:, :-period]) / period)
+    shares = -np.expm1(-(envelope**2))
+    return np.asarray(shares.sum(axis=1) + (period - 1) / 2)
 
 
 def mean_speed(times: Array, positions: Array) -> float:
@@ -51,3 +56,20 @@ def mean_speed(times: Array, positions: Array) -> float:
     weights = np.sin(np.pi * np.arange(1, len(times) + 1) / (len(times) + 1)) ** 2
     slope, _ = np.polyfit(times / times[-1], positions - positions[0], 1, w=weights)
     return float(slope / times[-1])
+
+
+def without_pulsation(positions: Array, latest_times: Array, latest_positions: Array, period: int) -> Array:
+    """The positions of a front in a habitat that repeats after so many cells, as if it crossed each period evenly.
+
+    The latest whole period that it crossed shows what share of the time it takes to reach each place within one. So
+    the speed over any stretch is then that over whole periods. Until it has crossed one, the positions are unchanged.
+    """
+    way = np.sign(latest_positions[-1] - latest_positions[0])
+    reached = np.maximum.accumulate(way * latest_positions)
+    start = reached[-1] - period
+    if start < reached[0]:
+        return positions
+    periods, within = np.divmod(way * positions - start, period)
+    entered = np.interp(start, reached, latest_times)
+    share = (np.interp(start + within, reached, latest_times) - entered) / (latest_times[-1] - entered)
+    return np.asarray(way * (start + period * (periods + share)))

@@ -1,12 +1,16 @@
 """`front`: how fast an invasion spreads, measured on a long strip and set beside linear theory.
 
 1. Read from [initial] who invades what, and along which axis (`start.py`, `invasion.py`).
-2. Linearise about the state ahead, to find the speed that the leading edge alone would give (`theory.py`).
-3. Put the equations on a strip of cells with no obstacles (`medium.py`, `dispersal.py`). They are rewritten for the
-   departure from the state ahead, so that rounding does not cut off the edge (`departure.py`).
-4. Run the front over spans of time that double (`tracker.py`), and read its position from its profile (`profiles.py`).
-5. Repeat on finer cells (`measure.py`), and take the limits of long time and of fine cells (`extrapolation.py`).
-6. Read the state behind the front (`wake.py`). Call the front pulled if it has linear theory's speed, pushed if it is
+2. Take away the edges and obstacles, and find whether the habitat and the rates repeat (`repetition.py`, `habitat.py`,
+   `coefficients.py`). That gives a medium, whose equations can be put on any line of cells (`medium.py`,
+   `dispersal.py`, `units.py`).
+3. Find the state ahead (`ground.py`, `ring.py`). Linearise about it, to find the speed that the leading edge alone
+   would give (`edge.py`; `theory.py` in a uniform medium, and `periodic_theory.py` with `edge_growth.py` in any other).
+4. Run the front along a strip (`strip.py`). The equations are rewritten for the departure from the state ahead, so that
+   rounding does not cut off the edge (`departure.py`).
+5. Follow it over spans of time that double (`tracker.py`), and read its position from its profile (`profiles.py`).
+6. Repeat on finer cells (`measure.py`), and take the limits of long time and of fine cells (`extrapolation.py`).
+7. Read the state behind the front (`wake.py`). Call the front pulled if it has linear theory's speed, pushed if it is
    faster, bistable if the state ahead is stable, and pinned if it cannot move.
 
 `answer.py` puts that in words, and `figure.py` draws it.
@@ -18,7 +22,8 @@ from mottle.analysis.checks import require_flat, require_species
 from mottle.analysis.questions.front.answer import FrontAnswer, Level
 from mottle.analysis.questions.front.invasion import DIRECTIONS, InvasionSetup, read_invasion
 from mottle.analysis.questions.front.measure import TARGET_ERROR, SpeedMeasurement, SpeedMeasurer
-from mottle.analysis.questions.front.wake import read_wake
+from mottle.analysis.questions.front.profiles import THRESHOLD
+from mottle.analysis.questions.front.wake import WakeReader
 from mottle.discrete.assembly import discretise
 from mottle.errors import ModelError, suggest, warn
 from mottle.model.boundary import SIDES
@@ -60,14 +65,14 @@ def front(
     with progress("front", 1) as report:
         measured = SpeedMeasurer(invasion, threads, report).measure()
     snapshot = measured.snapshot
-    wake = read_wake(invasion, snapshot)
+    wake = WakeReader(invasion, snapshot).read()
     return FrontAnswer(
         speed=measured.speed.value,
         error=measured.speed.error,
         kind=_kind(invasion, measured),
         predicted=invasion.theory.speed,
         behind=wake.state,
-        ahead={name: invasion.ahead[name] for name in model.species},
+        ahead={name: invasion.ahead.values[name] for name in model.species},
         wake="uniform" if wake.uniform else "uneven",
         pulse=wake.recovered,
         width=snapshot.width,
@@ -80,6 +85,9 @@ def front(
         _name=model.name,
         _unit=_unit_of_speed(model),
         _snapshot=snapshot,
+        _prediction_error=invasion.theory.error,
+        _varies_ahead=bool(invasion.ahead.varying),
+        _wake_repeats=wake.repeats,
     )
 
 
@@ -89,7 +97,7 @@ def _compared_with_theory(invasion: InvasionSetup, measured: SpeedMeasurement) -
     if predicted is None:
         return "faster"
     gap = measured.speed.value - predicted
-    if abs(gap) > max(_CLEAR_GAP * measured.speed.error, TARGET_ERROR * abs(predicted)):
+    if abs(gap) > max(_CLEAR_GAP * (measured.speed.error + invasion.theory.error), TARGET_ERROR * abs(predicted)):
         return "faster" if gap > 0 else "slower"
     return "level"
 
@@ -112,8 +120,11 @@ def _unit_of_speed(model: Model) -> str:
 def _notes(model: Model, invasion: InvasionSetup, measured: SpeedMeasurement) -> list[str]:
     """How the front that was measured may differ from one in the model's own domain."""
     space = model.space
-    notes = []
-    if invasion.relaxed:
+    notes = _notes_on_repetition(invasion, measured)
+    if level := measured.snapshot.level:
+        where = f"where {invasion.species} passes about {THRESHOLD * level:.1g}"
+        notes.append(f"It has no ceiling, so the front is followed {where}. Any other level has the same speed.")
+    if invasion.ahead.start is not None and not invasion.ahead.varying:
         notes.append("The state ahead is not that of [initial], but the one that it settles to.")
     if space.mask is not None:
         notes.append("The mask is left out: this is the speed in open habitat.")
@@ -127,4 +138,23 @@ def _notes(model: Model, invasion: InvasionSetup, measured: SpeedMeasurement) ->
         notes.append("The equations speak of cells, so the model's own are kept.")
     if _compared_with_theory(invasion, measured) == "slower":
         notes.append("It is slower than linear theory says, so it may trail a faster front. Follow another --species.")
+    return notes
+
+
+def _notes_on_repetition(invasion: InvasionSetup, measured: SpeedMeasurement) -> list[str]:
+    """What was found to repeat, and what linear theory then leaves out."""
+    medium, theory = invasion.medium, invasion.theory
+    cycles = []
+    if medium.habitat:
+        cells = "" if medium.system.model.space.size else " cells"
+        cycles.append(f"habitat repeats every {medium.habitat.period:.6g}{cells} along {'xyz'[medium.axis]}")
+    if medium.season:
+        cycles.append(f"seasons repeat every {medium.season:.6g} {'steps' if medium.system.discrete else 'in time'}")
+    if not cycles:
+        return []
+    notes = [f"The {', and the '.join(cycles)}. The speed is a mean over whole periods."]
+    if theory.stability == "unstable" and theory.speed is None:
+        notes.append("The invader grows when rare, but linear theory's speed was not found, so it may be pulled.")
+    elif _compared_with_theory(invasion, measured) != "level" and theory.misses_ripples:
+        notes.append("Here linear theory leaves out an edge that lays down a pattern of its own, which may pull it.")
     return notes

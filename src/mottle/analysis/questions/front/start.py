@@ -1,37 +1,24 @@
-"""Reading the two sides of a front from [initial], and finding the uniform state that a side stands for."""
+"""Reading the two sides of a front from [initial]."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
-from mottle.analysis.dynamics.homogeneous.states import nearest_state
-from mottle.analysis.questions.front.medium import FrontMedium
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.lowering import Lowering
 from mottle.discrete.system import System
-from mottle.errors import ModelError, SolverError
-from mottle.language.tree import field
+from mottle.errors import ModelError
 from mottle.model.boundary import SIDES
 from mottle.model.model import Model
-from mottle.numerics.arrays import Array
-from mottle.stepping.runner import Runner
+from mottle.numerics.arrays import Array, BoolArray
 
 # As shares of a species' range.
-NEAR = 0.01  # a start this close to a uniform state is meant to be that state
-_VANISHED = 1e-9  # a value below this is taken as 0
-_AT_REST = 1e-5  # a run this close to a uniform state has reached it
 _ROUGH = 0.08  # a start whose median second difference is larger is noise
 _VARIES = 0.25  # a line of cells that varies more crosses the seed's edge
 
 _FEW_CELLS = 15  # too few to tell noise from a seed
+_EDGES_OF_A_SEED = 2  # on any line of cells
 _TIE_BREAK = 0.01  # the weight of the other species, in choosing the cell that stands out most
-
-# The run in which a background comes to rest.
-_RELAXING_CELLS = 64
-_FIRST_CHECK = 64.0
-_MOST_STEPS = 50_000
-_LONGEST_TIME = 1e12
 
 
 @dataclass(frozen=True)
@@ -60,7 +47,7 @@ def read_sides(system: System) -> InitialSides:
         return _sides_from_edge(system, start[habitat][0])
     # Each species' difference from the last cell, as a share of its range.
     scaled = (own - own[habitat][-1]) / np.where(ranges, ranges, 1)
-    marker = scaled[..., _marking_species(system.model, scaled[habitat], ranges)]
+    marker = scaled[..., _marking_species(system.model, scaled, habitat, ranges)]
     prominence = np.where(habitat, np.abs(marker) - _TIE_BREAK * np.abs(scaled).mean(-1), -1)
     cell = np.unravel_index(prominence.argmax(), system.shape)
     for axis in range(len(cell)):
@@ -71,15 +58,18 @@ def read_sides(system: System) -> InitialSides:
     return InitialSides(0, start[cell], start[habitat][-1], is_step=False)
 
 
-def _marking_species(model: Model, scaled: Array, ranges: Array) -> int:
-    """The first species that shows where the seed is: one that varies, and is not mere noise."""
-    bends = np.abs(np.diff(scaled, 2, axis=0))
+def _marking_species(model: Model, scaled: Array, habitat: BoolArray, ranges: Array) -> int:
+    """The first species that shows where the seed is: one that varies, is no noise, and if possible is not patchy."""
+    bends = np.abs(np.diff(scaled[habitat], 2, axis=0))
     shows_seed = ranges != 0
     if len(bends) > _FEW_CELLS:
         shows_seed &= np.median(bends, axis=0) <= _ROUGH
     if not shows_seed.any():
         raise _no_seed_error(model, "is rough all over")
-    return int(shows_seed.argmax())
+    is_high = scaled > scaled[habitat].min(0) + 0.5
+    crossings = [np.diff(is_high, axis=axis).sum(axis).reshape(-1, len(ranges)).max(0) for axis in range(habitat.ndim)]
+    in_one_place = shows_seed & (np.max(crossings, axis=0) <= _EDGES_OF_A_SEED)
+    return int((in_one_place if in_one_place.any() else shows_seed).argmax())
 
 
 def _sides_on_line(axis: int, states: Array, marker: Array) -> InitialSides:
@@ -116,45 +106,3 @@ def _no_seed_error(model: Model, fault: str) -> ModelError:
         f'such as {model.species[0]} = "1 * (x < 10)".',
         model.given.place(("initial",)),
     )
-
-
-def uniform_state_near(kinetics: Kinetics, values: Array, ranges: Array, within: float = NEAR) -> Array | None:
-    """The uniform state from which these values differ by at most a share of each species' range, if there is one."""
-    # Where states form a line, the last trace of an epidemic would send Newton's method along it.
-    state = nearest_state(kinetics, np.where(np.abs(values) < _VANISHED * ranges, 0, values))
-    return state if state is not None and (np.abs(state - values) <= within * ranges).all() else None
-
-
-def relaxed_state(medium: FrontMedium, kinetics: Kinetics, background: Array, ranges: Array) -> Array:
-    """The uniform state that a background which is not at rest will have reached by the time that the front arrives.
-
-    The background is run alone, for four times as long each time, until it is found at the same state twice.
-    """
-    start = {name: np.full(_RELAXING_CELLS, value) for name, value in zip(medium.system.rates, background, strict=True)}
-    runner = Runner(medium.on_strip(_RELAXING_CELLS, medium.spacing, start), threads=1)
-    time = _FIRST_CHECK
-    previous = None
-    while True:
-        try:
-            runner.extend(time)
-            runner.advance(time)
-            values = np.array([runner.state[name][_RELAXING_CELLS // 2] for name in kinetics.species])
-        except SolverError:
-            break
-        state = uniform_state_near(kinetics, values, np.maximum(ranges, np.abs(values)), _AT_REST)
-        if state is not None and previous is not None and np.allclose(state, previous, rtol=_AT_REST, atol=0):
-            return state
-        if runner.steps >= _MOST_STEPS or time >= _LONGEST_TIME:
-            break
-        previous = state
-        time *= 4
-    raise ModelError(
-        "the state ahead of the front never comes to rest, so the front has no one speed. "
-        "Start it at a uniform state from 'mottle equilibria', or use 'mottle run' to watch it spread."
-    )
-
-
-def with_hidden_species(kinetics: Kinetics, names: list[str], state: Array) -> dict[str, float]:
-    """A uniform state by name, with the values at which the hidden species among `names` then rest."""
-    resting = kinetics.at_rest([kinetics.flattened(field(name)) for name in names])
-    return dict(zip(names, kinetics.evaluate(resting, state).tolist(), strict=True))

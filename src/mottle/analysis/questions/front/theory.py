@@ -1,19 +1,18 @@
-"""The linear spreading speed: what the equations, linearised about the state ahead, say of a front.
+"""The linear spreading speed in a uniform medium, from the dispersion relation of the state ahead.
 
-An edge like exp(-s x) grows at some rate g(s), and so moves at the speed g(s)/s. A pulled front has the least of these
-speeds over all steepnesses s (van Saarloos, 2003). An edge that lays down a pattern also has ripples, exp(i q x), and
-then g(s) is the rate of the ripple that grows best.
+That gives the rate g(s) at which an edge like exp(-s x) grows (see `edge.py`). An edge that lays down a pattern also
+has ripples, exp(i q x), and then g(s) is the rate of the ripple that grows best.
 """
 
 import math
 from collections.abc import Callable, Collection
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from mottle.analysis.dynamics.homogeneous.dispersion import DispersionRelation
+from mottle.analysis.questions.front.edge import Edge, slowest_edge
 from mottle.analysis.questions.front.medium import FrontMedium
 from mottle.numerics.arrays import Array, ComplexArray, IndexArray, InexactArray
 from mottle.numerics.roots import find_minimum
@@ -29,17 +28,9 @@ _RIPPLES_ON_CELLS = 65
 _RIPPLES_A_LINK_TEST = 7  # one in so many is enough to see which species feed which
 
 # The search over steepness.
-_STRIDE = 1.6  # the factor between the steepnesses that are tried, until the least speed is bracketed
-_MOST_STRIDES = 80
+_STEEPNESS_ERROR = 1e-6  # as a share of it
 _STEEPEST_IN_CONTINUUM = 1e4  # per cell of the model; a steeper edge counts as sheer
 _STEEPEST_ON_CELLS = 40
-
-
-class _Edge(NamedTuple):
-    """A leading edge like exp(-steepness * x)."""
-
-    speed: float
-    steepness: float
 
 
 class _Block(DispersionRelation):
@@ -55,10 +46,13 @@ class _Block(DispersionRelation):
 
 
 class SpreadingTheory:
-    """Linear theory for a front into one state. The species in `absent` take no part, however well they could grow.
+    """The `LinearTheory` of a uniform medium. The species in `absent` take no part, however well they could grow.
 
     Each block of species that feed one another has a spreading speed of its own, and the fastest leads.
     """
+
+    error = 0.0  # the relation is exact
+    misses_ripples = False
 
     def __init__(self, relation: DispersionRelation, medium: FrontMedium, absent: Collection[str]) -> None:
         self._medium = medium
@@ -123,47 +117,25 @@ class SpreadingTheory:
         return _RATE_ERROR * self._fastest_rate
 
     @cached_property
-    def _leading_edge(self) -> _Edge | None:
+    def _leading_edge(self) -> Edge | None:
         """The fastest of the edges of the blocks that grow."""
         if self.stability != "unstable" or not math.isfinite(max(self._growth_rates)):
             return None
         rates = zip(self._blocks, self._growth_rates, strict=True)
         return max(self._edge_of(block) for block, rate in rates if stability(rate, self._rate_error) == "unstable")
 
-    def _edge_of(self, block: _Block) -> _Edge:
+    def _edge_of(self, block: _Block) -> Edge:
         """The speed at which one block spreads, with the steepness of its smooth edge."""
         smooth = self._slowest_edge(lambda steepness: float(self._growth(block, 0.0, steepness)))
         rate_to_outrun = smooth.steepness * (smooth.speed + _RIPPLES_LEAD * abs(smooth.speed))
         ripples_lead = self._best_growth(block, smooth.steepness) > rate_to_outrun
         if ripples_lead or self._growth(block, 0.0, 0.0) <= 0:  # in the second case, only ripples grow
             rippled = self._slowest_edge(lambda steepness: self._best_growth(block, steepness))
-            return _Edge(rippled.speed, smooth.steepness)
+            return Edge(rippled.speed, smooth.steepness)
         return smooth
 
-    def _slowest_edge(self, growth: Callable[[float], float]) -> _Edge:
-        """The minimum of growth(s) / s. It is bracketed by strides downhill in log s, and found by Brent's method."""
-
-        def speed(log_steepness: float) -> float:
-            steepness = math.exp(log_steepness)
-            return min(growth(steepness) / steepness, 1e300)  # the minimiser cannot take inf
-
-        here = math.log(1 / self._domain_length)
-        speed_here = speed(here)
-        stride = math.log(_STRIDE)
-        downhill = stride if speed(here + stride) < speed_here else -stride
-        for _ in range(_MOST_STRIDES):
-            if here > math.log(self._steepest):
-                # Nothing outruns the reach of a step, or a wave. The speed falls towards that limit, the slope of g.
-                low, high = math.exp(here - downhill), math.exp(here)
-                return _Edge((growth(high) - growth(low)) / (high - low), high)
-            speed_next = speed(here + downhill)
-            if speed_next > speed_here:
-                break
-            here += downhill
-            speed_here = speed_next
-        with np.errstate(all="ignore"):
-            log_steepness, least = find_minimum(speed, here - stride, here + stride, absolute=1e-6)
-        return _Edge(least, math.exp(log_steepness))
+    def _slowest_edge(self, growth: Callable[[float], float]) -> Edge:
+        return slowest_edge(growth, 1 / self._domain_length, self._steepest, _STEEPNESS_ERROR)
 
     def _growth(self, block: _Block, ripples: Array | float, steepness: float) -> Array:
         """The rate at which an edge of this steepness grows, with ripples of each wavenumber."""

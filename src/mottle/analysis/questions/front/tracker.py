@@ -1,4 +1,4 @@
-"""Running a front along one strip of cells, over spans of time that double, and reading it at the end of each."""
+"""Following a front along one strip of cells, over spans of time that double, and reading it at the end of each."""
 
 import math
 from collections.abc import Iterator
@@ -6,55 +6,44 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mottle.analysis.questions.front.departure import NEGLIGIBLE_DEPARTURE, departure_system
+from mottle.analysis.dynamics.scales import Scales
 from mottle.analysis.questions.front.extrapolation import FEWEST_SPANS, SpeedEstimate, long_time_limit
 from mottle.analysis.questions.front.invasion import InvasionSetup
-from mottle.analysis.questions.front.profiles import front_height, front_positions, front_width, mean_speed
-from mottle.discrete.variants import with_settings
+from mottle.analysis.questions.front.profiles import (
+    front_height,
+    front_positions,
+    front_width,
+    mean_speed,
+    without_pulsation,
+)
+from mottle.analysis.questions.front.strip import Strip, StripRun
 from mottle.errors import ModelError
 from mottle.numerics.arrays import Array
 from mottle.stepping.budget import Budget
-from mottle.stepping.runner import Runner
 
-_CELLS_AT_A_TIME = 64  # a strip's parts are multiples of this, so that similar strips share their machine code
-_SAMPLES = 64  # of the position, in each span of time
+# Of the position, in each span of time. They are powers of two, so that each falls on a whole step or season.
+_SAMPLES = 64
+_MOST_SAMPLES = 256
+_SAMPLES_A_PULSATION = 4  # with fewer, the wobble of a front in a patchy habitat could pass for a slow drift
 _PROFILES_KEPT = 3
 
 _TRACE = 1e-9  # of the invader's largest value: more than this must not reach the far end of the strip
-_RESIDENT_ERROR = 1e-4  # of its value ahead: what the steps may get wrong in a species that is not held as a departure
-_DIED_OUT = 1e-7  # of the greatest height that the front has had
+_RESIDENT_ERROR = 1e-4  # of its value: what the steps may get wrong in a species that is not held as a departure
+_STEP_ERRORS = 100  # absolute tolerances: what the steps may get wrong in any species
+_DIED_OUT = 1e-6  # of the greatest height that the front has had
 _STEADY_HEIGHT = 1.25  # a front has its shape once its height changes by less than this factor from span to span
-_STILL = 1e-6  # in cells: a front that moves less in a whole span stands still
-_POSITION_ROUNDING = 1e-9  # in cells
+_RUNAWAY = 1e24  # times its seed, and the size that the equations suggest: a species that gets taller has no limit
+_SAME_POWER = 1.3  # the factor within which the exponents of three spans agree, if a species grows as a power of time
+
+# In cells.
+_STILL = 1e-6  # a front that moves less in a whole span stands still
+_STILL_BY_SEASONS = 1e-4  # the same for one that sways within each season, and so gathers the errors of the steps
+_POSITION_ROUNDING = 1e-9
 
 _TAIL_WIDTHS = 6  # how far a front is felt behind its position
 _USABLE_BEHIND = 0.7  # the share of the seed's cells into which that may reach
+_REFUGE = 0.25  # the share of them, next to the end, that is not read in a patchy habitat
 _LENGTHENING = 3  # the factor by which a part of the strip grows if it proves too short
-
-
-@dataclass(frozen=True)
-class Strip:
-    """A line of cells. The invader starts on the first `behind` of them, and the other `ahead` lie in its path."""
-
-    spacing: float
-    behind: int
-    ahead: int
-
-    @classmethod
-    def covering(cls, spacing: float, length_behind: float, length_ahead: float) -> "Strip":
-        """A strip with at least these lengths."""
-        behind = math.ceil(length_behind / spacing / _CELLS_AT_A_TIME)
-        ahead = math.ceil(length_ahead / spacing / _CELLS_AT_A_TIME)
-        return cls(spacing, _CELLS_AT_A_TIME * behind, _CELLS_AT_A_TIME * ahead)
-
-    @property
-    def cells(self) -> int:
-        return self.behind + self.ahead
-
-    @property
-    def centres(self) -> Array:
-        """The distance of each cell from where the front starts."""
-        return np.asarray((np.arange(self.cells) + 0.5 - self.behind) * self.spacing)
 
 
 @dataclass(frozen=True)
@@ -68,9 +57,13 @@ class FrontSnapshot:
     estimate: SpeedEstimate | None  # of the final speed; None while the front is still taking shape
     standing: bool
     height: float
+    has_shape: bool  # whether the height has stopped changing
+    rising: bool  # whether the height is still growing
+    growing: frozenset[str]  # the species that grow behind it with no sign of slowing
+    level: float | None  # at which the species is followed, if it has no limit
     cells_wide: float  # the width of the steepest species' edge
     reach: float  # the position of the foremost trace of the invader
-    profiles: dict[float, dict[str, Array]]  # every species, at the ends of the last few spans
+    profiles: dict[float, dict[str, Array]]  # every species, the hidden ones too, at the ends of the last few spans
 
     @property
     def width(self) -> float:
@@ -90,37 +83,20 @@ class StripTooShort(Exception):
 
 
 class FrontTracker:
-    """One run of an invasion on one strip, from a step between the seed and the state ahead.
-
-    Its work counts towards the budget, and it raises `OverBudget` once that is used up.
-    """
+    """Reads the front in one `StripRun`. `heights` has its height in each span so far."""
 
     def __init__(self, invasion: InvasionSetup, strip: Strip, threads: int | None, budget: Budget) -> None:
         self.invasion = invasion
         self.strip = strip
-        self._budget = budget
-        self._departing = _held_as_departures(invasion)
-
-        start = {}
-        for name, ahead in invasion.ahead.items():
-            step = np.repeat([invasion.seed[name], ahead], [strip.behind, strip.ahead])
-            start[name] = step - ahead if name in self._departing else step
-        system = invasion.medium.on_strip(strip.cells, strip.spacing, start)
-        system = departure_system(system, invasion.ahead, self._departing)
-        system = with_settings(system, until=invasion.time_scale, absolute_tolerance=invasion.absolute_tolerance)
-        self._runner = Runner(system, threads)
-        budget.include(self._runner)
+        self.run = StripRun(invasion, strip, threads, budget)
+        self._period = invasion.medium.cells_a_period(strip.spacing)
 
         # These have an entry for each span so far.
+        self.heights: list[float] = []
         self._times: list[Array] = []
         self._samples: list[Array] = []  # the followed species' profile at each of those times
-        self._heights: list[float] = []
+        self._tops: list[dict[str, float]] = []  # the largest value of each species at the end
         self._profiles: dict[float, dict[str, Array]] = {}
-
-    @property
-    def spent(self) -> float:
-        """The estimated seconds that this run has taken."""
-        return self._runner.spent
 
     def snapshots(self, first_span: float) -> Iterator[FrontSnapshot]:
         """The front at the end of each span, without end. A span runs from t to 2 t, and the first from `first_span`.
@@ -128,109 +104,172 @@ class FrontTracker:
         It raises `StripTooShort` if the front nears an end of the strip, and ModelError if the invader dies out.
         """
         start = first_span
+        snapshot = None
         while True:
-            departures = self._run_span(start)
+            departures = self._run_span(start, self._sample_count(start, snapshot))
             self._require_front()
-            yield self._snapshot(departures)
+            snapshot = self._snapshot(departures)
+            yield snapshot
             start *= 2
 
-    def _run_span(self, start: float) -> dict[str, Array]:
+    def _sample_count(self, start: float, latest: FrontSnapshot | None) -> int:
+        """Into how many equal parts the span from this time is cut."""
+        medium = self.invasion.medium
+        count = _SAMPLES
+        if latest and medium.habitat and _SAMPLES_A_PULSATION * self._period > latest.cells_wide:
+            periods = abs(latest.speeds[start]) * start / medium.habitat.period
+            while count < min(_SAMPLES_A_PULSATION * periods, _MOST_SAMPLES):
+                count *= 2
+        shortest = medium.season or float(medium.system.discrete)
+        return min(count, round(start / shortest)) if shortest else count
+
+    def _run_span(self, start: float, count: int) -> dict[str, Array]:
         """Run on to twice this time and record the front from this time on. Give the departures at the end."""
-        invasion = self.invasion
+        name = self.invasion.species
         end = 2 * start
-        count = min(_SAMPLES, int(start)) if self._runner.system.discrete else _SAMPLES
-        times = start + start / count * np.arange(1, count + 1)
-        self._runner.extend(end)
-        samples = np.array([self._departures_at(time)[invasion.species] for time in times])
+        times = np.linspace(start, end, count + 1)
+        self.run.extend(end)
+        earlier = [self._samples[-1][-1]] if self._samples else []
+        samples = np.array([*earlier, *(self._departures_at(time)[name] for time in times[len(earlier) :])])
         departures = self._departures_at(end)
 
         self._times.append(times)
         self._samples.append(samples)
-        self._heights.append(max(front_height(profile, self.strip.behind) for profile in samples[count // 2 :]))
-        self._profiles[end] = {name: values + invasion.ahead[name] for name, values in departures.items()}
+        # The closed end may mirror a good patch into one that is large enough to live on.
+        first = int(_REFUGE * self.strip.behind) if self.invasion.medium.habitat else 0
+        late = samples[count // 2 + 1 :, first:]
+        self.heights.append(max(front_height(profile, self.strip.behind - first) for profile in late))
+        self._profiles[end] = state = self.run.state_at(end)
+        self._tops.append({name: float(np.abs(state[name]).max()) for name in self.invasion.system.model.species})
         if len(self._profiles) > _PROFILES_KEPT:
             del self._profiles[min(self._profiles)]
         return departures
 
+    def _departures_at(self, time: float) -> dict[str, Array]:
+        """Run on to this time, and give the departures. One that has no limit is levelled off, as if it had."""
+        name, level = self.invasion.species, self.invasion.level
+        departures = self.run.departures_at(time)
+        if level:
+            departures[name] = departures[name] / (1 + np.abs(departures[name]) / level)
+        self._require_room_ahead(departures[name])
+        return departures
+
     def _require_front(self) -> None:
-        """Raise a ModelError if the followed species has all but returned to the state ahead."""
-        name = self.invasion.species
-        first_height = abs(self.invasion.seed[name] - self.invasion.ahead[name])
-        if self._heights[-1] <= _DIED_OUT * max(*self._heights, first_height):
-            raise ModelError(
-                f"no front forms: even from half of an endless line, {name} returns to the state ahead. "
-                "Try a stronger start, or see 'mottle equilibria' and 'mottle persistence'."
-            )
+        """Raise a ModelError if the followed species is falling back to the state ahead, and has all but reached it."""
+        invasion = self.invasion
+        name = invasion.species
+        heights = [abs(invasion.seed[name] - invasion.ahead.values[name]), *self.heights]
+        # An invader that can grow may start from a glut, or be seen in the depth of winter.
+        may_recover = invasion.theory.stability == "unstable" and len(self.heights) == 1
+        is_falling = _STEADY_HEIGHT * heights[-1] < heights[-2] and not may_recover
+        if heights[-1] and not (is_falling and heights[-1] <= _DIED_OUT * max(heights)):
+            return
+        if len(heights) > 2 and _STEADY_HEIGHT * heights[-2] > heights[-3] and self._was_retreating():
+            raise StripTooShort(replace(self.strip, behind=_LENGTHENING * self.strip.behind))
+        raise ModelError(
+            f"no front forms: even from half of an endless line, {name} returns to the state ahead. "
+            "Try a stronger start, or see 'mottle equilibria' and 'mottle persistence'."
+        )
+
+    def _was_retreating(self) -> bool:
+        """Whether the front had given up so much ground, by the span before the last, that it may since have left."""
+        [position] = front_positions(self._samples[-2][-1:], self.heights[-2], self._period)
+        return bool(_REFUGE < position / self.strip.behind < _USABLE_BEHIND)
 
     def _snapshot(self, departures: dict[str, Array]) -> FrontSnapshot:
         """Read the front from all the spans so far. Every position is found anew, against the latest height."""
         strip = self.strip
         profile = departures[self.invasion.species]
-        height = self._heights[-1]
-        positions = [front_positions(samples, height) - strip.behind for samples in self._samples]  # in cells
-        has_shape = len(self._heights) > 1 and 1 / _STEADY_HEIGHT < height / self._heights[-2] < _STEADY_HEIGHT
+        height = self.heights[-1]
+        # These are in cells.
+        positions = [front_positions(samples, height, self._period) - strip.behind for samples in self._samples]
+        growth = height / self.heights[-2] if len(self.heights) > 1 else math.nan
+        has_shape = 1 / _STEADY_HEIGHT < growth < _STEADY_HEIGHT
         if has_shape:
             self._require_room_behind(profile, positions[-1])
 
-        speeds = {
-            float(times[-1]): strip.spacing * mean_speed(times, span)
-            for times, span in zip(self._times, positions, strict=True)
-        }
+        speeds = self._mean_speeds(positions)
         standing = False
         estimate = None
         if has_shape and len(speeds) >= FEWEST_SPANS:
-            moved, moved_before = np.ptp(positions[-1]), np.ptp(positions[-2])
-            standing = bool(moved < _STILL and moved <= moved_before + _POSITION_ROUNDING)
+            standing = self._stands_still(positions)
             estimate = SpeedEstimate(0.0, 0.0) if standing else long_time_limit(list(speeds.values()))
 
-        traces = np.flatnonzero(np.abs(profile) > _TRACE * np.abs(profile).max())
+        traces = np.flatnonzero(np.abs(profile) > self._least_trace(profile))
         return FrontSnapshot(
             strip=strip,
-            times=np.concatenate(self._times),
-            positions=strip.spacing * np.concatenate(positions),
+            times=np.concatenate([times[1:] for times in self._times]),
+            positions=strip.spacing * np.concatenate([span[1:] for span in positions]),
             speeds=speeds,
             estimate=estimate,
             standing=standing,
             height=height,
+            has_shape=has_shape,
+            rising=growth >= _STEADY_HEIGHT,
+            growing=frozenset(filter(self._keeps_growing, self._tops[-1])),
+            level=self.invasion.level,
             cells_wide=min(front_width(values, strip.behind) for values in departures.values() if np.ptp(values) > 0),
             reach=strip.spacing * (traces.max(initial=0) - strip.behind),
             profiles=dict(self._profiles),
         )
 
-    def _departures_at(self, time: float) -> dict[str, Array]:
-        """Run on to this time, and give each species' departure from the state ahead."""
-        if self._runner.time < time:
-            self._drop_negligible_values()
-        self._runner.advance(time, report=lambda _time: self._budget.check())
-        departures = {
-            name: values.copy() if name in self._departing else values - self.invasion.ahead[name]
-            for name, values in self._runner.frame(time).fields.items()
-        }
-        self._require_room_ahead(departures[self.invasion.species])
-        return departures
+    def _mean_speeds(self, positions: list[Array]) -> dict[float, float]:
+        """The mean speed in each span, over whole periods of the habitat and the seasons, by the time at its end."""
+        medium = self.invasion.medium
+        if medium.habitat:
+            positions = [without_pulsation(span, self._times[-1], positions[-1], self._period) for span in positions]
+        # Early spans hold few seasons. The extrapolation needs all the spans that it uses to be weighted alike.
+        alike = len(self._times[-FEWEST_SPANS:][0]) - 1 if medium.season and not medium.habitat else _MOST_SAMPLES
+        speeds = {}
+        for times, span in zip(self._times, positions, strict=True):
+            stride = max((len(times) - 1) // alike, 1)
+            speeds[float(times[-1])] = self.strip.spacing * mean_speed(times[::stride], span[::stride])
+        return speeds
 
-    def _drop_negligible_values(self) -> None:
-        """Set to 0 the values far ahead of the front, before they underflow.
+    def _stands_still(self, positions: list[Array]) -> bool:
+        """Whether the front has stopped. One that can grow when rare only seems to, while it crosses a desert."""
+        medium, theory = self.invasion.medium, self.invasion.theory
+        if medium.habitat and theory.speed:
+            return False
+        moved, moved_before = np.ptp(positions[-1]), np.ptp(positions[-2])
+        still = _STILL_BY_SEASONS if medium.season else _STILL
+        return bool(moved < still and moved <= moved_before + _POSITION_ROUNDING)
 
-        Writing restarts the method. That costs an explicit one a single evaluation, but an implicit one would lose
-        its history and its factorisation, so it is left alone.
-        """
-        if self._runner.implicit:
-            return
-        changed = {}
-        for name, values in self._runner.state.items():
-            negligible = np.abs(values) < NEGLIGIBLE_DEPARTURE
-            if values[negligible].any():
-                changed[name] = np.where(negligible, 0.0, values)
-        if changed:
-            self._runner.write(changed)
+    def has_no_limit(self) -> bool:
+        """Whether the followed species has grown beyond all reason, or as a steady power of time, as a tally does."""
+        name = self.invasion.species
+        powers = self._powers(name, FEWEST_SPANS)
+        return self._has_run_away(name) or bool(len(powers) and powers.max() < _SAME_POWER * powers.min())
+
+    def _keeps_growing(self, name: str) -> bool:
+        """Whether a species has grown over the last spans, and has not begun to slow."""
+        powers = self._powers(name, FEWEST_SPANS - 1)
+        return self._has_run_away(name) or bool(len(powers) and powers[-2] < _SAME_POWER * powers[-1])
+
+    def _has_run_away(self, name: str) -> bool:
+        invasion, top = self.invasion, self._tops[-1][name]
+        return top > _RUNAWAY * invasion.units[name] and top > _RUNAWAY * Scales.of(invasion.system).sizes[name]
+
+    def _powers(self, name: str, spans: int) -> Array:
+        """The power of time by which a species grew from each of the last spans to the next; none unless in all."""
+        tops = np.array([top[name] for top in self._tops[-spans:]])
+        if len(tops) < spans or not (tops[0] > 0 and (tops[1:] > _STEADY_HEIGHT * tops[:-1]).all()):
+            return np.empty(0)
+        return np.asarray(np.diff(np.log2(tops)))
+
+    def _least_trace(self, profile: Array) -> float:
+        """The least departure that shows the invader, and is not an error of the steps."""
+        invasion = self.invasion
+        name = invasion.species
+        error = _STEP_ERRORS * invasion.absolute_tolerance * invasion.units[name]
+        if name not in self.run.departing:
+            error += _RESIDENT_ERROR * abs(invasion.ahead.values[name])
+        return max(_TRACE * float(np.abs(profile).max()), error)
 
     def _require_room_ahead(self, profile: Array) -> None:
-        """Raise `StripTooShort` if a trace of the front has reached the last cell."""
-        name = self.invasion.species
+        """Raise `StripTooShort` if a trace of the front has reached the last cell, or period of the habitat."""
         size = np.abs(profile)
-        error = 0.0 if name in self._departing else _RESIDENT_ERROR * abs(self.invasion.ahead[name])
-        if size[-1] > max(_TRACE * size.max(), error):
+        if size[-self._period :].max() > self._least_trace(profile):
             longer = replace(self.strip, ahead=_LENGTHENING * self.strip.ahead)
             raise StripTooShort(longer, front_width(size, self.strip.behind))
 
@@ -240,13 +279,3 @@ class FrontTracker:
         rear = min(positions.min(), 0) - _TAIL_WIDTHS * front_width(profile, behind)
         if rear < -_USABLE_BEHIND * behind:
             raise StripTooShort(replace(self.strip, behind=_LENGTHENING * behind))
-
-
-def _held_as_departures(invasion: InvasionSetup) -> list[str]:
-    """The species whose fields hold their departure from the state ahead, in place of their value.
-
-    If there is a newcomer, these are the species that are absent ahead. A resident then keeps its own value, which
-    may fall very low behind the front. With no newcomer it is the residents' departure that invades, so all are.
-    """
-    absent = [name for name, value in invasion.ahead.items() if not value]
-    return absent if any(invasion.seed[name] for name in absent) else list(invasion.ahead)

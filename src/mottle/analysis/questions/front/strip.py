@@ -1,0 +1,151 @@
+"""A line of cells along which a front runs, and the run itself."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mottle.analysis.questions.front.departure import departure_system
+from mottle.analysis.questions.front.invasion import InvasionSetup
+from mottle.analysis.questions.front.units import NEGLIGIBLE_DEPARTURE, in_units
+from mottle.discrete.system import State
+from mottle.discrete.variants import started, with_settings
+from mottle.numerics.arrays import Array
+from mottle.stepping.budget import Budget
+from mottle.stepping.runner import Runner
+
+_CELLS_AT_A_TIME = 64  # a strip's parts are multiples of this, so that similar strips share their machine code
+_LOOK_AHEAD = 4  # a run is expected to go on for at least so many times as long as it has
+
+# In units. What grows without limit is cut back before it overflows, so far behind the front that this is not felt.
+_TALLEST = 1e100
+_CUT_BACK_TO = 1e80
+
+
+@dataclass(frozen=True)
+class Strip:
+    """A line of cells. The invader starts on the first `behind` of them, and the other `ahead` lie in its path."""
+
+    spacing: float
+    behind: int
+    ahead: int
+    layout: int = 0  # the number of the way in which they lie on the habitat
+
+    @classmethod
+    def covering(cls, spacing: float, length_behind: float, length_ahead: float) -> "Strip":
+        """A strip with at least these lengths."""
+        behind = math.ceil(length_behind / spacing / _CELLS_AT_A_TIME)
+        ahead = math.ceil(length_ahead / spacing / _CELLS_AT_A_TIME)
+        return cls(spacing, _CELLS_AT_A_TIME * behind, _CELLS_AT_A_TIME * ahead)
+
+    @property
+    def cells(self) -> int:
+        return self.behind + self.ahead
+
+    @property
+    def centres(self) -> Array:
+        """The distance of each cell from where the front starts."""
+        return np.asarray((np.arange(self.cells) + 0.5 - self.behind) * self.spacing)
+
+
+class StripRun:
+    """One run of an invasion on one strip, from a step between the seed and the state ahead.
+
+    Its work counts towards the budget, and it raises `OverBudget` once that is used up. All that it gives is in the
+    model's units. `departing` are the species whose departure from the state ahead is known to the last digit.
+    """
+
+    def __init__(self, invasion: InvasionSetup, strip: Strip, threads: int | None, budget: Budget) -> None:
+        self._invasion = invasion
+        self._budget = budget
+        self.departing = _held_as_departures(invasion)
+        ahead = invasion.ahead
+        self._origins = {name: value if name in self.departing else 0.0 for name, value in ahead.values.items()}
+
+        cells = range(-strip.behind, strip.ahead)
+        system = invasion.medium.on_strip(cells, strip.spacing, strip.layout)
+        may_be_pulled = invasion.theory.stability != "stable"
+        system = departure_system(system, ahead.values, self.departing, ahead.varying, exact=may_be_pulled)
+        system = in_units(system, invasion.units, self.departing)
+        system = with_settings(system, until=invasion.time_scale, absolute_tolerance=invasion.absolute_tolerance)
+
+        def runner_from(start: State) -> Runner:
+            held = {name: (values - self._origins[name]) / invasion.units[name] for name, values in start.items()}
+            runner = Runner(started(system, held), threads)
+            if math.isfinite(invasion.medium.longest_step) and not runner.fixed:
+                runner.limit_steps(invasion.medium.longest_step)
+            budget.include(runner)
+            return runner
+
+        period = invasion.ground.state_on(ahead, invasion.ring(strip.spacing, strip.layout)).fields
+        undisturbed = {name: values.take(cells, mode="wrap") for name, values in period.items()}
+        is_seeded = np.array(cells) < 0
+        seeded = {name: np.where(is_seeded, invasion.seed[name], values) for name, values in undisturbed.items()}
+        self._runner = runner_from(undisturbed | {name: seeded[name] for name in seeded if name not in system.history})
+        # A resident that varies departs from a second run, which has no seed.
+        self._unseeded = runner_from(undisturbed) if invasion.species in ahead.varying else None
+
+    @property
+    def spent(self) -> float:
+        """The estimated seconds that this run has taken."""
+        return self._runner.spent
+
+    def extend(self, until: float) -> None:
+        """Plan to run to this time. The end is put well beyond, so that a stiff method is seen to pay its way."""
+        for runner in filter(None, (self._runner, self._unseeded)):
+            if runner.until < _LOOK_AHEAD * until:
+                runner.extend(_LOOK_AHEAD**2 * until)
+
+    def departures_at(self, time: float) -> dict[str, Array]:
+        """Run on to this time, and give the departure from the state ahead of each species for which that is known."""
+        invasion = self._invasion
+        if self._runner.time < time:
+            self._keep_within_bounds()
+        fields = self._fields_at(self._runner, time)
+        departures = {
+            name: values - (invasion.ahead.values[name] - self._origins[name])
+            for name, values in fields.items()
+            if name not in invasion.ahead.varying
+        }
+        if self._unseeded:
+            name = invasion.species
+            departures[name] = fields[name] - self._fields_at(self._unseeded, time)[name]
+        return departures
+
+    def state_at(self, time: float) -> dict[str, Array]:
+        """Every species at the time that was last asked for. The hidden ones may be up to a step later."""
+        fields = self._runner.state | self._runner.frame(time).fields
+        return {name: values * self._invasion.units[name] + self._origins[name] for name, values in fields.items()}
+
+    def _fields_at(self, runner: Runner, time: float) -> dict[str, Array]:
+        runner.advance(time, report=lambda _time: self._budget.check())
+        return {name: values * self._invasion.units[name] for name, values in runner.frame(time).fields.items()}
+
+    def _keep_within_bounds(self) -> None:
+        """Set to 0 the values far ahead of the front before they underflow, and cut back those that might overflow.
+
+        Writing restarts the method. That costs an explicit one a single evaluation, but an implicit one would lose
+        its history and its factorisation, so its small values are left alone.
+        """
+        changed = {}
+        for name, values in self._runner.state.items():
+            sizes = np.abs(values)
+            negligible = sizes < (0 if self._runner.implicit else NEGLIGIBLE_DEPARTURE)
+            if sizes.max() > _TALLEST:
+                changed[name] = np.where(negligible, 0.0, values.clip(-_CUT_BACK_TO, _CUT_BACK_TO))
+            elif values[negligible].any():
+                changed[name] = np.where(negligible, 0.0, values)
+        if changed:
+            self._runner.write(changed)
+
+
+def _held_as_departures(invasion: InvasionSetup) -> list[str]:
+    """The species whose fields hold their departure from the state ahead, in place of their value.
+
+    If there is a newcomer, these are the species that are absent ahead. A resident then keeps its own value, which
+    may fall very low behind the front. With no newcomer it is the residents' departure that invades, so all are that
+    have one value ahead.
+    """
+    even = {name: value for name, value in invasion.ahead.values.items() if name not in invasion.ahead.varying}
+    absent = [name for name, value in even.items() if not value]
+    return absent if any(invasion.seed[name] for name in absent) else list(even)
