@@ -1,4 +1,4 @@
-"""Measuring a front's speed: choosing the strip, and refining its cells until the error is small.
+"""Measuring a front's speed: running it on strips, and refining its cells until the error is small.
 
 On each size of cell, a `FrontTracker` runs until its estimate of the final speed has settled. If the strip proves too
 short, or its cells needlessly fine, the run starts again on another. In a continuum the cells are then halved, and the
@@ -15,6 +15,7 @@ from mottle.analysis.questions.front.extrapolation import (
     long_time_limit,
 )
 from mottle.analysis.questions.front.invasion import InvasionSetup
+from mottle.analysis.questions.front.planning import coarser_spacing, first_strip, strip_like
 from mottle.analysis.questions.front.strip import Strip
 from mottle.analysis.questions.front.tracker import FrontSnapshot, FrontTracker, StripTooShort
 from mottle.analysis.questions.front.wake import WakeReader
@@ -42,20 +43,11 @@ _MOST_RETRIES = 4  # on cells half the size, after a run has failed
 
 # Cells to the width of a front.
 _RESOLVED = 3.5  # with fewer, the cells hold it back
-_FIRST_LOOK = 7  # what the first level aims for
 _AMPLE = 8  # with more, cells twice the size still show it
-_WASTEFUL = 14  # with more, the first level starts again on coarser cells
-
-_FIRST_CELLS_BEHIND = 128
-_FIRST_CELLS_AHEAD = 1024
-_FEWEST_PERIODS_BEHIND = 3  # of the habitat
-_FEWEST_PERIODS_AHEAD = 12
-_LEAST_COARSENING = 1.5  # the factor by which cells must grow, to be worth starting again
-_WIDEST_FIRST_CELL = 7  # in lengths of the leading edge; wider cells say nothing of it, and would need many halvings
-_LEAST_WIDTHS = 16  # of the front, on each side of a finer strip
 
 _FEWEST_STEPS = 8  # of a map, in the first span
 _FEWEST_SEASONS = 4  # in the first span, if each finds the front in another part of the habitat
+_FEWEST_SPANS_UNCAPPED = 6  # without a ceiling, the speed overshoots, and early spans agree by chance as it turns
 _FEWEST_HOPS = 3  # from cell to cell in the last span, if the front moves by fits and starts
 _FEWEST_PERIODS = 2  # of the habitat, that it must cross in the last span
 _WHOLE_CELLS = 1e-7  # a map's front that moves this near to a whole number of cells a step is locked to them
@@ -99,7 +91,7 @@ class SpeedMeasurer:
     def _measure_on_own_cells(self) -> SpeedMeasurement:
         """The speed on a lattice, or for equations that speak of cells."""
         try:
-            snapshot, speed = self._settled_run(self._first_strip(), coarser=None)
+            snapshot, speed = self._settled_run(first_strip(self._invasion), coarser=None)
             return SpeedMeasurement(speed, {snapshot.strip.spacing: speed}, snapshot, pinned=snapshot.standing)
         except OverBudget:
             last = self._latest
@@ -109,7 +101,7 @@ class SpeedMeasurer:
 
     def _measure_in_continuum(self) -> SpeedMeasurement:
         """The speed in the limit of fine cells."""
-        strip = self._first_strip()
+        strip = first_strip(self._invasion)
         levels: dict[float, SpeedEstimate] = {}
         snapshot = None
         best = None
@@ -134,7 +126,7 @@ class SpeedMeasurer:
                 if self._is_within(best.speed, self._target, snapshot):
                     return best
             self._report(min(len(levels), FEWEST_LEVELS - 0.5) / FEWEST_LEVELS)
-            strip = self._strip_like(snapshot, spacing / (2 if levels else 4))
+            strip = strip_like(self._medium, snapshot, spacing / (2 if levels else 4))
         if best and self._is_within(best.speed, _MOST_ERROR, best.snapshot):
             return best
         raise SolverError(self._why_no_speed(levels))
@@ -146,7 +138,7 @@ class SpeedMeasurer:
         if not is_worth_it or self._medium.habitat or self._medium.kernels:
             return {}
         try:
-            snapshot, speed = self._settled_run(self._strip_like(first, spacing), first)
+            snapshot, speed = self._settled_run(strip_like(self._medium, first, spacing), first)
         except (OverBudget, SolverError):
             return {}
         return {spacing: speed} if snapshot.strip.spacing == spacing and not snapshot.standing else {}
@@ -174,7 +166,7 @@ class SpeedMeasurer:
                 outcome = self._track(tracker, coarser, may_coarsen)
             except StripTooShort as short:
                 cells_wide = min(short.cells_wide, strip.behind)  # a strip that has filled up shows no width
-                spacing = self._coarser_spacing(strip, cells_wide) if may_coarsen else None
+                spacing = coarser_spacing(self._medium, strip, cells_wide) if may_coarsen else None
                 outcome = replace(strip, spacing=spacing) if spacing else short.longer
             except SolverError:
                 # Central differences on coarse cells undershoot, and a negative density may then run away.
@@ -196,10 +188,10 @@ class SpeedMeasurer:
             self._latest = snapshot
             if better := self._better_setup(tracker, snapshot):
                 self._invasion = better
-                return self._first_strip() if may_coarsen else tracker.strip
-            spacing = self._coarser_spacing(tracker.strip, snapshot.cells_wide)
+                return first_strip(self._invasion) if may_coarsen else tracker.strip
+            spacing = coarser_spacing(self._medium, tracker.strip, snapshot.cells_wide)
             if spacing and may_coarsen and not snapshot.rising:
-                return self._first_strip(spacing)
+                return first_strip(self._invasion, spacing)
             if snapshot.standing:
                 return snapshot
             estimates = [snapshot.estimate]
@@ -215,45 +207,13 @@ class SpeedMeasurer:
     def _better_setup(self, tracker: FrontTracker, snapshot: FrontSnapshot) -> InvasionSetup | None:
         """The invasion set up anew, if the followed species has shown that it has no limit, or an ill-suited seed."""
         invasion = self._invasion
-        if invasion.level:
+        if invasion.level or len(tracker.heights) < 2:
             return None
-        if len(tracker.heights) < 2:
-            return None
-        if not snapshot.rising:
-            return invasion.suited_to(snapshot.height) if snapshot.has_shape else None
-        # The speed settles soonest at the height from which the growth set out.
-        first, second = tracker.heights[:2]
-        return replace(invasion, level=first * (first / second)) if tracker.has_no_limit() else None
-
-    def _first_strip(self, spacing: float | None = None) -> Strip:
-        """A strip to try first, by default on the model's own cells if they can show the leading edge."""
-        medium = self._medium
-        if spacing is None:
-            edge_length = self._invasion.theory.edge_length
-            spacing = medium.fitted(
-                edge_length if medium.spacing > _WIDEST_FIRST_CELL * edge_length else medium.spacing
-            )
-        return self._strip_covering(
-            spacing, (_FIRST_CELLS_BEHIND - 0.5) * spacing, (_FIRST_CELLS_AHEAD - 0.5) * spacing
-        )
-
-    def _strip_like(self, snapshot: FrontSnapshot, spacing: float) -> Strip:
-        """A strip of other cells, with room to spare for the front to go as far as it has, forwards or back."""
-        least = _LEAST_WIDTHS * snapshot.width
-        return self._strip_covering(spacing, max(least, -2 * snapshot.positions[-1]), max(least, 1.2 * snapshot.reach))
-
-    def _strip_covering(self, spacing: float, behind: float, ahead: float) -> Strip:
-        """A strip with at least these lengths, and with room for some periods of the habitat."""
-        period = self._medium.habitat.period if self._medium.habitat else 0.0
-        behind = max(behind, _FEWEST_PERIODS_BEHIND * period)
-        return Strip.covering(spacing, behind, max(ahead + period, _FEWEST_PERIODS_AHEAD * period))
-
-    def _coarser_spacing(self, strip: Strip, cells_wide: float) -> float | None:
-        """The size of cell on which to start again, if a front is needlessly many cells wide; or else None."""
-        if cells_wide <= _WASTEFUL:
-            return None
-        spacing = self._medium.fitted(strip.spacing * cells_wide / _FIRST_LOOK)
-        return spacing if spacing > _LEAST_COARSENING * strip.spacing else None
+        if tracker.has_no_limit():
+            # The speed settles soonest at the height from which the growth set out.
+            first, second = tracker.heights[:2]
+            return replace(invasion, level=min(first * (first / second), invasion.units[invasion.species]))
+        return invasion.suited_to(snapshot.height) if snapshot.has_shape else None
 
     def _allowing_for_locking(self, snapshot: FrontSnapshot, speed: SpeedEstimate) -> SpeedEstimate:
         """The speed, with an error of half a cell a step if it moves by whole cells, as a map with a threshold does."""
@@ -273,6 +233,8 @@ class SpeedMeasurer:
         cells_matter = not self._medium.refinable or snapshot.cells_wide < _RESOLVED
         distance = abs(speed.value) * snapshot.times[-1] / 2
         if cells_matter and distance < _FEWEST_HOPS * snapshot.strip.spacing:
+            return False
+        if snapshot.level and len(snapshot.speeds) < _FEWEST_SPANS_UNCAPPED:
             return False
         if self._medium.habitat and distance < _FEWEST_PERIODS * self._medium.habitat.period:
             return False

@@ -9,7 +9,8 @@
 4. Run the front along a strip (`strip.py`). The equations are rewritten for the departure from the state ahead, so that
    rounding does not cut off the edge (`departure.py`).
 5. Follow it over spans of time that double (`tracker.py`), and read its position from its profile (`profiles.py`).
-6. Repeat on finer cells (`measure.py`), and take the limits of long time and of fine cells (`extrapolation.py`).
+6. Repeat on finer cells (`measure.py`, `planning.py`), and take the limits of long time and of fine cells
+   (`extrapolation.py`).
 7. Read the state behind the front (`wake.py`). Call the front pulled if it has linear theory's speed, pushed if it is
    faster, bistable if the state ahead is stable, and pinned if it cannot move.
 

@@ -40,8 +40,9 @@ class _Block(DispersionRelation):
         super().__init__(whole.linearisation, whole.state)
         self.members = members
 
-    def matrices(self, k: InexactArray | None = None) -> dict[float, ComplexArray]:
-        blocks = {lag: matrix[..., self.members[:, None], self.members] for lag, matrix in super().matrices(k).items()}
+    def balanced_matrices(self, k: InexactArray | None = None) -> dict[float, ComplexArray]:
+        whole = super().balanced_matrices(k)
+        blocks = {lag: matrix[..., self.members[:, None], self.members] for lag, matrix in whole.items()}
         return {lag: block for lag, block in blocks.items() if not lag or block.any()}
 
 
