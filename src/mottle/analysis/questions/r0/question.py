@@ -35,9 +35,9 @@ from mottle.language.tree import TIME, ZERO, substitute
 from mottle.model.model import Model, as_model
 from mottle.results.answer import Summary
 
-# A stage of fixed length is summed over this many ages. With seasons, a sum over fewer gives the error.
+# A stage of fixed length is summed over this many ages. With seasons each is a delay in a long run, and costs more.
 _AGES = 10
-_FEWER_AGES = 8
+_AGES_WITH_SEASONS = 6
 
 
 def r0(
@@ -55,22 +55,23 @@ def r0(
     """
     model, omitted = without_triggers(as_model(model, until))
     infection = find_infection(model, read_infected(model, infected))
-    answer = _on_its_own_cells(infection, threads)
+    ages = _AGES if Timing.of(infection.system).period is None else _AGES_WITH_SEASONS
+    answer = _on_its_own_cells(infection, threads, ages)
 
     def on_other_cells(other: Model) -> dict[str, float]:
-        return {"r0": _on_its_own_cells(find_infection(other, infection.infected), threads).r0}
+        return {"r0": _on_its_own_cells(find_infection(other, infection.infected), threads, ages).r0}
 
     error = cell_errors(discretise(model), {"r0": answer.r0}, on_other_cells)["r0"]
     notes = [*answer.notes, *omitted]
     if math.isnan(error):
         notes.append("It could not be found on other cells, so their error is unknown.")
-    error += answer.r0 * sum(cohort.relative_error(_AGES) for cohort in infection.cohorts)
+    error += answer.r0 * sum(cohort.relative_error(ages) for cohort in infection.cohorts)
     if infection.cohorts and not answer._growth.is_at_rest:
-        error += abs(answer.r0 - _on_its_own_cells(infection, threads, _FEWER_AGES).r0)
+        error += abs(answer.r0 - _on_its_own_cells(infection, threads, ages - 2).r0)
     return replace(answer, error=answer.error + error, notes=tuple(notes))
 
 
-def _on_its_own_cells(infection: Infection, threads: int | None, ages: int = _AGES) -> R0Answer:
+def _on_its_own_cells(infection: Infection, threads: int | None, ages: int) -> R0Answer:
     """The answer, without the error of the cells, or of the sum over the `ages` of a cohort."""
     model = infection.system.model
     marked, group = infection.marked_system(ages)
