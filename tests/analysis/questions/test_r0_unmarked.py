@@ -94,6 +94,12 @@ def test_ross_and_macdonald(equations, value):
     assert "raise R0 to the power 2" in str(answer)
 
 
+def test_bites_that_are_shared_among_all_the_people():
+    people = "dS/dt = r*h - a*b*v*S/(S + h); dh/dt = a*b*v*S/(S + h) - r*h"
+    mosquitoes = "dU/dt = m*v - a*c*U*h/(S + h); dv/dt = a*c*U*h/(S + h) - m*v"
+    assert r0(f"{people}; {mosquitoes}", {"S": 90, "h": 10, "U": 150, "v": 50}, MALARIA).r0 == pytest.approx(6)
+
+
 def test_a_weak_route_through_water_counts_and_shedding_does_not():
     new = "0.15*S*I/1e5 + 0.5*S*(1 - exp(-1e-9*W))"
     equations = f"dS/dt = -({new}); dI/dt = {new} - 0.2*I; dW/dt = 1e3*I + 0.1*W*(1 - W/1e9) - 0.6*W"

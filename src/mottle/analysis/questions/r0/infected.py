@@ -4,16 +4,13 @@ They must be a siphon, or there would be no disease-free state.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 from mottle.analysis.dynamics.invasion.siphons import Group, Siphons
 from mottle.analysis.dynamics.invasion.terms import Monomials, Terms
-from mottle.analysis.dynamics.probes import Probes
 from mottle.analysis.questions.r0.new_infections import Evidence, NewInfections
 from mottle.discrete.system import System
 from mottle.errors import ModelError, listing, suggest
-from mottle.language.tree import substitute
 from mottle.model.model import Model
 
 HOW_TO_MARK = "Wrap the new infections in new(...), as in dI/dt = new(beta*S*I) - gamma*I"
@@ -36,8 +33,8 @@ class Candidates:
     """The siphons of a system that could be an infection."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.probes = system, Probes(system)
-        self.siphons = Siphons(_with_another_past(system))
+        self.system, self.siphons = system, Siphons(system)
+        self.probes = self.siphons.probes
         self._readings: dict[Group, NewInfections] = {}
 
     @cached_property
@@ -166,9 +163,3 @@ class Candidates:
     def _no_disease_free_state(self, names: Iterable[str]) -> ModelError:
         message = f"{listing(names)} would arise even with no one infected, so there is no disease-free state"
         return self.system.refusal(f"{message}. Set any inflow of infection to 0, with --set.")
-
-
-def _with_another_past(system: System) -> System:
-    """The system with its past scaled, so that on a steady probe a term does not cancel its own delayed copy."""
-    pasts = {delayed: delayed * (1 + 1 / (number + 2)) for number, delayed in enumerate(system.delays)}
-    return replace(system, rates=dict(zip(system.rates, substitute(system.rates.values(), pasts), strict=True)))
