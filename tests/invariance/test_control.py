@@ -9,7 +9,7 @@ import mottle
 
 MODELS = {
     "unlike maps": (model("N[t+1] = N*exp(1 + 0.2*i - N)", {"N": [0.5, 2]}, cells=[2]), {}),
-    "unlike flows": (model("du/dt = u*(1 + i/4 - u)", {"u": [0.1, 2]}, cells=[2], run={"until": 40}), {"cancel": True}),
+    "flows with no end": (model("du/dt = u*(1 + i/4 - u)", {"u": [0.1, 2]}, cells=[2]), {"cancel": True}),
 }
 
 
