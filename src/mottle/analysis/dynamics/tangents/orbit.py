@@ -13,6 +13,7 @@ from mottle.analysis.dynamics.tangents.theory import VolumeGrowth, checked_for_s
 from mottle.analysis.dynamics.tangents.traps import TrapGuard
 from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete.system import State, System
+from mottle.language.tree import TIME, walk
 from mottle.numerics.arrays import Array
 
 # The species are rescaled after each of the first few blocks, within the transient. Later a change of the norm would
@@ -21,6 +22,7 @@ _SCALING_BLOCKS = 3
 _LATE_SCALINGS = 3
 _OUTGROWN = 1e5
 _RISEN = 1e-100  # of its size: far above the least number, at which a species that dies out stays
+_STEPS_A_PERIOD = 16  # of the forcing, at least, so that no long run steps over a brief season
 _PACE_BLOCKS = 8  # the pace of work is that of so many of the latest blocks
 _ORBIT_ERROR = 10  # in tolerances: the relative error that a slightly wrong orbit gives an exponent
 _FIXED_STEP_ERROR = 1e-15  # in a vector's growth. The vectors follow the steps themselves, so it is only rounding
@@ -56,7 +58,10 @@ class TangentOrbit:
         self._steps: list[int] = []  # since t = 0
         self._spent: list[float] = []  # estimated seconds since t = 0
         self._scaled_to, self._late_scalings = self.motion.largest, 0
-        self._may_come_round = not Timing.of(plain).changing
+        timing = Timing.of(plain)
+        self._may_come_round = not timing.changing
+        period = timing.period if TIME in walk(plain.rates.values()) else None
+        self._longest_step = period / _STEPS_A_PERIOD if period else math.inf
         self._after_block = after_block
 
     def start(self) -> None:
@@ -85,7 +90,7 @@ class TangentOrbit:
         checkpoint = tangents.checkpoint() if tangents.base.discrete else None
         began_at_zero = bool(checkpoint) and not tangents.orbit_state().any()
         tangents.renew()
-        tangents.limit_steps((end - start) / 2)
+        tangents.limit_steps(min((end - start) / 2, self._longest_step))
         is_reached = tangents.advance_within(end, report)
         if tangents.time == start:  # the last step of the block before went beyond this one
             return is_reached

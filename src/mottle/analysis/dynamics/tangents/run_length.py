@@ -75,6 +75,8 @@ def follow_long_enough(orbit: TangentOrbit, watch: DecayWatch) -> ExponentEstima
     orbit.start()
     block = _first_block_length(orbit, longest / _BLOCKS)
     orbit.begin_record()
+    # From here on the plan follows the run, since the horizon may be far too long for the steps to be judged by it.
+    tangents.extend(_whole_if_map(tangents, max(2 * least, tangents.time + _BLOCKS * block)))
     with progress("exponents", 1) as report:
         while True:
             end = tangents.time + max(block, tangents.time / _MOST_BLOCKS_IN_RUN)
@@ -127,7 +129,11 @@ def _first_block_length(orbit: TangentOrbit, longest: float) -> float:
 def _plan_beyond(tangents: TangentSimulation, time: float) -> None:
     """Keep the planned end of the run well ahead of this time."""
     if tangents.until < 1.5 * time:
-        tangents.extend(float(math.ceil(3 * time)) if tangents.base.discrete else 3 * time)
+        tangents.extend(_whole_if_map(tangents, 3 * time))
+
+
+def _whole_if_map(tangents: TangentSimulation, time: float) -> float:
+    return float(math.ceil(time)) if tangents.base.discrete else time
 
 
 def _share_done(tangents: TangentSimulation, least: float) -> float:
