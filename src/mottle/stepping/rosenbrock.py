@@ -107,7 +107,7 @@ class Rosenbrock(ErrorControlled):
     def _blocks(self) -> list[list[str]]:
         """The species of the state, and then those of each tangent."""
         rates = self.work.system.rates
-        blocks = [[name for name in rates if tangent_name(name) in rates]]
+        blocks = [[name for name in rates if tangent_name(name) in rates] or list(rates)]
         while tangent_name(blocks[0][0], len(blocks) - 1) in rates:
             blocks.append([tangent_name(name, len(blocks) - 1) for name in blocks[0]])
         return blocks

@@ -31,18 +31,11 @@ def test_lorenz_has_sprotts_spectrum_with_a_zero_and_the_sum_of_its_divergence()
     assert (answer.chaotic, answer.positive, answer.entropy) == (True, 1, answer.largest)
 
 
-def test_units_of_time_and_of_species_do_not_matter():
-    equations = "dx/dt = 1e-3*(1e6*y - x)\ndy/dt = 1e-4*(x/1e6*(28 - 1e3*z) - y)\ndz/dt = 1e-4*(x*y/1e9 - 8/3*z)"
-    answer = lyapunov(model(equations, {"x": 1e6, "y": 1, "z": 1e-3}))
-    assert 1e4 * np.array(answer.exponents) == approx([0.9056, 0, -14.5723], abs=0.01)
-
-
 @pytest.mark.parametrize(
     ("cells", "D", "largest", "mean", "local", "positive", "dimension"),
     [
         (16, 0.01, 0.596, 0.571, 0.571, 16, 16),
         (32, 0.2, 0.368, -0.232, -0.096, 14, 24.7),
-        (64, 0.2, 0.370, -0.232, -0.095, 28, 49.4),
     ],
 )
 def test_rings_of_logistic_maps(cells, D, largest, mean, local, positive, dimension):

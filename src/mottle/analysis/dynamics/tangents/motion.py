@@ -9,11 +9,9 @@ import math
 import numpy as np
 
 from mottle.analysis.dynamics.angles import species_periods
+from mottle.analysis.dynamics.counters import counting_species
 from mottle.analysis.dynamics.scales import sizes_of
 from mottle.discrete.system import System
-from mottle.discrete.variants import species_in
-from mottle.language.derivative import derivative
-from mottle.language.tree import NONLOCAL, ONE, field, find
 from mottle.numerics.arrays import Array, BoolArray
 
 _CELLS_WATCHED = 8  # beside the mean, which stays the same under a travelling wave
@@ -39,7 +37,7 @@ class OrbitMotion:
     def __init__(self, system: System, start: Array) -> None:
         periods = species_periods(system)
         self._periods = np.array([periods.get(name, 0.0) for name in system.rates])
-        counters = _counters(system)
+        counters = counting_species(system, but_for=periods)
         self._plain = np.array([name not in periods and name not in counters for name in system.rates])
         self._is_exact = system.discrete  # a map's smallest values are no error of the steps
         self._habitat = np.flatnonzero(system.habitat)
@@ -143,21 +141,3 @@ def _quantile(samples: Array, share: float) -> Array:
 def _spans_middle(these: Array, those: Array) -> BoolArray:
     """Whether these samples reach beyond the middle half of those, on both sides."""
     return np.asarray((these.min(axis=0) <= _quantile(those, 0.25)) & (these.max(axis=0) >= _quantile(those, 0.75)))
-
-
-def _counters(system: System) -> set[str]:
-    """The species that act on no event, and on no rate but those of other counters."""
-    read = {name: species_in(system, [rate]) for name, rate in system.rates.items()}
-    if system.discrete:
-        read = {name: names - {name} if _keeps_its_value(system, name) else names for name, names in read.items()}
-    by_events = species_in(system, system.event_expressions)
-    acting = set(system.rates)
-    while (fewer := by_events.union(*(read[name] for name in acting))) != acting:
-        acting = fewer
-    return system.rates.keys() - acting
-
-
-def _keeps_its_value(system: System, name: str) -> bool:
-    """Whether the next value of a map's species is the present one, plus something that does not depend on it."""
-    rate = system.rates[name]
-    return not find([rate], *NONLOCAL, "floor", "mod") and derivative([rate], {field(name): ONE})[0] is ONE
