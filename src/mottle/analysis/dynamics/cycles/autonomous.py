@@ -38,7 +38,7 @@ _SAME_PERIOD = 1e-7  # two cycles whose periods differ by less than this share a
 
 # The estimated seconds that a search gets, unless told where to look. A large system gets some to show a sign, and
 # more to close the cycle.
-_SECONDS_IF_DENSE = 20.0
+_SECONDS_IF_DENSE = 10.0
 _SECONDS_FOR_A_SIGN = 1.5
 _SECONDS_TO_CLOSE = 3.0
 

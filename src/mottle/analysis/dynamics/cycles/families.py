@@ -19,9 +19,8 @@ from mottle.numerics.arrays import Array
 ON_THE_ORBIT = 1e-5  # of a species' size, and a hundred tolerances of the loosest run that is compared with an orbit
 _SAME_MEMBER = 1e-6  # of the period, and of each species' size
 _PINNED_DOWN = 0.01  # of a cycle's range: the most by which it may be misplaced
-_LEAST_MEMBER = (
-    1e-3  # of a species' size: smaller laps close about any weak focus, so they count only if the run is on one
-)
+# Of a species' size: smaller laps all but close about a weak focus too, so they count only if the run goes to one.
+_LEAST_MEMBER = 0.03
 # Neighbours are sought at these shares of the orbit's size. The second is for an orbit near the edge of its family.
 # Beside an orbit that is merely at the edge of stability, laps would miss by the square or the cube of such a share.
 _NEIGHBOURS = (1e-2, -1e-2, 3e-3, -3e-3)

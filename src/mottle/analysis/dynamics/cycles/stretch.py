@@ -103,7 +103,8 @@ def sample_stretch(flow: FlowMap, state: Array, stride: int, looser: float) -> S
         has_turned_far = np.any(levels[-1][shifts.angles] > _MOST_TURNS * shifts.periods[shifts.angles])
         if len(times) > _SAMPLES or runner.time >= end_of_time or has_turned_far:
             break
-        flow.budget.check()
+        if flow.dense:  # its stretches may grow very long. A large system's are few, and each is worth finishing
+            flow.budget.check()
         _take_stride(flow, stride, end_of_time)
     is_over = runner.time >= end_of_time
     # A state holds a delay's past, which must be gathered as the run goes on. Nor should it lie just at a jump.

@@ -11,9 +11,9 @@ from mottle.numerics.arrays import ComplexArray
 def notes_on_orbit(flow: FlowMap, found: FoundOrbit, turns: dict[str, float]) -> list[str]:
     """What a reader should know of how the orbit closes, and of whether the run goes there."""
     notes = [found.note] if found.note else []
-    if found.family and found.orbit.state.any():
-        picked = " This is the one that the run from [initial] follows." if found.reached else ""
-        notes.append(f"It is one of a family: each state near it leads to an orbit of its own.{picked}")
+    if found.family is not False and found.orbit.state.any():
+        member = "It is one of a family, as others lie all around it." if found.family else "It may be one of a family."
+        notes.append(member + (" This is the one that the start picks." if found.reached else ""))
     periods = dict(zip(flow.layout.names, flow.shifts.periods, strict=True))
     if taken := [f"'{name}' moves by {number:g} × {periods[name]:.7g}" for name, number in turns.items() if number]:
         notes.append(f"It closes after whole turns: {listing(taken)}.")
