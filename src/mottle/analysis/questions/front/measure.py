@@ -134,7 +134,7 @@ class SpeedMeasurer:
     def _coarser_level(self, first: FrontSnapshot) -> dict[float, SpeedEstimate]:
         """The speed on cells twice the size of the first, if those were costly and fine. It may spare the finest."""
         spacing = 2 * first.strip.spacing
-        is_worth_it = self._budget.spent > _COMPARE_AFTER_SECONDS and first.cells_wide > _AMPLE
+        is_worth_it = first.spent > _COMPARE_AFTER_SECONDS and first.cells_wide > _AMPLE
         if not is_worth_it or self._medium.habitat or self._medium.kernels:
             return {}
         try:
@@ -195,7 +195,7 @@ class SpeedMeasurer:
             if snapshot.standing:
                 return snapshot
             estimates = [snapshot.estimate]
-            if coarser and tracker.run.spent > _COMPARE_AFTER_SECONDS:
+            if coarser and snapshot.spent > _COMPARE_AFTER_SECONDS:
                 estimates.append(_estimate_from_coarser(snapshot, coarser))
             for estimate in estimates:
                 if estimate and self._has_settled(snapshot, estimate) and self._done_waiting_for_wake(snapshot):

@@ -64,6 +64,7 @@ class FrontSnapshot:
     cells_wide: float  # the width of the steepest species' edge
     reach: float  # the position of the foremost trace of the invader
     profiles: dict[float, dict[str, Array]]  # every species, the hidden ones too, at the ends of the last few spans
+    spent: float  # the estimated seconds that its run has taken
 
     @property
     def width(self) -> float:
@@ -88,7 +89,7 @@ class FrontTracker:
     def __init__(self, invasion: InvasionSetup, strip: Strip, threads: int | None, budget: Budget) -> None:
         self.invasion = invasion
         self.strip = strip
-        self.run = StripRun(invasion, strip, threads, budget)
+        self._run = StripRun(invasion, strip, threads, budget)
         self._period = invasion.medium.cells_a_period(strip.spacing)
 
         # These have an entry for each span so far.
@@ -128,7 +129,7 @@ class FrontTracker:
         name = self.invasion.species
         end = 2 * start
         times = np.linspace(start, end, count + 1)
-        self.run.extend(end)
+        self._run.extend(end)
         earlier = [self._samples[-1][-1]] if self._samples else []
         samples = np.array([*earlier, *(self._departures_at(time)[name] for time in times[len(earlier) :])])
         departures = self._departures_at(end)
@@ -139,7 +140,7 @@ class FrontTracker:
         first = int(_REFUGE * self.strip.behind) if self.invasion.medium.habitat else 0
         late = samples[count // 2 + 1 :, first:]
         self.heights.append(max(front_height(profile, self.strip.behind - first) for profile in late))
-        self._profiles[end] = state = self.run.state_at(end)
+        self._profiles[end] = state = self._run.state_at(end)
         self._tops.append({name: float(np.abs(state[name]).max()) for name in self.invasion.system.model.species})
         if len(self._profiles) > _PROFILES_KEPT:
             del self._profiles[min(self._profiles)]
@@ -148,7 +149,7 @@ class FrontTracker:
     def _departures_at(self, time: float) -> dict[str, Array]:
         """Run on to this time, and give the departures. One that has no limit is levelled off, as if it had."""
         name, level = self.invasion.species, self.invasion.level
-        departures = self.run.departures_at(time)
+        departures = self._run.departures_at(time)
         if level:
             departures[name] = departures[name] / (1 + np.abs(departures[name]) / level)
         self._require_room_ahead(departures[name])
@@ -211,6 +212,7 @@ class FrontTracker:
             cells_wide=min(front_width(values, strip.behind) for values in departures.values() if np.ptp(values) > 0),
             reach=strip.spacing * (traces.max(initial=0) - strip.behind),
             profiles=dict(self._profiles),
+            spent=self._run.spent,
         )
 
     def _mean_speeds(self, positions: list[Array]) -> dict[float, float]:
@@ -262,7 +264,7 @@ class FrontTracker:
         invasion = self.invasion
         name = invasion.species
         error = _STEP_ERRORS * invasion.absolute_tolerance * invasion.units[name]
-        if name not in self.run.departing:
+        if name not in self._run.departing:
             error += _RESIDENT_ERROR * abs(invasion.ahead.values[name])
         return max(_TRACE * float(np.abs(profile).max()), error)
 
