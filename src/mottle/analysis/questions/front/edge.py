@@ -18,7 +18,7 @@ _STRIDE = 1.6  # the factor between the steepnesses that are tried, until the le
 _MOST_STRIDES = 80
 
 
-class Edge(NamedTuple):
+class LeadingEdge(NamedTuple):
     """A leading edge like exp(-steepness * x)."""
 
     speed: float
@@ -53,7 +53,7 @@ class LinearTheory(Protocol):
         """Whether the edge might lay down a pattern of its own, which was not allowed for."""
 
 
-def slowest_edge(growth: Callable[[float], float], first: float, steepest: float, tolerance: float) -> Edge:
+def slowest_edge(growth: Callable[[float], float], first: float, steepest: float, tolerance: float) -> LeadingEdge:
     """The minimum of growth(s) / s, with s to within a share `tolerance`. An edge beyond the `steepest` is sheer.
 
     It is bracketed by strides downhill in log s from the `first`, and found by Brent's method.
@@ -71,7 +71,7 @@ def slowest_edge(growth: Callable[[float], float], first: float, steepest: float
         if here > math.log(steepest) and downhill > 0:
             # Nothing outruns the reach of a step, or a wave. The speed falls towards that limit, the slope of g.
             low, high = math.exp(here - downhill), math.exp(here)
-            return Edge((growth(high) - growth(low)) / (high - low), high)
+            return LeadingEdge((growth(high) - growth(low)) / (high - low), high)
         speed_next = speed(here + downhill)
         if speed_next > speed_here:
             break
@@ -79,4 +79,4 @@ def slowest_edge(growth: Callable[[float], float], first: float, steepest: float
         speed_here = speed_next
     with np.errstate(all="ignore"):
         log_steepness, least = find_minimum(speed, here - stride, here + stride, absolute=tolerance)
-    return Edge(least, math.exp(log_steepness))
+    return LeadingEdge(least, math.exp(log_steepness))

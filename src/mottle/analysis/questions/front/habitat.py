@@ -28,7 +28,7 @@ _SAME_PLACE = 1e-5  # of the period: jumps that are nearer are one
 _LEAST_SHARE = 2e-3  # of a cell: a jump that is nearer to a face is on it
 
 
-class Layout(NamedTuple):
+class CellLayout(NamedTuple):
     """One way to lay cells on a habitat. The first cell's centre is where that of the cell `first` would be."""
 
     first: float
@@ -59,15 +59,15 @@ class Habitat:
                 break
         return self.period / best
 
-    def layouts(self, spacing: float) -> list[Layout]:
+    def layouts(self, spacing: float) -> list[CellLayout]:
         """The different ways in which cells of this size sample the patches, the most usual first."""
         if not len(self.jumps):
-            return [Layout(0.0, 1.0)]
+            return [CellLayout(0.0, 1.0)]
         within_cell = np.sort(self.jumps / spacing % 1)
         gaps = np.diff(within_cell, append=within_cell[0] + 1)
         kept = np.flatnonzero(gaps > min(_LEAST_SHARE, gaps.max() / 2))
         centres = within_cell + gaps / 2
-        found = [Layout(float(centres[gap] - 0.5), float(gaps[gap] / gaps[kept].sum())) for gap in kept]
+        found = [CellLayout(float(centres[gap] - 0.5), float(gaps[gap] / gaps[kept].sum())) for gap in kept]
         return sorted(found, key=lambda layout: -layout.share)
 
 

@@ -16,7 +16,7 @@ from mottle.analysis.questions.front.coefficients import (
     rewritten,
 )
 from mottle.analysis.questions.front.dispersal import MarginalKernel, marginal_kernel
-from mottle.analysis.questions.front.habitat import Habitat, Layout, find_habitat
+from mottle.analysis.questions.front.habitat import CellLayout, Habitat, find_habitat
 from mottle.analysis.questions.front.repetition import counts_cells
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import Inputs
@@ -116,9 +116,9 @@ class FrontMedium:
         """The number of cells of a `fitted` size after which the habitat repeats; 1 if it is even."""
         return self.habitat.cells(spacing) if self.habitat else 1
 
-    def layouts(self, spacing: float) -> list[Layout]:
+    def layouts(self, spacing: float) -> list[CellLayout]:
         """The ways to lay cells of a `fitted` size on the habitat."""
-        return self.habitat.layouts(spacing) if self.habitat else [Layout(0.0, 1.0)]
+        return self.habitat.layouts(spacing) if self.habitat else [CellLayout(0.0, 1.0)]
 
     def whole_seasons(self, time: float) -> float:
         """This time; or under seasons or in a map, the shortest power of two of them, or of steps, that covers it."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from mottle.analysis.dynamics.homogeneous.dispersion import DispersionRelation
-from mottle.analysis.questions.front.edge import Edge, slowest_edge
+from mottle.analysis.questions.front.edge import LeadingEdge, slowest_edge
 from mottle.analysis.questions.front.medium import FrontMedium
 from mottle.numerics.arrays import Array, ComplexArray, IndexArray, InexactArray
 from mottle.numerics.roots import find_minimum
@@ -118,24 +118,24 @@ class SpreadingTheory:
         return _RATE_ERROR * self._fastest_rate
 
     @cached_property
-    def _leading_edge(self) -> Edge | None:
+    def _leading_edge(self) -> LeadingEdge | None:
         """The fastest of the edges of the blocks that grow."""
         if self.stability != "unstable" or not math.isfinite(max(self._growth_rates)):
             return None
         rates = zip(self._blocks, self._growth_rates, strict=True)
         return max(self._edge_of(block) for block, rate in rates if stability(rate, self._rate_error) == "unstable")
 
-    def _edge_of(self, block: _Block) -> Edge:
+    def _edge_of(self, block: _Block) -> LeadingEdge:
         """The speed at which one block spreads, with the steepness of its smooth edge."""
         smooth = self._slowest_edge(lambda steepness: float(self._growth(block, 0.0, steepness)))
         rate_to_outrun = smooth.steepness * (smooth.speed + _RIPPLES_LEAD * abs(smooth.speed))
         ripples_lead = self._best_growth(block, smooth.steepness) > rate_to_outrun
         if ripples_lead or self._growth(block, 0.0, 0.0) <= 0:  # in the second case, only ripples grow
             rippled = self._slowest_edge(lambda steepness: self._best_growth(block, steepness))
-            return Edge(rippled.speed, smooth.steepness)
+            return LeadingEdge(rippled.speed, smooth.steepness)
         return smooth
 
-    def _slowest_edge(self, growth: Callable[[float], float]) -> Edge:
+    def _slowest_edge(self, growth: Callable[[float], float]) -> LeadingEdge:
         return slowest_edge(growth, 1 / self._domain_length, self._steepest, _STEEPNESS_ERROR)
 
     def _growth(self, block: _Block, ripples: Array | float, steepness: float) -> Array:
