@@ -36,6 +36,7 @@ def test_lorenz_has_sprotts_spectrum_with_a_zero_and_the_sum_of_its_divergence()
     [
         (16, 0.01, 0.596, 0.571, 0.571, 16, 16),
         (32, 0.2, 0.368, -0.232, -0.096, 14, 24.7),
+        (64, 0.2, 0.370, -0.232, -0.095, 28, 49.4),
     ],
 )
 def test_rings_of_logistic_maps(cells, D, largest, mean, local, positive, dimension):
