@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from mottle.analysis.dynamics.invasion.expansion import Product
-from mottle.analysis.dynamics.invasion.terms import Monomials, Term, Terms
+from mottle.analysis.dynamics.invasion.terms import Monomials, ProbedTerm, Terms
 from mottle.analysis.dynamics.probes import Probes
 from mottle.discrete import variants
 from mottle.discrete.cancellation import gross
@@ -74,7 +74,7 @@ def _infections_into(terms: Terms, stage: str) -> Iterator[_Origin]:
             yield from [_Origin(host, float(-lost / gained))] if lost < 0 < gained else []
 
 
-def _is_net_gain(terms: Terms, gain: Term) -> bool:
+def _is_net_gain(terms: Terms, gain: ProbedTerm) -> bool:
     """Whether the terms of one form add up to a gain. Those of V in N - I - (1 - leak)*V do not."""
     return bool(sum(term.slope.sum() for term in terms.of(gain.owner) if term.has_form_of(gain)) > 0)
 
@@ -85,7 +85,7 @@ def _progression(terms: Terms, earlier: str, later: str) -> float:
     return _exchange_rate(terms, list(product(losses, terms.of(later))))
 
 
-def _exchange_rate(terms: Terms, pairs: list[tuple[Term, Term]]) -> float:
+def _exchange_rate(terms: Terms, pairs: list[tuple[ProbedTerm, ProbedTerm]]) -> float:
     """How much is lost for each that is gained, by the likest loss and gain that are one process; 0 if none are.
 
     The gain may be a share of the loss, as p*sigma*E is. It may not be a multiple, as a burst of virus is.
@@ -103,7 +103,7 @@ def _exchange_rate(terms: Terms, pairs: list[tuple[Term, Term]]) -> float:
     return float(-(shares * loss.slope).sum() / gain.slope.sum())
 
 
-def _share_a_rate(terms: Terms, loss: Term, gain: Term) -> bool:
+def _share_a_rate(terms: Terms, loss: ProbedTerm, gain: ProbedTerm) -> bool:
     """Whether a gain has the constants of a loss for a reason. A loss at the rate 1 has none, so nor may the gain."""
     return bool(terms.own_constants(loss) or gain.hosts) or terms.own_constants(gain) <= loss.constants
 

@@ -33,7 +33,7 @@ _SPREAD_CELLS = 16  # besides those in which some term is largest or smallest
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class ProbedTerm:
     """A monomial in the equation of the species `owner`. Each array holds samples over states, times and cells.
 
     `slopes` gives its part of first order in each rare species. `response` is the factor by which it changes from one
@@ -76,7 +76,7 @@ class Term:
         """Whether it is in proportion to its owner's present numbers, as a death or a recovery is."""
         return self.slopes.keys() == {self.owner} and not self.lag
 
-    def has_form_of(self, other: "Term") -> bool:
+    def has_form_of(self, other: "ProbedTerm") -> bool:
         """Whether the two differ only by a factor that depends on no species."""
         return self.species == other.species and agree(self.response, other.response)
 
@@ -91,7 +91,7 @@ def agree(one: Array, other: Array) -> bool:
 class _MeanLowering(Lowering):
     """Lowers terms to be judged on uniform states: a Laplacian as what it moves, and a delay at its mean.
 
-    `stages` collects the shapes of the distributed delays that it meets.
+    `stages` adds up the shapes of the distributed delays that it meets.
     """
 
     stages = 0
@@ -190,28 +190,28 @@ class Terms:
         self.group = [name for name in self.model.species if name in group]
         random = np.random.default_rng(1)
         self.multiples = {name: random.uniform(0.3, 0.9) for name in self.model.species}
-        self._terms: dict[str, list[Term]] = {}
+        self._terms: dict[str, list[ProbedTerm]] = {}
 
-    def of(self, name: str) -> list[Term]:
+    def of(self, name: str) -> list[ProbedTerm]:
         if name not in self._terms:
             self._terms[name] = self._measure(name)
         return self._terms[name]
 
-    def without(self, terms: Iterable[Term], absent: Iterable[str]) -> list[Array]:
+    def without(self, terms: Iterable[ProbedTerm], absent: Iterable[str]) -> list[Array]:
         """The values of terms when some species are absent."""
         return self.monomials.sample([term.expr for term in terms], dict.fromkeys(absent, 0.0))
 
-    def own_constants(self, term: Term) -> frozenset[Constant]:
+    def own_constants(self, term: ProbedTerm) -> frozenset[Constant]:
         """A term's constants, less the numbers that its whole equation shares, which may be no more than units."""
         shared = frozenset.intersection(*(other.constants for other in self.of(term.owner)))
         return term.constants - {constant for constant in shared if isinstance(constant, float)}
 
-    def feeds(self, loss: Term, gain: Term) -> bool:
+    def feeds(self, loss: ProbedTerm, gain: ProbedTerm) -> bool:
         """Whether a gain of one species is a loss of another, or a multiple of it: its constants recur there."""
         return loss.is_loss and gain.is_gain and loss.has_form_of(gain) and self.own_constants(loss) <= gain.constants
 
     @np.errstate(all="ignore")
-    def _measure(self, name: str) -> list[Term]:
+    def _measure(self, name: str) -> list[ProbedTerm]:
         monomials, expansion = self.monomials, self.monomials.expansion
         products = monomials.of(name)
         exprs = [monomials.exprs[product] for product in products]
@@ -222,7 +222,7 @@ class Terms:
         terms = []
         for n, (product, expr) in enumerate(zip(products, exprs, strict=True)):
             leaves, known = monomials.leaves([expr]), (values[n] != 0) & (changed[n] != 0) & (rare_changed[n] != 0)
-            term = Term(
+            term = ProbedTerm(
                 owner=name,
                 monomial=product,
                 expr=expr,

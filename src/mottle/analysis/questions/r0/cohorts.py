@@ -17,7 +17,7 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 from mottle.analysis.dynamics.invasion.expansion import Factor, Product
-from mottle.analysis.dynamics.invasion.terms import Term
+from mottle.analysis.dynamics.invasion.terms import ProbedTerm
 from mottle.analysis.questions.r0.equation import Equation, Process
 from mottle.discrete.past import earlier
 from mottle.discrete.system import State, System
@@ -45,7 +45,7 @@ class Cohort:
     gain_of: dict[Process, Process]
     length: float | None = None
     stages: int = 0
-    decay: tuple[Term, ...] = ()
+    decay: tuple[ProbedTerm, ...] = ()
     excess: float = 0.0
     turnover: float = 0.0
 
@@ -117,7 +117,7 @@ def _age(process: Process) -> tuple[float, int]:
     return process.root.lag, process.root.stages
 
 
-def _is_copy(equation: Equation, removal: Term, gain: Term) -> bool:
+def _is_copy(equation: Equation, removal: ProbedTerm, gain: ProbedTerm) -> bool:
     """Whether a term is another as it was earlier, times a negative share."""
     are_opposed = (removal.is_loss, removal.is_gain) == (gain.is_gain, gain.is_loss)
     if not (are_opposed and removal.lag > gain.lag and removal.moves == gain.moves):
@@ -128,7 +128,7 @@ def _is_copy(equation: Equation, removal: Term, gain: Term) -> bool:
     return removal.has_form_of(gain) and are_depleted_alike and gain.constants <= removal.constants
 
 
-def _unlikeness(equation: Equation, removal: Term, gain: Term) -> tuple[int, int]:
+def _unlikeness(equation: Equation, removal: ProbedTerm, gain: ProbedTerm) -> tuple[int, int]:
     """A rank among the gains of which a removal could be the copy."""
     words = equation.terms.monomials.expansion.words
     later, sooner = words(removal.monomial.text), words(gain.monomial.text)
@@ -171,7 +171,7 @@ def _leavers_over_survivors(
     return samples[np.isfinite(samples)]
 
 
-def _per_head(term: Term) -> str:
+def _per_head(term: ProbedTerm) -> str:
     """The text of a term's rate for each member of its species; none unless the term is just in proportion to them."""
     factors = list(term.monomial.factors)
     if term.species != {term.owner} or not term.is_diagonal or Factor(term.owner) not in factors:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mottle.analysis.dynamics.invasion.expansion import Constant
-from mottle.analysis.dynamics.invasion.terms import Term, Terms, agree
+from mottle.analysis.dynamics.invasion.terms import ProbedTerm, Terms, agree
 from mottle.numerics.arrays import Array
 
 
@@ -18,8 +18,8 @@ from mottle.numerics.arrays import Array
 class Process:
     """A `root` term and its fractions, as beta*S*I and -p*beta*S*I. `members` has them all."""
 
-    root: Term
-    members: list[Term]
+    root: ProbedTerm
+    members: list[ProbedTerm]
 
     @property
     def values(self) -> Array:
@@ -37,22 +37,22 @@ class Equation:
         self.terms, self.name = terms, name
         self.all = terms.of(name)
         self.first_order = [term for term in self.all if term.slopes]
-        self.undecided: list[Term] = []
+        self.undecided: list[ProbedTerm] = []
         self.depletion = self._find_depletion()
         self.processes = self._find_processes()
 
-    def crowding_beside(self, term: Term) -> list[Term]:
+    def crowding_beside(self, term: ProbedTerm) -> list[ProbedTerm]:
         """The terms in which the species itself takes the place of a host, as -k*I^2 beside -k*S*I."""
         if not (term.hosts and term.is_diagonal):
             return []
         others = (other for other in self.all if other.constants <= term.constants and term.hosts - other.hosts)
         return [other for other in others if self._is_own_multiple(other, term, sign=1)]
 
-    def share_a_constant(self, one: Term, other: Term) -> bool:
+    def share_a_constant(self, one: ProbedTerm, other: ProbedTerm) -> bool:
         """Whether two terms have a rate in common."""
         return bool(self._rate_constants(one) & other.constants)
 
-    def _rate_constants(self, term: Term) -> frozenset[Constant]:
+    def _rate_constants(self, term: ProbedTerm) -> frozenset[Constant]:
         """A term's constants, less the numbers that always go with one of its species, which may be its unit."""
         constants = self.terms.own_constants(term)
         for species in term.species.intersection(self.terms.group):
@@ -61,14 +61,14 @@ class Equation:
             constants -= {constant for constant in always if isinstance(constant, float)}
         return constants
 
-    def _is_own_multiple(self, term: Term, base: Term, sign: int) -> bool:
+    def _is_own_multiple(self, term: ProbedTerm, base: ProbedTerm, sign: int) -> bool:
         """Whether a term is another times this species, and times a factor of this sign that the rare do not change."""
         if self.name not in term.species or not base.species.intersection(self.terms.group) <= term.species:
             return False
         has_the_sign = (sign * np.sign(term.values) * np.sign(base.values) >= 0).all()
         return bool(has_the_sign) and agree(term.rare_response, base.rare_response * self.terms.multiples[self.name])
 
-    def _find_depletion(self) -> dict[Term, Term]:
+    def _find_depletion(self) -> dict[ProbedTerm, ProbedTerm]:
         """Match each term to at most one depletion, those with the most constants in common first."""
         pairs = [
             (term, other)
@@ -76,7 +76,7 @@ class Equation:
             for other in self.all
             if term.moves == other.moves and other.hosts <= term.hosts and self._is_own_multiple(other, term, sign=-1)
         ]
-        matched: dict[Term, Term] = {}
+        matched: dict[ProbedTerm, ProbedTerm] = {}
         for term, other in sorted(pairs, key=self._unlikeness):
             if term not in matched and other not in matched.values():
                 matched[term] = other
@@ -89,12 +89,12 @@ class Equation:
             self.undecided += [term, *rivals] if term.is_gain and rivals else []
         return certain | guessed
 
-    def _unlikeness(self, pair: tuple[Term, Term]) -> tuple[int, int, bool, int]:
+    def _unlikeness(self, pair: tuple[ProbedTerm, ProbedTerm]) -> tuple[int, int, bool, int]:
         term, other = pair
         shared, unshared = term.constants & other.constants, term.constants ^ other.constants
         return -len(shared), len(unshared), term.lags != other.lags, abs(self.all.index(term) - self.all.index(other))
 
-    def _may_guess(self, term: Term, depletion: Term, others_are_certain: bool) -> bool:
+    def _may_guess(self, term: ProbedTerm, depletion: ProbedTerm, others_are_certain: bool) -> bool:
         """Whether a term may be matched to a depletion with which it shares no constant, as 0.3*I to -3e-7*I^2.
 
         Deaths from crowding have the same form, so there must be no sign of them, and no other account of the term.
@@ -111,7 +111,7 @@ class Equation:
         is_crowded = any(self._is_own_multiple(other, loss, sign=1) for loss in losses for other in self.all)
         return not self._is_progression(term) and (has_own_gain or not is_crowded)
 
-    def _is_progression(self, gain: Term) -> bool:
+    def _is_progression(self, gain: ProbedTerm) -> bool:
         """Whether the species from which a gain comes loses at that same rate."""
         losses = (loss for source in gain.slopes for loss in self.terms.of(source))
         return any(self.terms.feeds(loss, gain) and self._rate_constants(loss) for loss in losses)
@@ -127,7 +127,7 @@ class Equation:
                 processes.append(Process(term, [term]))
         return sorted(processes, key=lambda process: self.all.index(process.root))
 
-    def _wholes_of(self, term: Term, processes: list[Process]) -> Iterator[Process]:
+    def _wholes_of(self, term: ProbedTerm, processes: list[Process]) -> Iterator[Process]:
         """The processes whose root has the form and constants of a term, and is no smaller."""
         for process in processes:
             root = process.root
@@ -135,14 +135,14 @@ class Equation:
             if is_fraction and self._kind(root) == self._kind(term) and _is_within(term, root):
                 yield process
 
-    def _kind(self, term: Term) -> tuple[object, ...]:
+    def _kind(self, term: ProbedTerm) -> tuple[object, ...]:
         return term.lags, term.moves, term in self.depletion, bool(self.crowding_beside(term))
 
 
-def _complexity(term: Term) -> tuple[int, float, bool]:
+def _complexity(term: ProbedTerm) -> tuple[int, float, bool]:
     return len(term.constants), -float(np.abs(term.slope).sum()), not term.is_gain
 
 
-def _is_within(term: Term, whole: Term) -> bool:
+def _is_within(term: ProbedTerm, whole: ProbedTerm) -> bool:
     """Whether a term is nowhere larger than another, but for rounding."""
     return bool((np.abs(term.slope) <= (1 + 1e-9) * np.abs(whole.slope)).all())

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mottle.analysis.dynamics.invasion.siphons import Group
-from mottle.analysis.dynamics.invasion.terms import Term
+from mottle.analysis.dynamics.invasion.terms import ProbedTerm
 from mottle.analysis.dynamics.probes import Probes
 from mottle.analysis.questions.r0.cohorts import Cohort, require_only_survivors_leave
 from mottle.analysis.questions.r0.infected import HOW_TO_MARK, Candidates
@@ -38,7 +38,7 @@ class Infection:
     terms: list[str]
     notes: list[str]
     reading: NewInfections | None = None
-    unmarked: Collection[Term] = ()
+    unmarked: Collection[ProbedTerm] = ()
 
     @property
     def cohorts(self) -> list[Cohort]:
@@ -96,10 +96,10 @@ def _marked_gains(probes: Probes) -> dict[str, list[str]]:
     return gains
 
 
-def _unmarked_copies(reading: NewInfections) -> set[Term]:
+def _unmarked_copies(reading: NewInfections) -> set[ProbedTerm]:
     """The terms by which a marked cohort later leaves its stage, and enters the next. They grow with it."""
 
-    def is_marked(term: Term) -> bool:
+    def is_marked(term: ProbedTerm) -> bool:
         return reading.terms.monomials.expansion.calls(term.monomial.text, "new")
 
     pairs = [pair for cohort in reading.cohorts for pair in cohort.gain_of.items()]
@@ -170,7 +170,7 @@ def _require_decided(candidates: Candidates, reading: NewInfections) -> None:
             raise formula.error(f"the new infections could be {terms}. {HOW_TO_MARK}.")
 
 
-def _texts(reading: NewInfections, terms: Collection[Term]) -> list[str]:
+def _texts(reading: NewInfections, terms: Collection[ProbedTerm]) -> list[str]:
     owners = {term.owner for term in terms}
     equations = (equation for name, equation in reading.equations.items() if name in owners)
     return list(dict.fromkeys(text for equation in equations for text in shown(equation, terms)))
@@ -190,7 +190,7 @@ def _notes_on_reading(reading: NewInfections, is_named: bool) -> list[str]:
         notes.append(f"These terms are taken as losses of the infected, not as fewer infections: {'; '.join(losses)}.")
     if notes:
         notes.append("To count otherwise, wrap the new infections in new(...).")
-    is_like_logistic_growth = len(reading.equations) == 1 and not reading.reads
+    is_like_logistic_growth = all(gain.root.is_diagonal and not gain.root.hosts for gain in reading.gains)
     if not is_named and (reading.evidence < Evidence.TRANSFERS_HOST or is_like_logistic_growth):
         notes.append("If this is no disease, R0 is the number of offspring that one has in its life, while rare.")
     return notes

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mottle.analysis.dynamics.invasion.expansion import Product
-from mottle.analysis.dynamics.invasion.terms import Term, agree
+from mottle.analysis.dynamics.invasion.terms import ProbedTerm, agree
 from mottle.analysis.questions.r0.cohorts import Cohort
 from mottle.analysis.questions.r0.equation import Equation, Process
 from mottle.language.equations import Definition
@@ -16,11 +16,11 @@ from mottle.numerics.arrays import Array
 _CANCELLED = 1e-12  # terms whose sum is this share of them cancel
 
 
-def members(processes: Iterable[Process]) -> set[Term]:
+def members(processes: Iterable[Process]) -> set[ProbedTerm]:
     return {term for process in processes for term in process.members}
 
 
-def shown(equation: Equation, chosen: Collection[Term]) -> list[str]:
+def shown(equation: Equation, chosen: Collection[ProbedTerm]) -> list[str]:
     """The text of some of an equation's terms. What is taken away is joined to the term from which it is taken."""
     pieces = _Cutter(equation, chosen).chosen_pieces()
     pieces.sort(key=lambda piece: piece is not next((each for each in pieces if each.sign > 0), None))
@@ -33,7 +33,7 @@ def shown(equation: Equation, chosen: Collection[Term]) -> list[str]:
     return texts
 
 
-def marked(equation: Equation, new: Collection[Term], cohort: Cohort | None, nodes: int) -> Definition:
+def marked(equation: Equation, new: Collection[ProbedTerm], cohort: Cohort | None, nodes: int) -> Definition:
     """The equation with these terms in new(...). A whole cohort is summed over `nodes` ages, and not removed."""
     line = equation.terms.model.equations[equation.name]
     if cohort is None or cohort.length is None:
@@ -47,7 +47,7 @@ def marked(equation: Equation, new: Collection[Term], cohort: Cohort | None, nod
     return replace(line, formula=Formula.parse(text, line.formula.places[:1]))
 
 
-def _written(equation: Equation, products: Iterable[Product], new: Collection[Term]) -> str:
+def _written(equation: Equation, products: Iterable[Product], new: Collection[ProbedTerm]) -> str:
     """A sum of products, with the new terms among them marked."""
     return " ".join(
         f"{'+' if piece.sign > 0 else '-'} {f'new({piece.text})' if is_new else piece.text}"
@@ -58,7 +58,7 @@ def _written(equation: Equation, products: Iterable[Product], new: Collection[Te
 class _Cutter:
     """Opens the products of an equation just so far that each is wholly chosen or not, to first order."""
 
-    def __init__(self, equation: Equation, chosen: Collection[Term]) -> None:
+    def __init__(self, equation: Equation, chosen: Collection[ProbedTerm]) -> None:
         self.summands = equation.terms.monomials.expansion.summands[equation.name]
         self._term_of = {term.monomial: term for term in equation.all}
         self._chosen = {term for term in equation.all if term in chosen}
@@ -79,9 +79,9 @@ class _Cutter:
             else:
                 yield from self.cut(product.parts)
 
-    def _counterweights(self, equation: Equation) -> set[Term]:
+    def _counterweights(self, equation: Equation) -> set[ProbedTerm]:
         """The terms that cancel a chosen one when no one is infected, as S does -S*exp(-k*W)."""
-        terms, found = equation.terms, set[Term]()
+        terms, found = equation.terms, set[ProbedTerm]()
         constant = [term for term in equation.all if term.values.any() and term.species.isdisjoint(terms.group)]
         chosen = [term for term in equation.all if term in self._chosen] if constant else []
         for term, healthy in zip(chosen, terms.without(chosen, terms.group), strict=True):
@@ -91,7 +91,7 @@ class _Cutter:
         return found
 
 
-def _add_nothing(terms: list[Term]) -> bool:
+def _add_nothing(terms: list[ProbedTerm]) -> bool:
     """Whether some terms hold no transport, and their parts of first order cancel."""
     slopes: dict[tuple[str, float, bool], list[Array]] = {}
     for term in terms:

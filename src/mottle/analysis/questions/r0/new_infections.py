@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mottle.analysis.dynamics.invasion.terms import Term, Terms, agree
+from mottle.analysis.dynamics.invasion.terms import ProbedTerm, Terms, agree
 from mottle.analysis.questions.r0.cohorts import Cohort, find_cohort
 from mottle.analysis.questions.r0.equation import Equation, Process
 from mottle.language.tree import NONLOCAL, TIME, find
@@ -88,12 +88,12 @@ class NewInfections:
         return [process for process in self._links if process not in self.new]
 
     @property
-    def own_gains(self) -> set[Term]:
+    def own_gains(self) -> set[ProbedTerm]:
         """The terms, not new, by which a species adds to itself: as a fraction of a loss, or beside a map's survival.
 
         Vertical transmission has this form.
         """
-        found: set[Term] = set()
+        found: set[ProbedTerm] = set()
         for equation in self.equations.values():
             own = (each for each in equation.processes if each.root.is_diagonal and each not in self.new)
             own = (each for each in own if not (each.root.hosts or each.root.moves or _is_nonlocal(each.root)))
@@ -118,30 +118,30 @@ class NewInfections:
             walks = step @ walks
         return math.gcd(*returns) or 1
 
-    def _depletion_of(self, term: Term) -> Term | None:
+    def _depletion_of(self, term: ProbedTerm) -> ProbedTerm | None:
         return self.equations[term.owner].depletion.get(term)
 
-    def _losses_of_hosts(self, gain: Term) -> list[Term]:
+    def _losses_of_hosts(self, gain: ProbedTerm) -> list[ProbedTerm]:
         return [loss for host in gain.hosts for loss in self.terms.of(host) if loss.is_loss and loss.has_form_of(gain)]
 
-    def _evidence_of(self, gain: Term) -> Evidence:
+    def _evidence_of(self, gain: ProbedTerm) -> Evidence:
         losses = self._losses_of_hosts(gain)
         converted = [loss for loss in losses if self.terms.feeds(loss, gain)]
         if any(self.terms.own_constants(gain) <= loss.constants for loss in converted):
             return Evidence.TRANSFERS_HOST
         return Evidence.CONVERTS_HOST if converted else Evidence.CONSUMES_HOST if losses else Evidence.NEEDS_HOST
 
-    def _needs_susceptibles(self, term: Term) -> bool:
+    def _needs_susceptibles(self, term: ProbedTerm) -> bool:
         """Whether a term is a gain that needs hosts. The end of a stage is none, whatever sets it off."""
         if not term.is_gain or not (term.hosts or self._depletion_of(term)):
             return False
         return bool(self._depletion_of(term) or self._losses_of_hosts(term)) or not self._comes_from_a_loss(term)
 
-    def _comes_from_a_loss(self, gain: Term) -> bool:
+    def _comes_from_a_loss(self, gain: ProbedTerm) -> bool:
         sources = gain.slopes.keys() - {gain.owner}
         return any(self.terms.feeds(loss, gain) for source in sources for loss in self.terms.of(source))
 
-    def _is_own_growth(self, gain: Term, gains: list[Process]) -> bool:
+    def _is_own_growth(self, gain: ProbedTerm, gains: list[Process]) -> bool:
         """Whether a gain is the logistic growth of an agent that the infected shed, which needs no host."""
         here = [process.root for process in gains if process.root.owner == gain.owner]
         infects_others = any(gain.owner in process.root.slopes for process in gains if process.root not in here)
@@ -149,7 +149,7 @@ class NewInfections:
             return False
         return any(link.root.owner == gain.owner and not link.root.is_diagonal for link in self._links)
 
-    def _reduces(self, term: Term, gains: list[Process]) -> bool:
+    def _reduces(self, term: ProbedTerm, gains: list[Process]) -> bool:
         """Whether a term that is no gain stands for fewer new infections, and not for a loss of the infected."""
         equation = self.equations[term.owner]
         beside = [gain.root for gain in gains if gain.root.owner == term.owner]
@@ -166,7 +166,7 @@ class NewInfections:
         spared = (gain for host in susceptibles for gain in self.terms.of(host))
         return any(self.terms.feeds(term, gain) for gain in spared)
 
-    def _varies(self, term: Term) -> bool:
+    def _varies(self, term: ProbedTerm) -> bool:
         """Whether a term's coefficient changes with time or place."""
         inputs = set(find([term.expr], "scalar", "field", "index")) - set(self.terms.monomials.leaves([term.expr]))
         return any(each is TIME or not each.uniform for each in inputs)
@@ -183,7 +183,7 @@ class NewInfections:
                 found += [(gain, loss) for gain in gains if (gain.root.slope + loss.root.slope > 0).any()][:1]
         return found
 
-    def _resembles(self, loss: Term, gain: Term) -> bool:
+    def _resembles(self, loss: ProbedTerm, gain: ProbedTerm) -> bool:
         is_like_a_contact = bool(loss.hosts or self._depletion_of(loss))
         return is_like_a_contact and loss.owner == gain.owner and loss.lags == gain.lags and loss.has_form_of(gain)
 
@@ -191,7 +191,7 @@ class NewInfections:
     def _links(self) -> list[Process]:
         """The gains by which one infected can lead to another. Movement is none, and nor is survival in a map."""
 
-        def is_link(gain: Term) -> bool:
+        def is_link(gain: ProbedTerm) -> bool:
             is_plain = not (gain.hosts or self._depletion_of(gain))
             stays = gain.is_diagonal and is_plain and (self.terms.model.discrete or _is_nonlocal(gain))
             return not (gain.moves or stays)
@@ -233,12 +233,12 @@ class NewInfections:
         is_population = all(other in reductions or equation.name in other.root.slopes for other in others)
         return (gains, reductions) if is_population else ([], [])
 
-    def _unlike_an_infection(self, gain: Term) -> tuple[bool, bool]:
+    def _unlike_an_infection(self, gain: ProbedTerm) -> tuple[bool, bool]:
         """A rank among steps that all give the same R0, so that the likeliest is shown."""
         return agree(gain.values, gain.slope), self._comes_from_a_loss(gain)
 
 
-def _is_nonlocal(term: Term) -> bool:
+def _is_nonlocal(term: ProbedTerm) -> bool:
     return bool(find([term.expr], *NONLOCAL))
 
 
