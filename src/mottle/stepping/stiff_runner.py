@@ -1,9 +1,7 @@
 """A `Runner` for many accurate runs of a small model that may be stiff."""
 
 import copy
-from functools import cached_property
 
-from mottle.discrete.linear import tangent_name
 from mottle.discrete.system import System
 from mottle.stepping.restartable import RestartableSimulation
 from mottle.stepping.rosenbrock import Rosenbrock, RosenbrockChoice
@@ -17,28 +15,16 @@ class StiffRunner(Runner):
     """
 
     def __init__(self, system: System, threads: int | None, base: System) -> None:
-        is_suited = not base.discrete and Rosenbrock.suits(base)
-        self.system = system
-        self._simulation = (_StiffSimulation if is_suited else RestartableSimulation)(system, threads)
-        self._machine = self._simulation.machine
-        self._spent_before = 0.0
-        self.usual_step_limit = self._simulation.step_limit
+        self._is_suited = not base.discrete and Rosenbrock.suits(base)
+        super().__init__(system, threads)
+
+    def _simulate(self, system: System, threads: int | None) -> RestartableSimulation:
+        return (_StiffSimulation if self._is_suited else RestartableSimulation)(system, threads)
 
     @property
     def is_stiff(self) -> bool:
         """Whether the compiled stiff method has taken over."""
         return self.method == Rosenbrock.name
-
-
-class _RosenbrockOfAnySystem(Rosenbrock):
-    @cached_property
-    def _blocks(self) -> list[list[str]]:
-        """A system without tangents is one block."""
-        rates = self.work.system.rates
-        return super()._blocks if any(tangent_name(name) in rates for name in rates) else [list(rates)]
-
-
-_RosenbrockOfAnySystem.name = Rosenbrock.name  # and not that of this file
 
 
 class _StiffSimulation(RestartableSimulation):
@@ -49,5 +35,5 @@ class _StiffSimulation(RestartableSimulation):
 
     def _use(self, name: str) -> None:
         if name == Rosenbrock.name and name not in self._methods:
-            self._methods[name] = _RosenbrockOfAnySystem(self.work, self.accumulators)
+            self._methods[name] = Rosenbrock(self.work, self.accumulators)
         super()._use(name)

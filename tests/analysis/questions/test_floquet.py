@@ -271,3 +271,28 @@ def test_the_command_and_the_figure(capsys, tmp_path):
     assert (tmp_path / "f.png").stat().st_size > 5000
     sent = pickle.loads(pickle.dumps(floquet("seasonal-predator-prey")))
     assert sent.plot().axes[0].lines[0].get_ydata()[[0, -1]] == pytest.approx([0.499337] * 2, abs=1e-6)
+
+
+def test_a_slow_recovery_from_a_crash_is_no_rest():
+    # Rabies in foxes, which crash to 1e-5 of their start. SciPy's LSODA, in logarithms, gives the period.
+    equations = """
+    deaths = 0.5 + 0.5*(S + E + I)/12
+    dS/dt = S - deaths*S - 79.69*S*I
+    dE/dt = 79.69*S*I - (13 + deaths)*E
+    dI/dt = 13*E - (73 + deaths)*I
+    """
+    answer = floquet(model(equations, {"S": 12, "I": 1e-3}))
+    assert (answer.period, answer.stability) == (pytest.approx(13.2138, rel=1e-3), "stable")
+
+
+def test_a_neuron_whose_rates_pass_through_0_over_0():
+    # Hodgkin and Huxley's membrane under 10 µA/cm², in volts and seconds. SciPy's LSODA gives 14.6362 ms.
+    equations = """
+    v = 1000*V
+    dV/dt = (1e-5 - 0.12*m^3*h*(V - 0.05) - 0.036*n^4*(V + 0.077) - 3e-4*(V + 0.054387))/1e-6
+    dm/dt = 1000*(0.1*(v + 40)/(1 - exp(-(v + 40)/10))*(1 - m) - 4*exp(-(v + 65)/18)*m)
+    dh/dt = 1000*(0.07*exp(-(v + 65)/20)*(1 - h) - h/(1 + exp(-(v + 35)/10)))
+    dn/dt = 1000*(0.01*(v + 55)/(1 - exp(-(v + 55)/10))*(1 - n) - 0.125*exp(-(v + 65)/80)*n)
+    """
+    answer = floquet(model(equations, {"V": -0.065, "m": 0.053, "h": 0.596, "n": 0.318}))
+    assert (answer.period, answer.stability) == (pytest.approx(0.0146362, abs=1e-7), "stable")

@@ -16,7 +16,7 @@ from mottle.discrete.linear import linearised, tangent_name
 from mottle.discrete.switches import UnfollowedSwitch, switches, with_located_switches
 from mottle.discrete.system import System
 from mottle.discrete.variants import with_blank_fields, with_inputs, without_single_events
-from mottle.errors import ModelError
+from mottle.errors import ModelError, SolverError
 from mottle.language.tree import TIME, Expr, find
 from mottle.numerics.arrays import Array
 from mottle.numerics.linear import as_matrix
@@ -32,6 +32,8 @@ _MOST_COLUMNS = 16  # a delay equation has few multipliers that matter, so fewer
 _MAP_TOLERANCE = 1e-14
 _DENSE_TOLERANCE = 1e-11
 _KRYLOV_TOLERANCE = 1e-9
+_RELAXATION = 20.0  # of the tolerance, each time that the steps of a tangent cannot keep it
+_LOOSEST_TOLERANCE = 1e-7
 # A species' own floor of error suits values down to this share of its size. One that is judged by less needs a lower.
 _TROUGH = 1e-3
 _LEAST_FLOOR = 1e-300  # so that it does not underflow
@@ -174,10 +176,24 @@ class FlowMap:
         return np.asarray(self.offset(ahead, behind) / (2 * step))
 
     def _by_tangents(self, state: Array, change: Array, end: float, start: float, looser: float) -> Array:
+        """If the steps fail, the `tolerance` is loosened for good, provided that this gets them through.
+
+        The slope of a rate such as x/(1 - exp(-x)), which neurons have, loses half of its digits near x = 0.
+        """
         tangent = change * self.units
-        self.restart(self.tangent_runner, state, start, looser, tangent)
-        moved = self._run_to(self.tangent_runner, end, tangent, tangent_name)
-        return np.where(self.shifts.acting, moved / self.units, 0.0)
+        runner = self.tangent_runner
+        tightest = self.tolerance
+        while True:
+            try:
+                self.restart(runner, state, start, looser, tangent)
+                moved = self._run_to(runner, end, tangent, tangent_name)
+            except SolverError:
+                if not runner.failed or runner.fixed or self.tolerance * _RELAXATION > _LOOSEST_TOLERANCE:
+                    self.tolerance = tightest
+                    raise
+                self.tolerance *= _RELAXATION
+            else:
+                return np.where(self.shifts.acting, moved / self.units, 0.0)
 
     def jacobian(self, state: Array, end: float, start: float = 0.0, looser: float = 1.0) -> Array:
         """The whole matrix, in `units`. Over one period of an orbit it is the monodromy matrix."""

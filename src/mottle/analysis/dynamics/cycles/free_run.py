@@ -21,6 +21,7 @@ _TOLERANCE_IF_DENSE = 1e-7
 _TOLERANCE_IF_LARGE = 1e-6
 _FADED = 1e-6  # of the largest that a species has been: the least that its scale may be
 
+_RISING = 1.001  # a species that climbs steadily by this factor is not at rest, however low it is
 _STILL = 100  # a species that swings by less than this many tolerances is at rest
 # A stiff model's first steps are so short that it only seems to rest, until its stretches are long. They must span a
 # share of the model's longest time, or in a large system, where that may cost too much, this many steps a sample.
@@ -116,7 +117,7 @@ class FreeRun:
         """Whether the species swing by no more than the error of the steps, and none is rising from a trough."""
         sizes = np.maximum(stretch.sizes, FAINT * self.seen)
         late = stretch.levels[stretch.second_half]
-        is_rising = np.all(np.diff(late, axis=0) > 0, axis=0) & (late[-1] > 2 * late[0])
+        is_rising = np.all(np.diff(late, axis=0) > 0, axis=0) & (late[-1] > _RISING * late[0])
         only_jitters = np.all(stretch.swings <= _STILL * self._tolerance * sizes)
         return bool(only_jitters and not is_rising.any() and not stretch.keeps_firing)
 
