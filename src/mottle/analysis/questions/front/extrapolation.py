@@ -18,6 +18,7 @@ _LAG_POWERS = (1, 1.5)  # of 1/t, in the amount by which a pulled front falls sh
 _FASTEST_POWER_LAW = 5  # changes that shrink by a larger factor when the time doubles are dying exponentially
 _EARLIER_CHANGE = 8  # two speeds may agree by chance, so the change before them counts too, divided by this
 _LEAST_ERROR = 5e-5  # as a share of the speed: what the steps and the sampling may add without a sign of it
+_LAG_ERROR = 0.015  # of the lag that was eliminated: what later terms may add, even if two estimates agree by chance
 _ORDER_MISFIT = 0.2  # the share by which the changes from level to level may miss an order, and still show it
 
 
@@ -42,7 +43,8 @@ def long_time_limit(speeds: list[float]) -> SpeedEstimate:
             sequence = _eliminated(sequence, power)
             estimates.append(_last_of(sequence))
     best = min(estimates, key=lambda estimate: estimate.error)
-    return SpeedEstimate(best.value, max(best.error, _LEAST_ERROR * abs(best.value)))
+    lag = abs(best.value - speeds[-1])
+    return SpeedEstimate(best.value, max(best.error, _LEAST_ERROR * abs(best.value), _LAG_ERROR * lag))
 
 
 def fine_cell_limit(levels: list[SpeedEstimate]) -> SpeedEstimate:
