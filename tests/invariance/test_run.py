@@ -10,6 +10,8 @@ from respelling import SEEDS, in_units, respell
 from scipy.special import gammainc
 
 import mottle
+from mottle.discrete.assembly import discretise
+from mottle.discrete.evaluate import evaluate
 
 CHAIN = "du0/dt = -u0\n" + "\n".join(f"du{n}/dt = u{n - 1} - u{n}" for n in range(1, 7))
 MODELS = {
@@ -37,6 +39,16 @@ def test_a_respelt_model_takes_the_same_steps_to_the_same_end(name, seed):
     for species in built.species:
         values = found.data[other.names[species]].values / other.units[species]
         assert values == pytest.approx(plain.data[species].values, abs=1e-5 * plain.data[species].values.max())
+
+
+@pytest.mark.parametrize("diffusion", ["laplace(u/100)", "1e6*div(grad(1e-8*u))", "dxx(0.01*u)"])
+def test_a_factor_inside_an_operator_gives_the_same_rates(diffusion):
+    def rates(term):
+        built = model(f"du/dt = {term} - div(u*vector(x))", {"u": "2 + sin(9*x)"}, cells=[12], size=[2])
+        system = discretise(built)
+        return evaluate(system.rates.values(), system.inputs, system.given(system.initial_state()))[0]
+
+    assert rates(diffusion) == pytest.approx(rates("0.01*laplace(u)"), rel=1e-12)
 
 
 def test_a_species_that_starts_at_0_is_accurate_in_tiny_units():

@@ -56,10 +56,30 @@ def _vector(call: Call, position: int) -> Flux:
     return flux
 
 
+def _factored(call: Call) -> tuple[Expr, Expr]:
+    """The argument as a factor times a species, if it is a multiple of one; else as 1 times itself.
+
+    So laplace(D*u) is the same diffusion as D*laplace(u), and is fitted against drift in the same way.
+    """
+    argument, atoms = call[0], call.lowering.transport.atoms
+    [(factor, rest), *others] = atoms.summands(argument)
+    is_multiple = not others and rest.op == "field" and rest.data in atoms.species
+    return (factor, rest) if is_multiple else (ONE, argument)
+
+
+def _laplace(call: Call) -> Expr:
+    factor, rest = _factored(call)
+    return factor * call.lowering.transport.laplace(rest)
+
+
 def _derivative(call: Call) -> Expr:
     """`dx` or `dxx`, or the same along another axis."""
     transport, name = call.lowering.transport, call.syntax.text
-    return (transport.second_derivative if name[2:] else transport.derivative)(call[0], POSITIONS.index(name[1]))
+    axis = POSITIONS.index(name[1])
+    if not name[2:]:
+        return transport.derivative(call[0], axis)
+    factor, rest = _factored(call)
+    return factor * transport.second_derivative(rest, axis)
 
 
 def _dot(call: Call) -> Expr:
@@ -211,9 +231,9 @@ def _noise(call: Call) -> Expr:
 
 
 OPERATORS: dict[str, Callable[[Call], Lowered]] = {
-    "laplace": lambda call: call.lowering.transport.laplace(call[0]),
+    "laplace": _laplace,
     **dict.fromkeys(DERIVATIVES, _derivative),
-    "grad": lambda call: (Term(ONE, potential=call[0]),),
+    "grad": lambda call: (Term(*_factored(call)),),
     "vector": lambda call: (Term(ONE, components=tuple(call[axis] for axis in range(len(call)))),),
     "div": lambda call: call.lowering.transport.divergence(_vector(call, 0), call.scope.owner),
     "dot": _dot,
