@@ -65,7 +65,7 @@ def test_the_rounding_of_a_population_that_grows_from_1_to_1e13_does_not_stall_t
     equations = "du/dt = u*(1 - u/1e13)\ndv/dt = u - v\ndz/dt = (u + v)/10 - u/10 - v/10\ndw/dt = z"
     answer = mottle.run(model(equations, {"u": 1}, run={"until": 30}))
     assert answer.final["u"].mean == pytest.approx(1e13 / (1 + (1e13 - 1) * math.exp(-30)), rel=1e-4)
-    assert answer.steps < 50_000
+    assert answer.steps < 20_000
 
 
 @pytest.mark.parametrize("method", ["adaptive", "implicit"])
@@ -104,3 +104,13 @@ def test_a_species_at_0_whose_rate_is_only_rounding_does_not_hold_up_a_model_wit
     events = [{"when": "q > 5", "set": {"q": 0}}]
     built = model("d2q/dt2 = cos(0.7*t) - q", {"q": 1}, events=events, run={"until": 9, "tolerance": 1e-9})
     assert last(built, "q") == pytest.approx((math.cos(6.3) - 0.49 * math.cos(9)) / 0.51, rel=1e-6)
+
+
+@pytest.mark.parametrize(("method", "space"), [("adaptive", {}), ("implicit", {}), ("adaptive", {"cells": [4]})])
+def test_a_chain_that_falls_from_6e23_is_still_accurate_near_1(method, space):
+    equations = "da/dt = -a\ndb/dt = a - 2*b\ndpulsed/dt = 1e20*(t < 1) - pulsed"
+    final = mottle.run(model(equations, {"a": 6e23}, run={"until": 60, "method": method}, **space)).final
+    expected = [6e23 * math.exp(-60), 6e23 * math.exp(-60), 1e20 * (math.e - 1) * math.exp(-60)]
+    assert final["a"].mean == pytest.approx(expected[0], rel=1e-3)
+    assert final["b"].mean == pytest.approx(expected[1], rel=1e-3)
+    assert final["pulsed"].mean == pytest.approx(expected[2], rel=1e-3)

@@ -1,7 +1,7 @@
 """The absolute part of the error that a step may make, for each species in each cell.
 
-A tolerance that the model gives is used as it stands. Otherwise a species' *plain* floor is a negligible share of its
-own size (`sizes.py`), and at most ABSOLUTE, which a question may set. That floor is changed in three ways:
+A tolerance that the model gives is used as it stands. Otherwise a species' *plain* floor is what is negligible beside
+its own size (`sizes.py`), and at most ABSOLUTE, which a question may set. That floor is changed in three ways:
 
 - A species that can recover has no floor in the cells that it has settled, so it keeps its relative accuracy in the
   deepest trough. Ground that it has not reached keeps the floor, or the far tail of a front would set every step.
@@ -26,7 +26,7 @@ from mottle.kernels.program import Set, Statement
 from mottle.language.tree import ONE, TIME, ZERO, Expr, field, find, largest, node, scalar, smallest, walk, where
 from mottle.model.schema import RunSettings
 from mottle.stepping.clock import ABSOLUTE, RELATIVE, STALE, UNTIL
-from mottle.stepping.sizes import FORESEEN, NEGLIGIBLE_SHARE, negligible_share, size_of
+from mottle.stepping.sizes import FORESEEN, negligible_error, present_negligible_error, updates
 
 # Fields change little in so few steps, and a survey at every step would slow a large grid.
 STEPS_A_SURVEY = 8
@@ -88,12 +88,12 @@ class Floors:
     def plain(self, name: str) -> float:
         """The present value of a species' plain floor."""
         most = float(self.machine[ABSOLUTE])
-        own = max(negligible_share(self.machine) * self.machine[size_of(name)], self.least)
+        own = max(present_negligible_error(self.machine, name), self.machine[_allowed(name)], self.least)
         return float(min(most, own)) if self.by_default else most
 
     def allow(self, name: str, error: float) -> None:
-        """Make this a species' plain floor, until it outgrows the size that goes with that."""
-        self.machine[size_of(name)] = error / negligible_share(self.machine)
+        """Let a species' plain floor be no less than this."""
+        self.machine[_allowed(name)] = error
 
     def survey(self, state: Sequence[Expr], rates: Sequence[Expr]) -> list[Statement]:
         """Measure each species' size and each field's lobes, and mark the cells that are settled."""
@@ -103,11 +103,8 @@ class Floors:
         slopes = dict(zip(self.system.rates, rates, strict=True))
         measured = self._fields or self.settled
         sizes = {_lobe(name, sign): node("highest", sign * values[name]) for name in measured for sign in (1, -1)}
-        for name, value in values.items():
-            lobes = (
-                [sizes[_lobe(name, sign)] for sign in (1, -1)] if name in measured else [node("highest", abs(value))]
-            )
-            sizes[size_of(name)] = largest(size_of(name), *lobes)
+        amplitudes = {name: largest(sizes[_lobe(name, 1)], sizes[_lobe(name, -1)]) for name in measured}
+        sizes |= updates({name: amplitudes.get(name, node("highest", abs(value))) for name, value in values.items()})
         if not self.settled:
             return [Set(sizes)]
         marks = {mark: self._mark(name, values[name], slopes[name]) for name, mark in self.settled.items()}
@@ -132,7 +129,7 @@ class Floors:
     def _plain(self, name: str) -> Expr:
         if not self.by_default:
             return ABSOLUTE
-        return smallest(ABSOLUTE, largest(NEGLIGIBLE_SHARE * size_of(name), self.least))
+        return smallest(ABSOLUTE, largest(negligible_error(name), _allowed(name), self.least))
 
     def _holds(self, name: str, value: Expr) -> Expr:
         """Whether a cell was settled, and has not since passed through 0."""
@@ -177,6 +174,10 @@ def _in_limited_tail(name: str, before: Expr, after: Expr) -> Expr:
     sign = where(_lobe(name, 1) >= _lobe(name, -1), 1, -1)
     size = largest(smallest(sign * before, sign * after), 0)
     return smallest(RELATIVE * _amplitude(name), _LIMITED * size)
+
+
+def _allowed(name: str) -> Expr:
+    return scalar(f"#floor allowed to {name}")
 
 
 def _sunk(name: str) -> Expr:

@@ -22,6 +22,7 @@ from mottle.numerics.arrays import Array
 _SPANS = 0.5 ** np.arange(100)  # the times τ, as shares of the run
 _SETTLED = 1.25  # sizes that a round raises by less than this factor have settled
 _SUSTAINED = 0.1  # a species whose terms give less than this share of its size has overshot a level that cuts them off
+_NEW = 1e3  # a species that is first raised by this factor was all but absent, and may now feed others
 _SPARE_ROUNDS = 3  # beyond one for each link of the longest chain
 # The times at which forcing is sampled. It takes many to meet a brief pulse, which is too dear if it varies in space.
 _TIMES = 500
@@ -69,7 +70,7 @@ class Foresight:
                 is_steady = ~(brought > _SETTLED * sizes) & (sizes < np.inf)
                 is_sustained = (sizes == known[:, None]) | (brought >= _SUSTAINED * sizes)
                 settled = (is_steady & is_sustained).all(0)
-                has_new_species = ((brought > 0) & (sizes == 0)).any()
+                has_new_species = ((brought > _NEW * sizes) & (sizes == known[:, None])).any()
                 if settled[0] or (settled.any() and not has_new_species and (sizes != known[:, None]).any()):
                     break
                 sizes = np.fmax(sizes, brought)

@@ -4,13 +4,13 @@ import math
 
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import TIME, Expr, node, scalar
-from mottle.stepping.clock import SAME_TIME
-from mottle.stepping.sizes import FORESEEN, are_outgrown, foresee, negligible_share, size_of
+from mottle.stepping.clock import ABSOLUTE, SAME_TIME
+from mottle.stepping.sizes import FAR, FORESEEN, foresee, is_outdated, negligible_share, size_of
 from mottle.stepping.workspace import Workspace, pairs
 
 _AHEAD = 1e-9  # of the time so far: far enough to pass a jump at which the steps have stalled
 _CALM = 1e3  # a species that changes by more than so many sizes in the time so far is running away, not jumping
-_CLEAR_GAIN = 10  # a smaller rise of a size would not help
+_CLEAR_GAIN = 2 * FAR  # a smaller rise of a floor would not last
 
 
 def ready_for_retry(work: Workspace) -> bool:
@@ -18,30 +18,31 @@ def ready_for_retry(work: Workspace) -> bool:
     machine = work.machine
     if not work.floors.by_default:
         return False
-    if machine[FORESEEN] and not are_outgrown(work.system, machine) and not _allow_for_jumps(work):
+    is_current = machine[FORESEEN] and not is_outdated(work.system, machine)
+    jumps = _levels_for_jumps(work) if is_current else {}
+    if is_current and not jumps:
         return False
     for now, before in zip(work.now, work.before, strict=True):
         machine[now] = machine[before]
-    foresee(work.system, machine)
+    foresee(work.system, machine, jumps)
     return True
 
 
-def _allow_for_jumps(work: Workspace) -> bool:
-    """Raise the size of each calm species whose rate is about to jump, and say whether there is one.
+def _levels_for_jumps(work: Workspace) -> dict[str, float]:
+    """The level to expect of each calm species whose rate is about to jump, if that would raise its floor.
 
     No step places a jump better than the clock can, so the error of that much time must count as negligible.
     """
     machine = work.machine
     work.run("speeds", lambda: _speeds(work))
-    raised = False
-    for name in work.system.rates:
-        size = machine[size_of(name)]
-        is_calm = machine[_speed(name, "now")] * machine[TIME] <= _CALM * size
-        needed = SAME_TIME * machine[TIME] * machine[_speed(name, "ahead")] / negligible_share(machine)
-        if is_calm and _CLEAR_GAIN * size < needed < math.inf:
-            machine[size_of(name)] = needed
-            raised = True
-    return raised
+    errors = {name: SAME_TIME * machine[TIME] * machine[_speed(name, "ahead")] for name in work.system.rates}
+    levels = {
+        name: error / negligible_share(machine)
+        for name, error in errors.items()
+        if machine[_speed(name, "now")] * machine[TIME] <= _CALM * machine[size_of(name)] and error < math.inf
+    }
+    helps = any(min(errors[name], machine[ABSOLUTE]) > _CLEAR_GAIN * work.floors.plain(name) for name in levels)
+    return levels if helps else {}
 
 
 def _speeds(work: Workspace) -> list[Statement]:

@@ -45,6 +45,7 @@ _FIRST_BYTES = 2**18
 # The estimated seconds of the work in Python at a stop, and at a moment when a triggered event acts.
 _STOP_SECONDS = 1e-4
 _FIRING_SECONDS = 4e-4
+_MOST_RETRIES = 100  # of failed steps in one call, so that no failure can repeat for ever
 _FORESIGHT_SHARE = 0.1  # steps that give no trouble have their sizes foreseen once that adds only this share of work
 
 
@@ -83,6 +84,7 @@ class Simulation:
             self.machine[field(name)] = system.initial(name)
         if not self.fixed:
             self.work.floors = Floors(system, self.machine)
+            self.machine[sizes.DEEPEST] = sizes.deepest_floor(system, self.machine)
         self._use(first.name)
         self.machine[RELATIVE] = settings.tolerance
         self.machine[ABSOLUTE] = min(most_floor(settings), system.negligible)
@@ -400,7 +402,9 @@ class Simulation:
         machine[LIMIT] = steps + min(most, max(self._pace.steps // stride, 1) * stride)
         self._pace.start()
         self.method.advance(self._pace.threads)
-        while machine[FAILED] and self._may_retry and ready_for_retry(self.work):
+        for _ in range(_MOST_RETRIES if self._may_retry else 0):
+            if not (machine[FAILED] and ready_for_retry(self.work)):
+                break
             machine[FAILED] = 0
             self.method.restart()
             self.method.advance(self._pace.threads)
@@ -414,7 +418,7 @@ class Simulation:
             return False
         if not self.machine[sizes.FORESEEN] and (self.implicit or not self._may_retry):
             return True  # these steps would not stop to ask for it
-        if not is_reviewed or not sizes.are_outgrown(self.system, self.machine):
+        if not is_reviewed or not sizes.is_outdated(self.system, self.machine):
             return False
         return Foresight.of(self.system).cost < _FORESIGHT_SHARE * spent
 
