@@ -195,3 +195,14 @@ def test_other_stages_of_fixed_length(equations, value):
 def test_a_cohort_that_moves_in_an_uneven_habitat_is_refused():
     with pytest.raises(mottle.ModelError, match="I moves"):
         r0("c = (1 + i)*I*(1 - I); dI/dt = c - delay(c, 2) + laplace(I)", {"I": 0.01}, cells=[2])
+
+
+def test_age_groups_that_each_have_their_own_total():
+    contacts, people = np.array([[3.0, 1.0], [0.5, 2.0]]), np.array([2e6, 5e6])
+    lines = []
+    for a, row in enumerate(contacts):
+        force = " + ".join(f"{rate}*I{b}/(S{b} + E{b} + I{b} + R{b})" for b, rate in enumerate(row))
+        lines += [f"dS{a}/dt = -0.1*S{a}*({force})", f"dE{a}/dt = 0.1*S{a}*({force}) - E{a}/3"]
+        lines += [f"dI{a}/dt = E{a}/3 - I{a}/5", f"dR{a}/dt = I{a}/5"]
+    answer = mottle.r0(model("\n".join(lines), {"S0": people[0], "S1": people[1]}), threads=1)
+    assert answer.r0 == pytest.approx(np.linalg.eigvals(0.5 * contacts * people[:, None] / people).max())

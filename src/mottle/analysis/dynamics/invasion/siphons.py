@@ -1,5 +1,6 @@
 """Which species must be absent together to stay absent. Reaction network theory calls such a set a siphon."""
 
+from collections import deque
 from collections.abc import Collection
 
 import numpy as np
@@ -34,6 +35,7 @@ class Siphons:
         }
         self._reads = {name: variants.species_in(system, sources) for name, sources in self._sources.items()}
         self._fed: dict[tuple[str, Group], bool] = {}
+        self._diluting: dict[str, set[str]] = {}
         self._least: dict[Group, list[Group]] = {}
 
     def of(self, name: str) -> list[Group]:
@@ -91,12 +93,25 @@ class Siphons:
         return any(self.is_conserved(group) and not self.is_conserved(group - {name}) for group in self.of(name))
 
     def _search(self, absent: Group) -> list[Group]:
-        """Take the first member that is still fed, and try cutting off each of its feeders in turn."""
-        fed = next((name for name in self.ordered(absent) if self._is_fed(name, absent)), None)
-        if fed is None:
-            return [absent]
-        found = [group for feeder in self._feeders(fed, absent) for group in self.containing(absent | {feeder})]
-        return [group for group in dict.fromkeys(found) if not any(other < group for other in found)]
+        """Take a member that is still fed, and try cutting off each of its feeders in turn.
+
+        The search is breadth first, so the least siphons come first, and any set that holds one can be dropped.
+        """
+        found: list[Group] = []
+        seen: set[Group] = set()
+        pending = deque([tuple(self.ordered(absent))])
+        while pending:
+            members = pending.popleft()
+            group = frozenset(members)
+            if group in seen or any(siphon <= group for siphon in found):
+                continue
+            seen.add(group)
+            if fed := [name for name in members if self._is_fed(name, group)]:
+                without_choice = (name for name in fed if len(self._reads[name] - group) <= 1)
+                pending += [(*members, feeder) for feeder in self._feeders(next(without_choice, fed[0]), group)]
+            else:
+                found.append(group)
+        return found
 
     def _is_fed(self, name: str, absent: Collection[str]) -> bool:
         """Whether anything changes a species while these are absent."""
@@ -106,17 +121,29 @@ class Siphons:
         return self._fed[name, relevant]
 
     def _feeders(self, name: str, absent: Group) -> list[str]:
-        """The species of which one must go, for one to be cut off.
+        """A least set of species that together feed one. To cut it off, one of them must go."""
+        feeders, gone = [], set(absent)
+        for other in self.ordered(self._reads[name] - absent - self._diluters(name)):
+            if self._is_fed(name, gone | {other}):
+                gone.add(other)
+            else:
+                feeders.append(other)
+        return feeders
 
-        They are a least set that feeds it together, and any whose absence alone would do. The set can miss such a one,
-        since a share like h/(S + h) does not vanish when both are absent.
-        """
-        others = self.ordered(self._reads[name] - absent)
-        feeders = list(others)
-        for other in others:
-            if self._is_fed(name, self._reads[name] - set(feeders) | {other}):
-                feeders.remove(other)
-        return [other for other in others if other in feeders or not self._is_fed(name, absent | {other})]
+    @np.errstate(all="ignore")
+    def _diluters(self, name: str) -> set[str]:
+        """The species that only lessen what feeds one, as in a denominator. Without them all, a share would be 0/0."""
+        if name not in self._diluting:
+            state = self.probes.state()
+            state[name] = 0 * state[name]
+
+            def feeding(without: str) -> Array:
+                return np.abs(self.probes.values(self._sources[name], state | {without: 0 * state[without]}))
+
+            usual = feeding(name)
+            gains = {other: feeding(other) - usual for other in self._reads[name]}
+            self._diluting[name] = {other for other, gain in gains.items() if (gain >= 0).all() and gain.any()}
+        return self._diluting[name]
 
 
 def _with_another_past(system: System) -> dict[str, Expr]:
