@@ -108,3 +108,8 @@ def test_saturated_rates_that_never_balance_make_no_state_far_away():
     equations = "da/dt = 1/2 - a/(1 + a) + 2*(b - a)\ndb/dt = 2*(a - b)"
     [state] = mottle.equilibria(model(equations, {"a": math.pi})).states
     assert state.values == approx({"a": 1, "b": 1})
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_phase_that_never_stops_has_no_state_far_away(seed):
+    assert not mottle.equilibria(respell(model("da/dt = 1.25 - 0.75*cos(a)"), seed).model).states

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mottle.analysis.dynamics.homogeneous.multistart import UniformEquations
+from mottle.language.tree import find
 from mottle.numerics.arrays import Array, BoolArray
 
 _FEWEST_MEMBERS = 8  # singular roots that differ in their first two digits; fewer may be a few multiple roots
@@ -16,6 +17,7 @@ _SAME_ROOT = 1e-9  # roots that differ by less than this share are copies of one
 _RESIDUAL_BETWEEN = 1e-12  # of the size of its terms: the most between two copies of a multiple root
 _SMEAR = 0.1  # of a root, or of its unit: rounding spreads the copies of a multiple root less far
 _SWAMPING = 1e8  # times its highest landmark: a species this large may hide the other terms in its rounding
+_MOST_RADIANS = 1e6  # beyond this, the tolerance of a root would take in rates that only come near 0
 # Where to test between two roots. These are irrational, or between two roots of a sine they could land on others.
 _BETWEEN = (0.14**0.5, 0.5**0.5)
 _MOST_MEMBERS_JOINED = 50  # this bounds the work of comparing roots with a family
@@ -40,12 +42,14 @@ def group_roots(equations: UniformEquations, roots: Array, most: int) -> tuple[A
 def beyond_rounding(equations: UniformEquations, roots: Array) -> Array:
     """The roots with 0 for each species that is only rounding, and without those that only rounding makes roots.
 
-    The latter are singular and vast: where saturated rates fail to balance, they do so by ever less of the whole.
+    The latter are vast. Saturated rates that fail to balance do so by ever less of the whole, and so look singular; or
+    an angle has so many turns that its phase is lost.
     """
     kinetics = equations.kinetics
     is_false = np.asarray((np.abs(roots) > _SWAMPING * kinetics.landmarks.highest).any(1))
     is_false[is_false] = equations.nullity(roots[is_false]) > 0
-    roots = roots[~is_false]
+    angles = [part.args[0] for part in find(kinetics.rates, "sin", "cos", "tan")]
+    roots = roots[~is_false & ~(np.abs(kinetics.evaluate(angles, roots)) > _MOST_RADIANS).any(1)]
     for tried in (True, *np.eye(roots.shape[1], dtype=bool)):  # all the species at once, and then each alone
         is_tiny = tried & (roots != 0) & (np.abs(roots) < _SAME_ROOT * kinetics.landmarks.highest)
         rows = np.flatnonzero(is_tiny.any(1))

@@ -157,5 +157,7 @@ def _rivals(part: Expr) -> tuple[Expr, ...]:
 
 
 def _without_repeats(expr: Expr, args: list[Expr]) -> Expr:
-    """A node, or for `mod` its envelope, since it would overtake its rival again in every period."""
+    """A node, or for `cos` and `mod` its envelope, since it would overtake its rival again in every period."""
+    if expr.op == "cos":
+        return ONE
     return smallest(abs(args[0]), abs(args[1])) if expr.op == "mod" else rebuilt(expr, args)
