@@ -105,11 +105,14 @@ class Floors:
         sizes = {_lobe(name, sign): node("highest", sign * values[name]) for name in measured for sign in (1, -1)}
         amplitudes = {name: largest(sizes[_lobe(name, 1)], sizes[_lobe(name, -1)]) for name in measured}
         sizes |= updates({name: amplitudes.get(name, node("highest", abs(value))) for name, value in values.items()})
+        floors = {
+            _surveyed(name): smallest(ABSOLUTE, largest(negligible_error(name), _allowed(name))) for name in values
+        }
         if not self.settled:
-            return [Set(sizes)]
+            return [Set(sizes), Set(floors)]
         marks = {mark: self._mark(name, values[name], slopes[name]) for name, mark in self.settled.items()}
         sunk = {_sunk(name): _sunk(name) | self._is_sinking(name) for name in self.settled}
-        return [Set(sizes | {_DOOMED: self._doomed(values, slopes)}), Set(marks | sunk)]
+        return [Set(sizes | {_DOOMED: self._doomed(values, slopes)}), Set(marks | sunk | floors)]
 
     def of(self, before: Sequence[Expr], state: Sequence[Expr], rates: Sequence[Expr], strict: Expr) -> list[Expr]:
         """The floors for a step from `before` to a state with these rates. Unless `strict`, no cell is settled."""
@@ -127,9 +130,8 @@ class Floors:
         return floors
 
     def _plain(self, name: str) -> Expr:
-        if not self.by_default:
-            return ABSOLUTE
-        return smallest(ABSOLUTE, largest(negligible_error(name), _allowed(name), self.least))
+        """The plain floor as the last survey left it. A run that was saved by an older version has none at first."""
+        return largest(_surveyed(name), self.least) if self.by_default else ABSOLUTE
 
     def _holds(self, name: str, value: Expr) -> Expr:
         """Whether a cell was settled, and has not since passed through 0."""
@@ -174,6 +176,10 @@ def _in_limited_tail(name: str, before: Expr, after: Expr) -> Expr:
     sign = where(_lobe(name, 1) >= _lobe(name, -1), 1, -1)
     size = largest(smallest(sign * before, sign * after), 0)
     return smallest(RELATIVE * _amplitude(name), _LIMITED * size)
+
+
+def _surveyed(name: str) -> Expr:
+    return scalar(f"#floor of {name}")
 
 
 def _allowed(name: str) -> Expr:
