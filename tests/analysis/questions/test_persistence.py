@@ -269,6 +269,7 @@ def test_prey_that_the_predators_equation_divides_by_have_no_rate(equations):
     assert answer.rates == {"N": None, "P": pytest.approx(0.3)}
     assert (answer.persistent, answer.verdicts["N"]) == (None, "undefined")
     assert "The equation of P has no value when N is 0" in str(answer)
+    assert answer.about == {"P": "any number of the others"}
     rest = 1 / (1 / 90 + 0.01 / 4)
     assert answer.floor["N"] == pytest.approx(rest) == mottle.steady(built, threads=1).final["N"].mean
 

@@ -72,6 +72,7 @@ class Invader:
             self.system = variants.rare(whole, group, _FINE_TRACE)
             self._infinite_rate = self._rate_of_an_infinite_slope(probes)
         self.residents = variants.only(self.system, self.system.rates.keys() - group)
+        self._without_residents = "an empty habitat" if len(group) == len(whole.rates) else "any number of the others"
         self.timing = Timing.of(self.system)
         self._eigenvalue = LeadingEigenvalue()
 
@@ -84,7 +85,7 @@ class Invader:
             return self._among_unbounded(system, residents.state)
         is_constant = self.timing.constant and not any(event.every for event in system.events)
         if residents.kind == "steady" and is_constant and self._has_slope:
-            about = "the others at rest" if residents.state else "an empty habitat"
+            about = "the others at rest" if residents.state else self._without_residents
             return self._among_resting(system, residents.state, about)
         if self.timing.changing:
             return self._under_changing_rates(system, residents)
