@@ -49,6 +49,20 @@ def test_verdicts_rates_and_floors(name, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+def test_a_grazer_that_is_taken_out_leaves_its_share_of_the_total(seed):
+    # Nutrient, algae and grazers add up to 3. Without grazers N = 0.2, so P = 2.8.
+    equations = """
+    eaten = (1 - exp(-P/2))*Z
+    dN/dt = 0.2*P - N*P + 0.1*Z + 0.5*eaten
+    dP/dt = N*P - 0.2*P - eaten
+    dZ/dt = 0.5*eaten - 0.1*Z
+    """
+    other = respell(model(equations, {"N": 1.5, "P": 0.5, "Z": 1}), seed)
+    rate = mottle.persistence(other.model, threads=1).rates[other.names["Z"]]
+    assert rate * other.time == pytest.approx(0.5 * (1 - math.exp(-1.4)) - 0.1)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_small_refuge_is_no_escape(seed):
     built = model("dn/dt = n*(where(x < 1, 1, -1) - n/1e14)", {"n": 1}, cells=[20])
     other = respell(built, seed)

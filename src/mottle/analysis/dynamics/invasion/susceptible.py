@@ -57,6 +57,9 @@ def _origins(probes: Probes, terms: Terms) -> dict[str, _Origin]:
         for earlier, later in product(terms.group, repeat=2):
             if earlier in found and later not in found and (number := _progression(terms, earlier, later)):
                 found[later] = _Origin(found[earlier].susceptible, number * found[earlier].number)
+    for stage in terms.group:  # however it is fed, what a stage holds of a conserved total must not be lost
+        if stage not in found and stage not in conserved and start[stage].any():
+            conserved = _by_conserved_total(probes, terms.group, stage, None) | conserved
     return found | conserved
 
 
@@ -108,8 +111,11 @@ def _share_a_rate(terms: Terms, loss: ProbedTerm, gain: ProbedTerm) -> bool:
     return bool(terms.own_constants(loss) or gain.hosts) or terms.own_constants(gain) <= loss.constants
 
 
-def _by_conserved_total(probes: Probes, stages: list[str], stage: str, susceptible: str) -> dict[str, _Origin]:
-    """The origins of the stages in a conserved total that holds this stage and this susceptible, if there is one."""
+def _by_conserved_total(probes: Probes, stages: list[str], stage: str, susceptible: str | None) -> dict[str, _Origin]:
+    """The origins of the stages in a conserved total that holds this stage and this susceptible, if there is one.
+
+    If no susceptible is given, it is the other species that holds most of the total at the start.
+    """
     names = list(probes.system.rates)
     changes = [probes.change(name) for name in names]
     roots = [*changes, *(gross(change, ZERO) for change in changes)]
@@ -121,6 +127,10 @@ def _by_conserved_total(probes: Probes, stages: list[str], stage: str, susceptib
     # Weights that cancel every sample, that of the stage being 1, by non-negative least squares.
     weights, misfit = nnls(np.vstack([net / units, np.equal(names, stage)]), np.append(np.zeros(len(net)), 1))
     weight_of = {name: weights[n] / units[n] for n, name in enumerate(names) if weights[n] > _LEAST_WEIGHT}
-    if misfit > _CONSERVED or susceptible not in weight_of:
+    if susceptible is None:
+        start = probes.system.initial_state()
+        others = (name for name in weight_of if name not in stages)
+        susceptible = max(others, key=lambda name: weight_of[name] * start[name].sum(), default=None)
+    if misfit > _CONSERVED or susceptible is None or susceptible not in weight_of:
         return {}
     return {name: _Origin(susceptible, weight_of[name] / weight_of[susceptible]) for name in weight_of.keys() & stages}
