@@ -33,6 +33,7 @@ from mottle.stepping.method import CompiledMethod, Method
 from mottle.stepping.methods import all_methods
 from mottle.stepping.pace import Pace
 from mottle.stepping.retry import ready_for_retry
+from mottle.stepping.rosenbrock import Rosenbrock, RosenbrockChoice
 from mottle.stepping.stops import Stops, plan_stops, switch_inputs
 from mottle.stepping.workspace import Workspace, pairs
 
@@ -222,6 +223,11 @@ class Simulation:
         if self.choice:
             self.choice = Choice(self.work, [method.name for method in compiled_candidates()])
 
+    def allow_rosenbrock(self, base: System) -> None:
+        """Let `Rosenbrock` take any stiff steps, if it suits `base`: this system, or the one that it linearises."""
+        if self.choice and Rosenbrock.suits(base):
+            self.choice = RosenbrockChoice(self.work)
+
     def disturbed(self) -> None:
         """Note that the state, or an input, was changed from outside."""
         self.method.restart()
@@ -362,7 +368,8 @@ class Simulation:
     def _use(self, name: str) -> None:
         """Take the next steps by the method of this name."""
         if name not in self._methods:
-            self._methods[name] = all_methods()[name](self.work, self.accumulators)
+            kind = Rosenbrock if name == Rosenbrock.name else all_methods()[name]
+            self._methods[name] = kind(self.work, self.accumulators)
         self.method = self._methods[name]
         self.method.restart()
 

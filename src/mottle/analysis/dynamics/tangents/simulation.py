@@ -23,7 +23,6 @@ from mottle.numerics.arrays import Array, IndexArray
 from mottle.stepping.agenda import Firing
 from mottle.stepping.clock import ABSOLUTE, END, FAILED, START, STOP
 from mottle.stepping.error_control import LONGEST
-from mottle.stepping.rosenbrock import Rosenbrock, RosenbrockChoice
 from mottle.stepping.simulation import Simulation
 from mottle.stepping.stored_past import StoredPast
 
@@ -90,8 +89,7 @@ class TangentSimulation(Simulation, ABC):
         joint = linearised(base, copies)
         super().__init__(augment(joint) if augment else joint, threads)
         self.keep_to_compiled_methods()  # a library's solver would have to start afresh after every stretch
-        if self.choice and Rosenbrock.suits(base):
-            self.choice = RosenbrockChoice(self.work)
+        self.allow_rosenbrock(base)
         self._longest_step: float = self.machine[LONGEST]
         self._set_scales(np.array(list(sizes_of(base).values())))
 
@@ -256,11 +254,6 @@ class TangentSimulation(Simulation, ABC):
         finally:
             self._last_step = math.inf
         return True
-
-    def _use(self, name: str) -> None:
-        if name == Rosenbrock.name and name not in self._methods:
-            self._methods[name] = Rosenbrock(self.work, self.accumulators)
-        super()._use(name)
 
     def _act(self, number: int) -> None:
         """Let an event act, and count what it does to volumes."""
