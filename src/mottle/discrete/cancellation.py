@@ -1,8 +1,12 @@
 """How large the terms are that may cancel in a species' rate. Their rounding limits how well it can be known."""
 
+import numpy as np
+
 from mottle.discrete.limiter import without_corrections
 from mottle.language.tree import ZERO, Expr, fold, node
+from mottle.numerics.arrays import Array
 
+CANCELLED = 1e-13  # a sum this small beside its terms is their rounding
 _SUMS = ("add", "sub", "min", "max")
 _LIKE_ITS_ARGUMENT = ("neg", "abs", "new", "ruled", "padded", "shift", "couple", "sin", "tan", "tanh", "sinh")
 
@@ -39,3 +43,8 @@ def gross(rate: Expr, own: Expr) -> Expr:
         return abs(expr)
 
     return fold(without_corrections([rate]), size)[0]
+
+
+def without_rounding(sums: Array, terms: Array) -> Array:
+    """The sums, with 0 for each that is only the rounding of its terms, whose gross sizes are given."""
+    return np.where(np.isfinite(terms) & (np.abs(sums) <= CANCELLED * terms), 0.0, sums)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mottle.analysis.dynamics.scales import Scales, sizes_of
 from mottle.discrete import variants
-from mottle.discrete.cancellation import gross
+from mottle.discrete.cancellation import gross, without_rounding
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.system import State, System
 from mottle.language.derivative import derivative
@@ -21,7 +21,6 @@ TRACE = 1e-100
 _ROUGH_TRACE = 1e-50
 _FADES = 1e-3  # a value that falls to this share of itself from one trace to the other tends to 0, as a root does
 _DIVERGES = 1.5  # and one that rises by this factor tends to infinity; a logarithm doubles
-_CANCELLED = 1e-13  # a sum this small beside its terms is their rounding
 _SCATTER = 3  # decades either way, by which each species of a scattered state may differ from its size
 _GOLDEN_RATIO = 0.618034  # its multiples spread evenly over an interval
 
@@ -110,7 +109,7 @@ class Probes:
         """The sizes of the first half of the roots, with some species cut to a share. The rest are their terms."""
         thinned = {name: shares.get(name, 1.0) * values for name, values in state.items()}
         values, terms = np.split(np.abs(self.values(roots, thinned, number)), 2)
-        return np.where(np.isfinite(terms) & (values <= _CANCELLED * terms), 0.0, values)
+        return without_rounding(values, terms)
 
     @cached_property
     def _tests_on_time(self) -> list[Expr]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mottle.analysis.dynamics.period_candidates import candidate_periods
 from mottle.analysis.dynamics.timing import Timing
-from mottle.discrete.cancellation import gross
+from mottle.discrete.cancellation import gross, without_rounding
 from mottle.discrete.evaluate import Evaluated, evaluate
 from mottle.discrete.inputs import STEP, STEPS
 from mottle.discrete.operators import NOISE
@@ -22,7 +22,6 @@ from mottle.numerics.arrays import Array, IndexArray
 _FAVOURABLE = 0.9
 _MOMENTS = (0.11, 0.36, 0.61, 0.86)  # shares of a period, or of the run, at which changing rates are looked at
 _SMALL_WAVE = 1e-4  # of a species' level
-_CANCELLED = 1e-13  # a sum this small beside its terms is their rounding
 
 
 class WellMixed:
@@ -70,7 +69,7 @@ class WellMixed:
         values, terms = np.split(self._at_all_sites(self._linearisation, levels), 2)
         values, terms = (each[np.arange(len(rows)), sites[rows]] for each in (values, terms))
         affine = np.zeros((count, count + 1))
-        affine[rows, columns] = np.where(np.abs(values) < _CANCELLED * np.nan_to_num(terms, posinf=0.0), 0.0, values)
+        affine[rows, columns] = without_rounding(values, terms)
         jacobian = affine[:, :count]
         return affine[:, count], np.where(np.isfinite(jacobian), jacobian, 0.0)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
+from mottle.discrete.cancellation import without_rounding
 from mottle.discrete.symbols import NOISE
 from mottle.language.functions import FUNCTIONS
 from mottle.language.tree import ONE, ZERO, Expr, add_up, find, fold, substitute, where
@@ -15,7 +16,6 @@ _SIGN_SAMPLES = 400
 _MAP_STEPS = 100  # for which a map is followed from [initial], to see whether it turns negative
 _MAP_STARTS = 32  # at most so many cells of [initial] are followed
 _DIVERGED = 1e30  # an orbit that gets to so many units says nothing of signs
-_CANCELLED = 1e-13  # a rate this small beside its terms is their rounding, and has no sign
 _LARGE_NOISE = 1e30  # white noise outweighs any drift over a short time, so in a flow it is sampled as huge
 
 
@@ -97,7 +97,7 @@ def can_be_negative(kinetics: Kinetics) -> BoolArray:
         given = {past: sample()[:, kinetics.species.index(past.data)] for past in delayed}
         given[NOISE] = random.normal(size=_SIGN_SAMPLES) * (1 if kinetics.discrete else _LARGE_NOISE)
         values, sizes = np.split(kinetics.evaluate([*rates_at_zero, *term_sizes(rates_at_zero)], sample(), given), 2, 1)
-        driven_below = (values < -_CANCELLED * np.nan_to_num(sizes, posinf=0)).any(0)
+        driven_below = (without_rounding(values, sizes) < 0).any(0)
         if not (driven_below & ~signed).any():
             return signed
         signed |= driven_below
