@@ -112,6 +112,16 @@ def test_three_competitors_in_a_ring(beta):
     answer = persistence(model("\n".join(lines), {"a": 0.3, "b": 0.2, "c": 0.1}, parameters={"beta": beta}))
     assert answer.rates == pytest.approx(dict.fromkeys("abc", 0.2))
     assert answer.persistent is (0.8 + beta < 2)
+    assert answer.floor == pytest.approx(dict.fromkeys("abc", 1 / (1.8 + beta) if answer.persistent else 0), abs=1e-7)
+
+
+def test_a_ring_takes_the_floor_only_from_those_that_it_acts_on():
+    ring = (f"d{a}/dt = {a}*(1 - ({a} + 0.6*{b} + 2*{c})/1e9)" for a, b, c in ("abc", "bca", "cab"))
+    others = ["dwaste/dt = 1 + a - waste", "dapart/dt = apart*(5 - apart)", "ddoomed/dt = -doomed"]
+    start = {"a": 3e8, "b": 2e8, "c": 1e8, "waste": 0, "apart": 1, "doomed": 1}
+    answer = persistence(model("\n".join([*ring, *others]), start))
+    assert answer.floor == {"a": 0, "b": 0, "c": 0, "waste": None, "apart": pytest.approx(5), "doomed": 0}
+    assert "the floor of waste is unknown" in str(answer)
 
 
 def test_a_pattern_that_keeps_shifting_counts_as_established():

@@ -25,7 +25,7 @@ _MOST_PERIODS = 2048  # of the forcing
 _STEPS_A_PERIOD = 50  # at least, so that a brief season is not stepped over
 _LATE = 0.81  # a window's `movement` is measured from this share of it, no simple fraction of a cycle
 _UNBOUNDED = 1e12  # a mean that reaches this multiple of the species' size grows without bound
-_FASTER_THAN_LINEAR = 1e3
+_FASTER_THAN_LINEAR = 1e3  # a loss that grows by this factor more than the species does comes of crowding
 
 # A large space is only steered towards its attractor; Newton's method or the average does the rest.
 _FEW_CELLS = 64
@@ -166,25 +166,25 @@ class WindowedRun:
         )
 
     def _is_unbounded(self, frame: Frame) -> bool:
-        """Whether a mean has passed its ceiling. Growth that is checked further on gets higher ceilings, once."""
+        """Whether a mean has passed its ceiling. Growth that is limited further on gets higher ceilings, once."""
         names = self.layout.names
         beyond = [
             name for name, top in zip(names, self._ceilings, strict=True) if abs(frame.measures[f"mean {name}"]) > top
         ]
-        if beyond and not self._ceilings_were_raised and self._is_checked_further_on(beyond):
+        if beyond and not self._ceilings_were_raised and self._is_limited_further_on(beyond):
             self._ceilings *= _UNBOUNDED
             self._ceilings_were_raised = True
             return False
         return bool(beyond)
 
-    def _is_checked_further_on(self, growing: list[str]) -> bool:
+    def _is_limited_further_on(self, growing: list[str]) -> bool:
         """Whether each of these species would shrink if there were far more of it, and as many of the others."""
         probes, state = Probes(self.runner.system), self.runner.state
 
         def shrinks(name: str) -> bool:
             outward = probes.change(name) * node("sign", field(name))
             now, later = (probes.totals([outward], state | {name: f * state[name]})[0] for f in (1, _UNBOUNDED))
-            # A loss in proportion to the species is no check: it would be there at any size.
+            # A loss in proportion to the species is no limit: it would be there at any size.
             return bool(later < 0 and later < -_UNBOUNDED * abs(now) * _FASTER_THAN_LINEAR)
 
         return all(map(shrinks, growing))

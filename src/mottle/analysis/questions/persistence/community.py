@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -48,11 +49,11 @@ class Invasion:
         return min(self.rates, key=lambda rate: rate.value)
 
 
-class _UndefinedWithout(Exception):
+@dataclass(frozen=True)
+class _Undefined:
     """The equations of these `species` have no value while a group is absent."""
 
-    def __init__(self, species: list[str]) -> None:
-        self.species = species
+    species: list[str]
 
 
 class Community:
@@ -63,35 +64,28 @@ class Community:
         self.threads = threads
         self.siphons = Siphons(system)
         self._sizes = self.siphons.probes.sizes
-        self._abundances = abundances(system)
-        self.indispensable: dict[str, list[str]] = {}  # a species, and those whose equations need it
         self._own_attractor: Attractor | None = None
         self._from_abundance: dict[Group, list[Attractor]] = {}
 
+    @cached_property
     def invasions(self) -> dict[str, Invasion]:
-        """The invasion of each species that can be absent, or that is drained away.
-
-        Those that the equations cannot do without are left out, and put in `indispensable`.
-        """
-        siphons = self.siphons
-        found: dict[Group, Invasion] = {}
-        undefined: dict[Group, list[str]] = {}
+        """The invasion of each species that can be absent, or that is drained away."""
         invasions = {}
-        for name in self.system.model.species:
-            groups = [group for group in siphons.of(name) if not siphons.is_conserved(group)]
-            for group in groups:
-                if group not in found and group not in undefined:
-                    try:
-                        found[group] = self._invasion(group)
-                    except _UndefinedWithout as failure:
-                        undefined[group] = failure.species
-            if possible := [found[group] for group in groups if group in found]:
+        for name, outcomes in self._outcomes.items():
+            if possible := [outcome for outcome in outcomes if isinstance(outcome, Invasion)]:
                 invasions[name] = _lowest_with(name, possible, self._sizes)
-            elif groups:
-                self.indispensable[name] = undefined[groups[0]]
-            elif siphons.is_drained(name):
+            elif not outcomes and self.siphons.is_drained(name):
                 invasions[name] = Invasion(frozenset({name}), [_DRAINED])
         return invasions
+
+    @cached_property
+    def indispensable(self) -> dict[str, list[str]]:
+        """Each species that cannot be taken out, with those whose equations need it."""
+        return {
+            name: outcomes[0].species
+            for name, outcomes in self._outcomes.items()
+            if outcomes and isinstance(outcomes[0], _Undefined) and name not in self.invasions
+        }
 
     def floor(self) -> tuple[dict[str, float | None], list[str]]:
         """The lowest long-run mean of each species, from the model's own start; and notes on what limits that."""
@@ -112,6 +106,12 @@ class Community:
             notes.append(f"The run had not settled by t = {attractor.time:g}, so the floor may still change.")
         return {name: lows[name] for name in species}, notes
 
+    def has_lost(self, name: str) -> bool:
+        """Whether a species that was there at the model's own start has all but gone, at some time late in the run."""
+        if self._own_attractor is None or not self.system.initial(name).any():
+            return False
+        return self._lowest_share(self._own_attractor, name) <= _NOTHING
+
     def survives(self, name: str, invasion: Invasion) -> bool:
         """Whether a species lasts from the model's own start, or from one where its group is abundant."""
         group, rate = invasion.group, invasion.rate.value
@@ -121,24 +121,38 @@ class Community:
             self._from_abundance[group] = self._attractors_from_abundance(group)
         return any(self._stays(attractor, name, rate) for attractor in self._from_abundance[group])
 
-    def _invasion(self, group: Group) -> Invasion:
-        """The group's rate on each attractor of the others, or `_UndefinedWithout` if they cannot do without it."""
-        self._require_values(group, lambda rate: [rate])
+    @cached_property
+    def _abundances(self) -> dict[str, float]:
+        return abundances(self.system)
+
+    @cached_property
+    def _outcomes(self) -> dict[str, list[Invasion | _Undefined]]:
+        """For each species, what comes of taking out each of the groups that it can be absent with."""
+        siphons, take_out = self.siphons, cache(self._take_out)
+        return {
+            name: [take_out(group) for group in siphons.of(name) if not siphons.is_conserved(group)]
+            for name in self.system.model.species
+        }
+
+    def _take_out(self, group: Group) -> Invasion | _Undefined:
+        """The group's rate on each attractor of the others, unless they cannot do without it."""
+        if species := self._diverging_without(group, lambda rate: [rate]):
+            return _Undefined(species)
         try:
             invader = Invader(self.system, self.siphons.ordered(group), self.threads)
             attractors = self._attractors_without(invader)
         except SolverError:
             # P*exp(-P/N) has the limit 0, but the next step then meets 0/0.
-            self._require_values(group, lambda rate: find([rate], "div", "log"))
+            if species := self._diverging_without(group, lambda rate: find([rate], "div", "log")):
+                return _Undefined(species)
             raise
         return Invasion(group, [invader.rate(attractor) for attractor in attractors], attractors, invader)
 
-    def _require_values(self, group: Group, parts: Callable[[Expr], list[Expr]]) -> None:
-        """Raise `_UndefinedWithout` if some part of a rate diverges without the group, and its species acts on it."""
+    def _diverging_without(self, group: Group, parts: Callable[[Expr], list[Expr]]) -> list[str]:
+        """The species that act on a group, and of whose rate some part diverges without it."""
         probes, rates = self.siphons.probes, self.system.rates
         diverging = [name for name in rates if name not in group and probes.diverge(parts(rates[name]), group)]
-        if diverging and (acting := [name for name in diverging if name in variants.rare(self.system, group).rates]):
-            raise _UndefinedWithout(acting)
+        return [name for name in diverging if name in variants.rare(self.system, group).rates]
 
     def _attractors_without(self, invader: Invader) -> list[Attractor]:
         residents = invader.residents
@@ -153,10 +167,14 @@ class Community:
 
     def _stays(self, attractor: Attractor, name: str, rate_when_rare: float) -> bool:
         """Whether a species is still there at the end of a run."""
-        share = float(attractor.low[list(self.system.rates).index(name)] / self._sizes[name])
+        share = self._lowest_share(attractor, name)
         if attractor.kind == "unsettled":  # a pattern may shift for ever
             return share > _STILL_STRONG and -math.inf < rate_when_rare * attractor.time < -_LONG_AFTER
         return attractor.kind != "unbounded" and share > _NOTHING
+
+    def _lowest_share(self, attractor: Attractor, name: str) -> float:
+        """A species' lowest mean on an attractor, as a share of its size."""
+        return float(attractor.low[list(self.system.rates).index(name)] / self._sizes[name])
 
     def _attractors_from_abundance(self, group: Group) -> list[Attractor]:
         """Where the system ends from starts with many of a group; nowhere, if another start would be another system."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy.optimize import linprog
@@ -13,14 +14,15 @@ _SHORTEST_RING = 3
 _INFEASIBLE = 2  # SciPy's status for a linear program without a solution
 
 
-def displace_one_another(invasions: Sequence[Invasion]) -> bool:
-    """Whether no weighting of the groups makes their gains outweigh their losses at every state that lacks some.
+def displaced_in_a_ring(invasions: Sequence[Invasion]) -> set[str]:
+    """The species that are displaced in turn, and fall lower at every round. There are none in a permanent community.
 
-    That is Hofbauer's test of permanence, on the attractors that were found. For May and Leonard's three competitors
-    it gives their own condition, alpha + beta < 2.
+    It is permanent if some weighting of the groups makes their gains outweigh their losses at every state that lacks
+    some. That is Hofbauer's test, on the attractors that were found. For May and Leonard's three competitors it gives
+    their own condition, alpha + beta < 2.
     """
     if len(invasions) < _SHORTEST_RING:
-        return False
+        return set()
     rows = [
         [rate.value if other is absent else _rate_beside(other, absent, attractor) for other in invasions]
         for absent in invasions
@@ -29,10 +31,12 @@ def displace_one_another(invasions: Sequence[Invasion]) -> bool:
     ]
     rates = np.array([row for row in rows if np.isfinite(row).all()])  # indexed [attractor, group]
     if not (rates < 0).any():
-        return False
+        return set()
     rates /= np.abs(rates).max(1, keepdims=True)
     # Seek weights, none negative, for which the weighted rate is at least 1 on every attractor.
-    return bool(linprog(np.zeros(len(invasions)), -rates, -np.ones(len(rates))).status == _INFEASIBLE)
+    if linprog(np.zeros(len(invasions)), -rates, -np.ones(len(rates))).status != _INFEASIBLE:
+        return set()
+    return {name for invasion in compress(invasions, (rates < 0).any(0)) for name in invasion.group}
 
 
 def _rate_beside(other: Invasion, absent: Invasion, attractor: Attractor) -> float:

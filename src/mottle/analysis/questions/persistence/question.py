@@ -14,10 +14,11 @@ from mottle.analysis.checks import refuse_triggers
 from mottle.analysis.dynamics.refinement import cell_errors
 from mottle.analysis.questions.persistence.answer import RECOVERING, PersistenceAnswer
 from mottle.analysis.questions.persistence.community import Community, Invasion
-from mottle.analysis.questions.persistence.permanence import displace_one_another
+from mottle.analysis.questions.persistence.permanence import displaced_in_a_ring
+from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
 from mottle.discrete.grid import Grid
-from mottle.discrete.system import State
+from mottle.discrete.system import State, System
 from mottle.errors import listing
 from mottle.model.model import Model, as_model
 from mottle.numerics.spectrum import stability
@@ -41,9 +42,9 @@ def persistence(
     )
     community = Community(system, threads)
     floor, notes = community.floor()
-    invasions = community.invasions()
+    invasions = community.invasions
     rates = _rates(invasions)
-    of_cells = cell_errors(system, rates, lambda other: _rates(Community(discretise(other), threads).invasions()))
+    of_cells = cell_errors(system, rates, lambda other: _rates(Community(discretise(other), threads).invasions))
     errors = {name: of_cells[name] + invasion.rate.error for name, invasion in invasions.items()}
     verdicts = {name: _verdict(community, name, invasions.get(name), floor[name]) for name in model.species}
 
@@ -58,9 +59,14 @@ def persistence(
     by_group = {each.group: each for each in invasions.values() if community.siphons.is_mutual(each.group)}
     notes += [_why_no_rate(name, others) for name, others in community.indispensable.items()]
     persistent = _all_recover(verdicts)
-    if persistent and displace_one_another(list(by_group.values())):
+    invading = [each for each in by_group.values() if stability(each.rate.value, each.rate.error) == "unstable"]
+    lost = {name for name, verdict in verdicts.items() if verdict == "invades" and community.has_lost(name)}
+    ring = displaced_in_a_ring(invading) if persistent is not False or lost else set()
+    if ring:
         persistent = False
-        notes.append("In the ring every true floor is 0. A run ends when rounding loses one, and may show more.")
+    if ring & lost:
+        floor = _floors_beside_a_ring(system, floor, ring)
+        notes.append(_why_no_floors(floor, ring))
     return PersistenceAnswer(
         name=model.name,
         persistent=persistent,
@@ -94,6 +100,19 @@ def _why_no_rate(name: str, others: list[str]) -> str:
         f"no state without {name} for it to invade. To get a rate, write ({name} + c) for {name} in that equation, "
         "with a small c."
     )
+
+
+def _floors_beside_a_ring(system: System, floor: Mapping[str, float | None], ring: set[str]) -> dict[str, float | None]:
+    """The floors of a run that is drawn into a ring. It lingers ever longer by one state, so it shows no others."""
+    acted_on = {name for name in floor if ring & variants.only(system, [name]).rates.keys()}
+    return {name: 0.0 if name in ring else None if name in acted_on else value for name, value in floor.items()}
+
+
+def _why_no_floors(floor: Mapping[str, float | None], ring: set[str]) -> str:
+    note = f"From [initial], {listing(name for name in floor if name in ring)} fall ever closer to 0 in turn."
+    if unknown := [name for name, value in floor.items() if value is None]:
+        note += f" Each round takes longer than the last, so the floor of {listing(unknown)} is unknown."
+    return note
 
 
 def _verdict(community: Community, name: str, invasion: Invasion | None, floor: float | None) -> str:
