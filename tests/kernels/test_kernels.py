@@ -189,7 +189,7 @@ def test_the_code_compiles_for_arm(monkeypatch):
     texts, load = [], jit.load
     monkeypatch.setattr(jit, "vector_bytes", lambda: 16)
     monkeypatch.setattr(jit, "is_x86", lambda: False)
-    monkeypatch.setattr(jit, "load", lambda text: texts.append(text) or load(text))
+    monkeypatch.setattr(jit, "load", lambda text, thorough: texts.append(text) or load(text, thorough))
     equation = "du/dt = laplace(u) - tanh(u)*u^1.3 + sin(log(u))/9 + noise()/99"
     mottle.run(model(equation, {"u": 1}, cells=[132, 141], run={"dt": 0.01, "until": 0.2}))
     llvm.initialize_all_targets()
@@ -199,7 +199,7 @@ def test_the_code_compiles_for_arm(monkeypatch):
     except RuntimeError:
         assert not any("x86" in text for text in texts)
         pytest.skip("this build of LLVM has no back end for ARM")
-    assembly = arm.emit_assembly(jit.optimised(max(texts, key=len), arm))
+    assembly = arm.emit_assembly(jit.optimised(max(texts, key=len), arm, thorough=False))
     assert "fmla" in assembly and ".2d" in assembly
 
 
@@ -235,7 +235,7 @@ def test_code_that_dies_in_a_reference_cycle_is_freed_without_a_crash():
 import gc, weakref
 from mottle.kernels import jit
 for _ in range(20):
-    cycle = [jit.load("define void @run(ptr %a, ptr %b, i64 %c, i64 %d) { ret void }")]
+    cycle = [jit.load("define void @run(ptr %a, ptr %b, i64 %c, i64 %d) { ret void }", thorough=False)]
     cycle.append(cycle)
     watch = weakref.ref(cycle[0])
     del cycle

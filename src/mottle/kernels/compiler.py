@@ -1,10 +1,13 @@
 """Programs to machine code. Parameters are read at run time, so equal programs share one compilation."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
+from typing import NamedTuple
 
+from mottle.discrete.kernel import Kernel
 from mottle.kernels import jit
 from mottle.kernels.cell_pass import write_cell_pass, write_couple
 from mottle.kernels.context import KernelContext
@@ -22,6 +25,22 @@ from mottle.kernels.wavefront import MOST_LEVELS, write_wavefront
 # LLVM is slow on a long function, so longer swaps and passes than these become functions of their own.
 _SWAPS_A_PART = 24
 _NODES_INLINE = 120
+# Thorough optimising nearly doubles the wait for a long program, whose steps it speeds by a few per cent. So it is kept
+# for programs of fewer lines than this, where it gains far more, and for grids of more cells, whose runs are long.
+_SHORT_PROGRAM = 600
+_LARGE_GRID = 30_000
+
+Slot = tuple[str, str]  # "field" or "array", and a name
+POINTED = ("array", "#pointed")  # stands for each field whose address the routine sets itself
+
+
+class CompiledConvolution(NamedTuple):
+    """A kernel, with the places in a routine's tables of its two fields, and of the time and the edges' amounts."""
+
+    kernel: Kernel
+    source: int
+    target: int
+    numbers: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +49,8 @@ class Routine:
 
     function: Callable[[int, int, int, int], None]
     scalars: tuple[str, ...]
-    arrays: tuple[tuple[str, str], ...]
-    aliases: frozenset[str]
-    convolutions: tuple[Convolve, ...]
+    arrays: tuple[Slot, ...]
+    convolutions: tuple[CompiledConvolution, ...]
     reductions: int
     stride: int  # the steps that it is fastest to take at once
 
@@ -41,11 +59,11 @@ class Routine:
 def compiled(program: tuple[Statement, ...], layout: Layout) -> Routine:
     """The machine code of a program, for fields with this layout."""
     writer = Writer(program, layout)
+    text = writer.module()
     return Routine(
-        jit.load(writer.module()),
+        jit.load(text, thorough=text.count("\n") < _SHORT_PROGRAM or math.prod(layout.cells) > _LARGE_GRID),
         tuple(writer.context.scalar_slots),
-        tuple(writer.context.array_slots),
-        frozenset(writer.aliases),
+        tuple(POINTED if slot in writer.aliases else slot for slot in writer.context.array_slots),
         tuple(writer.convolutions),
         writer.team.most_reductions,
         writer.stride,
@@ -58,8 +76,8 @@ class Writer:
     def __init__(self, program: Iterable[Statement], layout: Layout) -> None:
         self.context = KernelContext(layout)
         self.code, self.team = self.context.code, ThreadTeam(self.context)
-        self.aliases: set[str] = set()
-        self.convolutions: list[Convolve] = []
+        self.aliases: set[Slot] = set()
+        self.convolutions: list[CompiledConvolution] = []
         self.stride, self.subnormals = 1, Subnormals(self.code)
         self.subnormals.flush()
         for statement in hoisted(program):
@@ -82,7 +100,7 @@ class Writer:
                     with self.code.apart(len(pairs) > _SWAPS_A_PART):
                         self._swap(pairs[start : start + _SWAPS_A_PART])
             case Point(alias, store, page):
-                self.aliases.add(alias.data)
+                self.aliases.add(("field", alias.data))
                 offset = context.uniform([page])[0].to("i64") * context.layout.size
                 memory = context.array("array", store).get().at(offset, Type(context.element))
                 context.array("field", alias.data).set(memory.address)
@@ -130,10 +148,10 @@ class Writer:
                         context.scalar(target.data).set(value)
                 case Convolve():
                     # The FFT is SciPy's, so the kernel calls back into Python, and runs on one thread.
-                    for name in (step.source, step.target):
-                        context.array("field", name)
+                    slots = [context.slot("field", name) for name in (step.source, step.target)]
+                    numbers = tuple(context.scalar_slots[name] for name in step.numbers)
                     back = context.array("array", "#convolve").get()
                     arguments = f"i64 {len(self.convolutions)}, {context.scalars}, {context.arrays}"
                     with self.subnormals.restored():
                         self.code.line(f"call void {back.name}({arguments})")
-                    self.convolutions.append(step)
+                    self.convolutions.append(CompiledConvolution(step.kernel, slots[0], slots[1], numbers))

@@ -34,7 +34,11 @@ class KernelContext:
 
     def array(self, kind: str, name: str) -> Cell:
         """The slot with the address of a `field`, or of any other `array`."""
-        return self.arrays.at(self.array_slots.setdefault((kind, name), len(self.array_slots)), POINTER)
+        return self.arrays.at(self.slot(kind, name), POINTER)
+
+    def slot(self, kind: str, name: str) -> int:
+        """The place of an array's address in the table."""
+        return self.array_slots.setdefault((kind, name), len(self.array_slots))
 
     def uniform(self, roots: Iterable[Expr]) -> list[Value]:
         """Expressions of scalars, always in double precision."""

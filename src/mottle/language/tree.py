@@ -213,17 +213,18 @@ def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> l
     """Every node once, arguments first, not looking inside those where `stop` holds. No depth is too great."""
     order: list[Expr] = []
     seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
+    stack = [(ZERO, iter(roots))]  # each node that is open, with its remaining arguments; the first is a stand-in
     while stack:
-        expr, expanded = stack.pop()
-        if expanded:
-            order.append(expr)
-        elif expr not in seen:
-            seen.add(expr)
-            stack.append((expr, True))
-            if not (stop and stop(expr)):
-                stack.extend((arg, False) for arg in reversed(expr.args))
-    return order
+        for expr in stack[-1][1]:
+            if expr not in seen:
+                seen.add(expr)
+                if expr.args and not (stop and stop(expr)):
+                    stack.append((expr, iter(expr.args)))
+                    break
+                order.append(expr)
+        else:
+            order.append(stack.pop()[0])
+    return order[:-1]
 
 
 def usual_nodes(roots: Iterable[Expr]) -> set[Expr]:

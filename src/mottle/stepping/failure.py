@@ -69,7 +69,7 @@ def stall(system: System, method: str, good: State, time: float) -> SolverError:
             "check the signs, add a term that limits growth, or end the run earlier."
         )
     other = ""
-    if not all_methods()[method].traits.implicit:
+    if method in all_methods() and not all_methods()[method].traits.implicit:
         other = f" If the model is very stiff, try method = {quoted_names(lambda traits: traits.implicit)}."
     return SolverError(f"{start}: at {name} = {value:.3g}, no step is short enough to follow it. {_UNDEFINED}{other}")
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 from mottle.discrete.inputs import STEP, STEPS
 from mottle.kernels.program import Set, Statement
-from mottle.language.tree import TIME, field, scalar, substitute
+from mottle.language.tree import TIME, Expr, field, scalar, substitute
 from mottle.numerics.arrays import Array
 from mottle.stepping.agenda import Firings
 from mottle.stepping.clock import START
@@ -40,8 +41,8 @@ def read_frame(method: Method, time: float | None, firings: Mapping[int, Firings
         work.run(("frame", between and method.name), lambda: _observation(method, between))
     state = work.views(work.fields("probe") if between else work.now)
     fields = {name: values for name, values in state.items() if name in system.model.species}
-    fields |= {name: machine[field(f"#saved {name}")] for name in system.saved}
-    measures = {name: machine[scalar(f"#measure {name}")] for name in system.measures}
+    fields |= {name: machine[_saved(name)] for name in system.saved}
+    measures = {name: machine[_measure(name)] for name in system.measures}
     time = float(machine[TIME]) if time is None else time
     return Frame(time, int(machine[STEPS]), method.name, fields, measures, dict(firings))
 
@@ -55,7 +56,17 @@ def _observation(method: Method, between: bool) -> list[Statement]:
         state, time, totals = work.fields("probe"), START + _FRACTION * STEP, accumulators.partial
         statements += accumulators.up_to(method.curve, _FRACTION)
         statements.append(Set(pairs(state, (polynomial(c, _FRACTION) for c in method.curve))))
-    wanted = {scalar(f"#measure {name}"): value for name, value in system.measures.items()}
-    wanted |= {field(f"#saved {name}"): value for name, value in system.saved.items()}
+    wanted = {_measure(name): value for name, value in system.measures.items()}
+    wanted |= {_saved(name): value for name, value in system.saved.items()}
     recall, values = work.at(substitute(wanted.values(), pairs(accumulators.nodes, totals)), state, time)
     return [*statements, *recall, Set(pairs(wanted, values))]
+
+
+@cache
+def _measure(name: str) -> Expr:
+    return scalar(f"#measure {name}")
+
+
+@cache
+def _saved(name: str) -> Expr:
+    return field(f"#saved {name}")

@@ -21,6 +21,8 @@ _TRIALS = 40  # random states, in all of which the equations must keep it from f
 
 def _range(values: Array) -> tuple[float, float]:
     """The lowest and highest value. They are found row by row, which is faster where rows are padded."""
+    if not values.ndim:
+        return float(values), float(values)
     lows, highs = (values.min(-1), values.max(-1)) if values.ndim > 1 else (values, values)
     return float(lows.min()), float(highs.max())
 
@@ -38,6 +40,8 @@ class PositivityWatch:
         ranges = {name: _range(state[name]) for name in self.watched}
         self.sizes |= {name: max(self.sizes.get(name, 0), high, -low) for name, (low, high) in ranges.items()}
         for name, (low, _) in ranges.items():
+            if low >= 0:
+                continue
             floor = self._floors.plain(name) if self._floors else 0.0
             if low < -max(_CLEARLY * self.sizes[name], _CLEAR_OF_FLOOR * floor):
                 self.watched.remove(name)

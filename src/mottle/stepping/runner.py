@@ -29,13 +29,10 @@ class Runner:
 
     def __init__(self, system: System, threads: int | None = None) -> None:
         self.system = system
-        self._simulation = self._simulate(system, threads)
+        self._simulation = RestartableSimulation(system, threads)
         self._machine = self._simulation.machine
         self._spent_before = 0.0
         self.usual_step_limit = self._simulation.step_limit  # from [run] dt, or from the forcing
-
-    def _simulate(self, system: System, threads: int | None) -> RestartableSimulation:
-        return RestartableSimulation(system, threads)
 
     # Reading
 

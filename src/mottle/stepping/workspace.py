@@ -22,6 +22,7 @@ class Workspace:
     def __init__(self, system: System, degree: int, threads: int | None) -> None:
         self.system, self.settings = system, system.model.run
         self.machine, self._degree = Machine(system.shared("layout", self._layout), system.inputs, threads), degree
+        self._fields: dict[str, list[Expr]] = {}
         self.now, self.before = [field(name) for name in system.rates], self.fields("before")
         self.history = History(system, self.machine, degree)
 
@@ -53,7 +54,9 @@ class Workspace:
 
     def fields(self, role: str) -> list[Expr]:
         """A set of fields of the state's shape."""
-        return [field(f"{name} ({role})") for name in self.system.rates]
+        if role not in self._fields:
+            self._fields[role] = [field(f"{name} ({role})") for name in self.system.rates]
+        return self._fields[role]
 
     def at(self, roots: Iterable[Expr], state: Sequence[Expr], time: Expr) -> tuple[list[Statement], list[Expr]]:
         """Expressions of the model, read at another state and time, and the statements that must run first."""

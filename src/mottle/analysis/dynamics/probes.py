@@ -1,7 +1,7 @@
 """Finding out how species act on one another, by evaluating the equations at random positive states."""
 
 from collections.abc import Collection, Iterable, Mapping
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Probes:
     def __init__(self, system: System) -> None:
         self.system = system
         self.sizes = sizes_of(system)
+        self._gross = cache(lambda root: gross(root, ZERO))
 
     def state(self, number: int = 0, scale: float = SCALES[0]) -> dict[str, Array]:
         """A positive state of about `scale` times the `sizes`, which varies a little from cell to cell."""
@@ -65,9 +66,8 @@ class Probes:
     def vanish(self, roots: Iterable[Expr], absent: Collection[str]) -> bool:
         """Whether expressions are 0 whenever these species are."""
         roots = list(roots)
-        roots += [gross(root, ZERO) for root in roots]
-        for number, scale in enumerate(SCALES):
-            state = self.state(number, scale)
+        roots += [self._gross(root) for root in roots]
+        for number, state in enumerate(self._states):
             values = self._beyond_rounding(roots, state, dict.fromkeys(absent, 0.0), number)
             if (values[np.isfinite(values)] > 0).any():
                 return False
@@ -110,6 +110,11 @@ class Probes:
         thinned = {name: shares.get(name, 1.0) * values for name, values in state.items()}
         values, terms = np.split(np.abs(self.values(roots, thinned, number)), 2)
         return without_rounding(values, terms)
+
+    @cached_property
+    def _states(self) -> list[dict[str, Array]]:
+        """A state at each of the `SCALES`."""
+        return [self.state(number, scale) for number, scale in enumerate(SCALES)]
 
     @cached_property
     def _tests_on_time(self) -> list[Expr]:

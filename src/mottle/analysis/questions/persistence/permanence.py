@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 from scipy.optimize import linprog
@@ -36,7 +35,7 @@ def displaced_in_a_ring(invasions: Sequence[Invasion]) -> set[str]:
     # Seek weights, none negative, for which the weighted rate is at least 1 on every attractor.
     if linprog(np.zeros(len(invasions)), -rates, -np.ones(len(rates))).status != _INFEASIBLE:
         return set()
-    return {name for invasion in compress(invasions, (rates < 0).any(0)) for name in invasion.group}
+    return {name for invasion, own in zip(invasions, rates.T, strict=True) if own.min() < 0 for name in invasion.group}
 
 
 def _rate_beside(other: Invasion, absent: Invasion, attractor: Attractor) -> float:
