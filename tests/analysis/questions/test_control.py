@@ -23,8 +23,8 @@ def ring(**changes):
 
 @pytest.mark.parametrize(("D", "strong", "weak"), [(0, 0.92, 0.04), (0.1, 0.99, 0.16), (0.3, 1, 0.74)])
 def test_shares_on_a_ring_of_ten(D, strong, weak):
-    for limit, share in ((0.09, strong), (0.03, weak)):
-        answer = control(ring(D=D), limit=limit, until=5000, trials=800)
+    for limit, until, share in ((0.09, 500, strong), (0.03, 5000, weak)):  # the strong push needs far less time
+        answer = control(ring(D=D), limit=limit, until=until, trials=800)
         assert answer.success == approx(share, abs=0.01 + 3 * math.sqrt(share * (1 - share) / 800))
         if (D, limit) == (0, 0.09):
             assert answer.escaped == approx(0.08, abs=0.03)
@@ -128,7 +128,7 @@ def test_a_leader_on_a_network_goes_by_name(scratch):
         ("monopoly", {"trials": 2.5}, "whole number"),
         ("monopoly", {"gain": 2}, "between 0 and 2"),
         ("monopoly", {"until": 0}, "needs time"),
-        ("monopoly", {"until": 10**9}, "long computation.*--trials 20"),
+        (ring(), {"until": 10**9}, "long computation.*--trials 20"),
         (model("dq/dt = noise()", cells=[2], run={"dt": 0.1}), {"gain": 20}, "overshoots"),
     ],
 )
@@ -143,8 +143,8 @@ def test_an_answer_can_be_drawn_in_another_process():
 
 
 def test_the_command_gives_json_and_a_figure(capsys, tmp_path):
-    options = "--set", "space.cells=[10]", "--leader", 3, "--trials", 20, "--json", "--plot", tmp_path / "control.png"
-    outcome = command(capsys, "control", "monopoly", *options)
+    options = "--set", "space.cells=[10]", "--set", "r=3.7 + 0.3*rand()", "--leader", 3, "--trials", 20
+    outcome = command(capsys, "control", "monopoly", *options, "--json", "--plot", tmp_path / "control.png")
     assert {"success", "escaped", "settling_time", "least_limit"} <= outcome.json.keys()
     assert outcome.json["limit"] == outcome.json["least_limit"] > 0
     assert (tmp_path / "control.png").stat().st_size > 10_000
@@ -160,8 +160,11 @@ def test_each_species_must_follow_by_its_own_size():
     # The large species closes its gap by itself, and the small one never does.
     mixed = model("N[t+1] = (N + 1e20)/2\nc[t+1] = c", {"N": "1e20*i", "c": "1e-12*i"}, cells=[2])
     answer = control(mixed)
-    assert answer.least_limit == approx(1e-12 / 67, rel=0.02, abs=0)  # 65 steps at the limit, and then 25 halvings
-    assert "N is about 1e+32 times as large as c" in str(answer)
+    assert answer.least_limit == approx(1e20 / 67, rel=0.02)  # 65 steps at the limit, and then 25 halvings
+    assert f"{answer.least_limit / 1e32:.4g} for c" in str(answer)
+    enough, too_low = (control(mixed, limit=1e-12 / steps) for steps in (65, 69))
+    assert (enough.success, too_low.success) == (1, 0)
+    assert "N is about 1e+32 times as large as c" in str(enough)
 
 
 def test_large_numbers_are_no_escape():

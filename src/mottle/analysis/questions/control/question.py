@@ -13,8 +13,7 @@ from os import PathLike
 import numpy as np
 
 from mottle.analysis.dynamics.angles import species_periods
-from mottle.analysis.dynamics.scales import sizes_of
-from mottle.analysis.dynamics.usual_length import usual_length
+from mottle.analysis.dynamics.scales import Scales, sizes_of
 from mottle.analysis.questions.control.answer import ControlAnswer
 from mottle.analysis.questions.control.examples import ExampleTrials
 from mottle.analysis.questions.control.law import (
@@ -43,7 +42,7 @@ _LIMITS_GIVEN_UP = 30
 _TRIALS_BEFORE_GIVING_UP = 6
 
 _CLEAR_OF_WITHIN = 100  # values under this many times `within` are all but together already
-_UNLIKE_SIZES = 100  # species whose sizes differ by more than this factor are ill served by one limit
+_UNLIKE_SIZES = 100  # species whose sizes differ by more than this factor are ill served by one given limit
 _FEWEST_STEPS = 400  # of a noisy run whose length is chosen, so that the default gain does not overshoot
 _AMPLE_TIME = 3  # a run is called short unless it has this many times what an unlimited push needs
 
@@ -63,8 +62,11 @@ def control(
     """Push every cell toward the leader, by at most `limit`, in trials that redraw the random parameters and starts.
 
     In a map F the push is F[leader] - F[i] + (1 - gain) (q[i] - q[leader]), with a gain of 1/2. In a flow it is
-    gain (q[leader] - q[i]), and `cancel` adds F[leader] - F[i]. Without a limit, the least that works is found.
-    A cell follows if it stays `within` some distance of the leader, by default 1e-9 of each species' size.
+    gain (q[leader] - q[i]), and `cancel` adds F[leader] - F[i]. A cell follows if it stays `within` some distance
+    of the leader, by default 1e-9 of each species' size.
+
+    A `limit` holds for every species alike. Without one, the least that works is found: each species may then be pushed
+    in proportion to its size, and the answer gives the limit of the largest.
     """
     model = as_model(model, until)
     _check_options(model, limit, trials, gain, within)
@@ -72,9 +74,8 @@ def control(
     cell = find_leader(system, leader)
     periods = species_periods(system, cell_by_cell=True)
     sizes = _sizes(system, periods)
-    if length := usual_length(system, species_periods(system)):
-        least = max(E_FOLDS_A_RUN / gain if gain else 0.0, _FEWEST_STEPS * (model.run.dt or 0))
-        system = discretise(model.set({"run.until": max(length, least)}))
+    if not model.discrete and "until" not in model.run.model_fields_set:
+        system = discretise(model.set({"run.until": _usual_length(system, gain)}))
     law = ControlLaw(
         leader=cell,
         gain=default_gain(system) if gain is None else float(gain),
@@ -82,6 +83,7 @@ def control(
         within={name: WITHIN_BY_DEFAULT * size if within is None else float(within) for name, size in sizes.items()},
         sizes=sizes,
         periods=periods,
+        shares={name: size / max(sizes.values()) if limit is None else 1.0 for name, size in sizes.items()},
     )
     runs = Trials(system, law, threads)
     if trials is None:
@@ -119,6 +121,12 @@ def _sizes(system: System, periods: Mapping[str, float]) -> dict[str, float]:
     """How large each species gets. For an angle it is a radian, however far that winds."""
     sizes = sizes_of(system)
     return {name: periods[name] / math.tau if name in periods else sizes[name] for name in system.model.species}
+
+
+def _usual_length(system: System, gain: float | None) -> float:
+    """The length of a trial of a flow that gives none: time to show what the model does, and to close the gaps."""
+    to_close = E_FOLDS_A_RUN / gain if gain else 0.0
+    return max(Scales.of(system).horizon, to_close, _FEWEST_STEPS * (system.model.run.dt or 0))
 
 
 def _affordable_count(runs: Trials, scanning: bool) -> int:
@@ -206,9 +214,23 @@ def _notes_on_units(law: ControlLaw, found: LimitScan) -> Iterator[str]:
         yield f"For {listing(small)}, almost any gap counts as following. Try a smaller --within."
     elif levels and 0 < np.median(levels) < _CLEAR_OF_WITHIN:
         yield "By the end every value is close to 0, so success may mean little. Try a smaller --within."
-    largest, smallest = (choose(law.sizes, key=law.sizes.__getitem__) for choose in (max, min))
-    if 0 < found.limit < math.inf and law.sizes[largest] > _UNLIKE_SIZES * law.sizes[smallest]:
-        ratio = f"{largest} is about {law.sizes[largest] / law.sizes[smallest]:.0e} times as large as {smallest}"
-        yield f"One limit holds for all species, each in its own unit, though {ratio}."
+    yield from _notes_on_limit(law, found.limit)
     for name in filter(law.periods.__contains__, law.sizes):
         yield f"{name} is an angle with a period of {law.periods[name]:.6g}, so its gaps are taken the short way round."
+
+
+def _notes_on_limit(law: ControlLaw, limit: float) -> Iterator[str]:
+    """What the limit means for species of unlike sizes."""
+    largest, smallest = (choose(law.sizes, key=law.sizes.__getitem__) for choose in (max, min))
+    ratio = law.sizes[largest] / law.sizes[smallest]
+    is_bounded = 0 < limit < math.inf
+    if min(law.shares.values()) < 1:
+        yield f"Pushes and distances are those of {largest}. Other species count in proportion to their sizes."
+        if is_bounded:
+            limits = [f"{share * limit:.4g} for {name}" for name, share in law.shares.items()]
+            yield f"So the limit is {listing(limits)}."
+    elif is_bounded and ratio > _UNLIKE_SIZES:
+        yield (
+            f"This limit holds for every species in its own unit, though {largest} is about {ratio:.0e} times as large "
+            f"as {smallest}. Without --limit, each gets one that suits its size."
+        )
