@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import mottle
+from mottle.analysis.questions.pattern import question
 
+PULSES = "du/dt = 1 + i + 20*(mod(t, {}) < 1) - 4*u"
 HEXAGONS = "(cos(x) + 2*cos(x/2)*cos(sqrt(3)*y/2))"
 
 
@@ -49,7 +51,7 @@ def test_half_spots_and_half_stripes_are_mixed():
 def test_one_and_three_dimensions():
     line = drawn("exp(8*cos(x))", cells=[400], size=[20 * math.pi], boundary="periodic")
     assert (line.kind, line.count, line.wavelength) == ("stripes", 10, approx(2 * math.pi, rel=1e-4))
-    balls = drawn("exp(cos(x) + cos(y) + cos(z))", cells=[24] * 3, size=[4 * math.pi] * 3, boundary="periodic")
+    balls = drawn("exp(cos(x) + cos(y) + cos(z))", cells=[12] * 3, size=[4 * math.pi] * 3, boundary="periodic")
     assert (balls.kind, balls.count) == ("spots", 8)
 
 
@@ -79,6 +81,10 @@ def test_a_faint_pattern_is_uniform():
         ("du/dt = -0.004*u", "1 + cos(i)", {}, "transient", None),
         ("du/dt = 1 + i - u", 0, {}, "steady", None),
         ("du/dt = 1e-7*(1 + i - u)", "2 + cos(i)", {}, "transient", None),
+        ("du/dt = -u", "2 + cos(i)", {}, "steady", None),
+        ("du/dt = u*(0.3 + 30*sin(t/2) - u)", 1, {}, "oscillating", 4 * math.pi),  # it ends in a trough of 1e-50
+        (PULSES.format(20), 1, {"run": {"until": 119}}, "oscillating", 20),
+        (PULSES.format(32), 1, {"run": {"until": 119}}, "transient", None),
     ],
 )
 def test_behaviour(text, start, more, behaviour, period):
@@ -89,7 +95,7 @@ def test_behaviour(text, start, more, behaviour, period):
 @pytest.mark.parametrize(("c", "kind"), [(0, "spots"), (0.1, "stripes"), (0.2, "holes")])
 def test_zebrafish_skins(c, kind):
     skin = mottle.load("zebrafish").set({"space.cells": [48, 48], "space.size": [48, 48]}, c=c)
-    answer = mottle.pattern(skin)
+    answer = mottle.pattern(skin, until=2000, threads=1)
     assert (answer.kind, answer.orientation, answer.predicted) == (kind, None, approx(7.305061))
     assert answer.wavelength == approx(answer.predicted, rel=0.25)
 
@@ -109,7 +115,9 @@ def test_zebrafish_skins(c, kind):
         ({"d": 0.01}, 50),
     ],
 )
-def test_the_thesis_as_printed_oscillates_or_settles_but_is_flat(change, level):
+def test_the_thesis_as_printed_oscillates_or_settles_but_is_flat(change, level, monkeypatch):
+    if change:  # linear theory costs more than the run, and is tried once
+        monkeypatch.setattr(question, "predicted_wavelength", lambda _: None)
     # Nothing varies along x, so one column is the whole picture.
     answer = mottle.pattern(mottle.load("zebrafish-thesis").set({"space.cells": [1, 100]} | change))
     assert answer.behaviour == ("steady" if level else "oscillating")

@@ -43,7 +43,10 @@ def resized(system: System, shape: tuple[int, ...]) -> Model:
 
 
 def cell_by_cell(system: System) -> Iterator[tuple[str, Array]]:
-    """The settings that would not fit other cells, with their values: lists, files, and formulas that count cells."""
+    """The settings that would not fit other cells, with their values: lists, files, and formulas that count cells.
+
+    Values are spread beyond the mask, since its rim may move.
+    """
     model = system.model
     settings = model.given.settings()
     stored = {**system.inputs.scalars, **system.inputs.fields}
@@ -52,10 +55,10 @@ def cell_by_cell(system: System) -> Iterator[tuple[str, Array]]:
             key = f"{title}.{name}"
             if isinstance(entry.value, np.ndarray):
                 if not _is_image(settings[title][name]):
-                    yield key, _spread_outward(entry.value, np.isfinite(entry.value))
+                    yield key, spread_outward(entry.value, np.isfinite(entry.value))
             elif counts_cells(model, entry.value):
                 if title == "initial":
-                    yield key, _spread_outward(system.initial(name), system.habitat)
+                    yield key, spread_outward(system.initial(name), system.habitat)
                 elif name in stored:
                     yield key, np.asarray(stored[name])
     mask = model.space.mask
@@ -73,6 +76,14 @@ def zoomed(values: Array, shape: tuple[int, ...], smooth: bool) -> Array:
     """A field on other cells over the same domain: interpolated linearly if `smooth`, else from the nearest cell."""
     factors = np.divide(shape, values.shape)
     return np.asarray(ndimage.zoom(values, factors, order=1 if smooth else 0, mode="nearest", grid_mode=True))
+
+
+def spread_outward(values: Array, known: BoolArray) -> Array:
+    """A field in which each unknown cell has the value of the nearest known one."""
+    if known.all() or not known.any():
+        return values
+    nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
+    return np.asarray(values[tuple(nearest)])
 
 
 def _with_same_draws(coarse: System, fine: System) -> dict[str, Array]:
@@ -107,11 +118,3 @@ def _is_image(setting: object) -> bool:
     """Whether a setting names an image, which its reader lays on any cells."""
     name = setting.get("file") if isinstance(setting, dict) else setting
     return isinstance(name, str) and name.lower().endswith(Cells.IMAGES)
-
-
-def _spread_outward(values: Array, known: BoolArray) -> Array:
-    """A field in which each unknown cell has the value of the nearest known one, since a mask's rim may move."""
-    if known.all() or not known.any():
-        return values
-    nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
-    return np.asarray(values[tuple(nearest)])

@@ -80,6 +80,4 @@ def _draw_one_cell(axes: Axes, series: list[ProbeSeries], period: float | None, 
 
 def _span_of_crossings(series: ProbeSeries) -> float:
     """The time in which the quickest probe crosses its own mean as often as is shown."""
-    sides = np.sign(series.values - series.values.mean(axis=0))
-    crossings = np.count_nonzero(np.diff(sides, axis=0), axis=0).max()
-    return float(np.ptp(series.times) * _CROSSINGS_SHOWN / max(crossings, 1))
+    return float(np.ptp(series.times) * _CROSSINGS_SHOWN / max(series.crossings, 1))

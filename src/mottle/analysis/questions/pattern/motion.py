@@ -22,6 +22,8 @@ _EVEN_PACE = 0.2
 _FORMED = AT_REST / 2  # a pattern has formed once its mean and its variation change by less than this
 _LASTING = 0.1  # the most that a lasting swing changes from one quarter of the run to the next
 _IRREGULAR_FACTOR = 2  # the most that an irregular swing does, as a factor either way
+_FEWEST_CROSSINGS = 6  # of its mean, by an irregular cell. With fewer, a period may just be too long to show
+_PAUSED = 0.01  # of the furthest that the probes have been from their last values: nearer than this, they are there
 
 _ROUNDING = 1e-9  # variation under this share of the greatest value that there ever was may be only rounding
 _LEAST_MOVE = 1e-11  # of that greatest value: far more than rounding could add up to, step by step
@@ -35,7 +37,7 @@ class Motion:
 
     `change` is how far it moved over the last tenth of the run, as a share of its own variation over space, or of its
     size if it is uniform. `trend` is the swing in the last quarter of the run, over that in the quarter before. A run
-    has `barely_begun` if the field changed little only for want of time.
+    has `barely_begun` if the field changed little only for want of time, and `is_between_moves` if it only pauses.
     """
 
     behaviour: str
@@ -43,6 +45,7 @@ class Motion:
     change: float
     trend: float | None = None
     barely_begun: bool = False
+    is_between_moves: bool = False
 
 
 def classify_motion(record: FieldRecord, final: Array, uniform: bool, discrete: bool) -> Motion:
@@ -53,7 +56,8 @@ def classify_motion(record: FieldRecord, final: Array, uniform: bool, discrete: 
     change = _late_movement(record, final) / yardstick if yardstick else 0.0
     if change < AT_REST and _is_setting_out(record, final):
         return Motion("transient", None, change, barely_begun=True)
-    if change < _STILL and not (uniform and _ripples_grow(record, size)):
+    pauses = only_pauses(record)
+    if change < _STILL and not pauses and not (uniform and _ripples_grow(record, size)):
         return Motion("steady", None, change)
 
     trend = _trend(second_half)
@@ -67,12 +71,23 @@ def classify_motion(record: FieldRecord, final: Array, uniform: bool, discrete: 
         keeps_swinging = keeps_swinging or trend > 1
 
     most_change = _CREEPING if _has_formed(record, final, yardstick) else AT_REST
-    if change < most_change and not uniform and not keeps_swinging:
+    if change < most_change and not (uniform or keeps_swinging or pauses):
         return Motion("steady", None, change)
     keeps_its_size = trend is not None and 1 / _IRREGULAR_FACTOR < trend < _IRREGULAR_FACTOR
-    if not period and keeps_its_size and forgets_its_past(second_half):
+    swings_often = second_half.crossings >= _FEWEST_CROSSINGS
+    if not period and keeps_its_size and swings_often and forgets_its_past(second_half):
         return Motion("irregular", None, change, trend)
-    return Motion("transient", period, change, trend)
+    return Motion("transient", period, change, trend, is_between_moves=pauses and change < AT_REST)
+
+
+def only_pauses(record: FieldRecord) -> bool:
+    """Whether the field has been as it is now before, for as long, and has then moved far, as between two outbreaks."""
+    values = record.series[-1].values
+    distances = np.abs(values - values[-1]).max(axis=1)
+    if distances.max() <= AT_REST * record.greatest:
+        return False
+    away = np.flatnonzero(distances > _PAUSED * distances.max())
+    return bool(np.diff(away).max(initial=0) >= len(values) - away[-1])
 
 
 def _late_movement(record: FieldRecord, final: Array) -> float:

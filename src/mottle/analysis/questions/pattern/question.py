@@ -20,7 +20,7 @@ from mottle.analysis.dynamics.angles import species_periods
 from mottle.analysis.dynamics.homogeneous.instability import predicted_wavelength
 from mottle.analysis.dynamics.scales import Scales
 from mottle.analysis.questions.pattern.answer import PatternAnswer
-from mottle.analysis.questions.pattern.motion import classify_motion
+from mottle.analysis.questions.pattern.motion import Motion, classify_motion, only_pauses
 from mottle.analysis.questions.pattern.picture import Picture
 from mottle.analysis.questions.pattern.shapes import classify_shapes
 from mottle.analysis.questions.pattern.spectrum import RadialSpectrum, radial_spectrum, stripe_orientation
@@ -33,8 +33,9 @@ from mottle.results.answer import Summary
 from mottle.results.outputs import check_species
 
 _LEAST_CONTRAST = 0.01  # a field with less is uniform
-_DIED_OUT = 1e-9  # a field has died out if it is under this share of the most that there ever was
+_GONE = 1e-9  # of the most that there ever was: a field with less has died out, or is in a trough
 _FEWEST_CELLS = 5  # to a wavelength; with fewer, the cells may shape it
+_DEAD = Motion("steady", period=None, change=0.0)
 
 
 @dataclass(frozen=True)
@@ -70,15 +71,17 @@ def pattern(
     record = record_field(system, name, threads)
     system.require_finite(record.final, f"at the end, '{name}'", None)
     picture = Picture.of(system, record.final, model.run.until)
-    died_out = bool(np.abs(picture.habitat_values).max() < _DIED_OUT * record.greatest)
-    contrast = 0.0 if died_out else picture.contrast
+    is_gone = bool(np.abs(picture.habitat_values).max() < _GONE * record.greatest)
+    died_out = is_gone and not only_pauses(record)
+    contrast = 0.0 if is_gone else picture.contrast
     uniform = contrast < _LEAST_CONTRAST
     appearance = _Appearance("uniform") if uniform else _appearance(picture)
-    motion = classify_motion(record, picture.habitat_values, uniform, model.discrete)
+    motion = _DEAD if died_out else classify_motion(record, picture.habitat_values, uniform, model.discrete)
     predicted = predicted_wavelength(model)
-    notes = [*_notes_if_uniform(died_out, predicted)] if uniform else [*_notes_on_wavelength(picture, appearance)]
-    if motion.barely_begun:
-        notes.append(_note_on_short_run(system))
+    notes = [
+        *(_notes_if_uniform(is_gone, died_out, predicted) if uniform else _notes_on_wavelength(picture, appearance))
+    ]
+    notes += _notes_on_motion(system, motion)
     notes += _notes_on_angle(system, name, record)
     if system.noisy:
         notes.append("The model has noise, so this describes one run. Try other values of run.seed.")
@@ -90,8 +93,8 @@ def pattern(
         contrast=contrast,
         count=appearance.count,
         orientation=appearance.orientation,
-        behaviour="steady" if died_out else motion.behaviour,
-        period=None if died_out else motion.period,
+        behaviour=motion.behaviour,
+        period=motion.period,
         change=motion.change,
         final=Summary.of(picture.habitat_values),
         time=model.run.until,
@@ -134,9 +137,11 @@ def _appearance(picture: Picture) -> _Appearance:
     return _Appearance("stripes", spectrum=spectrum, orientation=stripe_orientation(picture) if axes == 2 else None)
 
 
-def _notes_if_uniform(died_out: bool, predicted: float | None) -> Iterator[str]:
+def _notes_if_uniform(is_gone: bool, died_out: bool, predicted: float | None) -> Iterator[str]:
     if died_out:
-        yield f"It has died out: under {_DIED_OUT:g} of its peak is left."
+        yield f"It has died out: under {_GONE:g} of its peak is left."
+    elif is_gone:
+        yield f"The run ends in a trough, with under {_GONE:g} of the peak left. To see more, give another --until."
     elif predicted:
         yield (
             f"Linear theory expects a pattern of wavelength {predicted:.4g}. "
@@ -144,10 +149,14 @@ def _notes_if_uniform(died_out: bool, predicted: float | None) -> Iterator[str]:
         )
 
 
-def _note_on_short_run(system: System) -> str:
-    time = Scales.of(system).time
-    pace = f" This model changes in a time of about {time:.0e}." if time > system.model.run.until else ""
-    return f"The run has barely begun: the field still moves as it did at the start.{pace}"
+def _notes_on_motion(system: System, motion: Motion) -> Iterator[str]:
+    """Why a field that has hardly changed of late is not called steady."""
+    if motion.barely_begun:
+        time = Scales.of(system).time
+        pace = f" This model changes in a time of about {time:.0e}." if time > system.model.run.until else ""
+        yield f"The run has barely begun: the field still moves as it did at the start.{pace}"
+    if motion.is_between_moves:
+        yield "The field is at rest just now, but it has rested as long before, and then moved again."
 
 
 def _notes_on_angle(system: System, name: str, record: FieldRecord) -> Iterator[str]:

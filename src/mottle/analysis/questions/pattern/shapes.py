@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from mottle.analysis.dynamics.resampling import spread_outward, zoomed
 from mottle.analysis.questions.pattern.picture import Picture
 from mottle.numerics.arrays import Array, BoolArray
 
@@ -66,16 +67,10 @@ def _count_peaks(picture: Picture, threshold: float) -> int:
 
 def _zoomed(picture: Picture) -> tuple[Array, BoolArray, list[float]]:
     """The values, habitat and spacings on finer cells, since a spot that is three cells wide has no shape."""
-    values = picture.values
-    inside = picture.inside
+    values = spread_outward(picture.values, picture.inside)  # or the cells off the mask would pull on its edge
     zoom = int(np.clip((_MOST_ZOOMED_CELLS / values.size) ** (1 / values.ndim), 1, _MOST_ZOOM))
-    if not inside.all():  # a cell off the mask takes the nearest value on it, so that it does not pull on the edge
-        nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
-        values = values[tuple(nearest)]
-    if zoom > 1:
-        values = ndimage.zoom(values, zoom, order=1, mode="nearest", grid_mode=True)
-        inside = np.kron(inside, np.ones([zoom] * inside.ndim, bool))
-    return values, inside, [spacing / zoom for spacing in picture.spacings]
+    inside = np.kron(picture.inside, np.ones([zoom] * values.ndim, bool))
+    return zoomed(values, inside.shape, smooth=True), inside, [spacing / zoom for spacing in picture.spacings]
 
 
 def _round_pieces(
@@ -86,26 +81,25 @@ def _round_pieces(
     A periodic axis is continued by half its length each way, so that a piece across its edge is seen whole. Each piece
     then counts by the share of it that lies in the domain itself.
     """
-    if not ground.any():
-        return 0.0, 0
     margins = [cells // 2 if wraps else 0 for cells, wraps in zip(ground.shape, periodic, strict=True)]
     domain = tuple(slice(margin, margin + cells) for margin, cells in zip(margins, ground.shape, strict=True))
     padding = [(margin, margin) for margin in margins]
     ground = np.pad(ground, padding, "wrap")
     inside = np.pad(inside, padding, "wrap")
     labels, count = ndimage.label(ground)
+    [habitat_box] = ndimage.find_objects(inside.astype(np.int8))
+    spans_habitat = [any(a == b for a, b in zip(box, habitat_box, strict=True)) for box in ndimage.find_objects(labels)]
+    if all(spans_habitat):
+        return 0.0, 0
+
     cells = np.bincount(labels.ravel(), minlength=count + 1)[1:]
     cells_in_domain = np.bincount(labels[domain].ravel(), minlength=count + 1)[1:]
-
     # A wall mirrors a piece, so only the other ground limits the disc that fits.
     depth = ndimage.distance_transform_edt(ground | ~inside, spacings)
     radii = np.zeros(count + 1)
     np.maximum.at(radii, labels[ground], depth[ground])
     largest_balls = math.pi * radii[1:] ** ground.ndim * (1 if ground.ndim == 2 else 4 / 3)
     is_compact = cells * math.prod(spacings) < _ROUND[ground.ndim] * largest_balls
-
-    [habitat_box] = ndimage.find_objects(inside.astype(np.int8))
-    spans_habitat = [any(a == b for a, b in zip(box, habitat_box, strict=True)) for box in ndimage.find_objects(labels)]
     is_round = is_compact & ~np.array(spans_habitat)
     share = float(cells_in_domain[is_round].sum() / cells_in_domain.sum())
     return share, round(float(np.sum((cells_in_domain / cells)[is_round])))

@@ -40,6 +40,12 @@ class ProbeSeries:
     def interval(self) -> float:
         return float(self.times[1] - self.times[0])
 
+    @property
+    def crossings(self) -> int:
+        """How often the quickest probe crosses its own mean."""
+        is_high = self.values > self.values.mean(axis=0)
+        return int(np.count_nonzero(np.diff(is_high, axis=0), axis=0).max())
+
 
 @dataclass(frozen=True)
 class FieldRecord:
