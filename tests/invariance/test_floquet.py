@@ -49,6 +49,7 @@ CASES = {
         {},
     ),
     "tiny seed": ("du/dt = u*(0.3 + sin(2*pi*t) - u)", {"u": 1e-40}, 1, math.exp(-0.3), {}),
+    "trough below 0": ("du/dt = u*(0.02 + 20*sin(t) + u)", {"u": -1}, 2 * math.pi, math.exp(-0.04 * math.pi), {}),
 }
 
 

@@ -12,8 +12,8 @@ from scipy.special import ellipk, lambertw, mathieu_a, mathieu_b
 import mottle
 from mottle.analysis.dynamics.cycles import autonomous
 
-# In polar form r' = r (s - r^2), so the cycle has the radius sqrt(s), the period 2 pi and the exponent -2 s.
-HOPF = "g = sign(s)*(abs(s) - u^2 - v^2)\ndu/dt = g*u - v{}\ndv/dt = g*v + u{}"
+# In polar form about (c, c), r' = r (s - r^2): a cycle of radius sqrt(s), period 2 pi and exponent -2 s.
+HOPF = "p = u - c\nq = v - c\ng = sign(s)*(abs(s) - p^2 - q^2)\ndu/dt = g*p - q{}\ndv/dt = g*q + p{}"
 
 
 def floquet(asked, **options):
@@ -75,6 +75,8 @@ def test_the_yearly_cycle_of_predator_and_prey():
     assert answer.state == pytest.approx({"p": 0.499337, "v": 0.959982}, abs=1e-6)
     assert answer.multipliers == pytest.approx([0.614612 + 0.478057j, 0.614612 - 0.478057j], abs=1e-6)
     assert (answer.kind, answer.reached, answer.orbit["v"].mean) == ("forced", True, pytest.approx(1))
+    sent = pickle.loads(pickle.dumps(answer))
+    assert sent.plot().axes[0].lines[0].get_ydata()[[0, -1]] == pytest.approx([0.499337] * 2, abs=1e-6)
 
 
 def test_measles_come_every_second_year_and_obey_liouville():
@@ -113,7 +115,7 @@ def test_van_der_pols_cycle():
 
 @pytest.mark.parametrize(("s", "start", "options"), [(0.001, 1, {}), (-0.1, 0.31, {"until": 0, "period": 6})])
 def test_a_weakly_stable_cycle_and_an_unstable_one(s, start, options):
-    answer = floquet(model(HOPF.format("", ""), {"u": start}, parameters={"s": s}), **options)
+    answer = floquet(model(HOPF.format("", ""), {"u": start}, parameters={"s": s, "c": 0}), **options)
     assert (answer.period, answer.orbit["u"].max) == pytest.approx((2 * math.pi, math.sqrt(abs(s))), rel=1e-7)
     assert abs(answer.largest - math.exp(-4 * math.pi * s)) < 3 * answer.error < 1e-7
 
@@ -139,8 +141,7 @@ def test_a_run_that_circles_a_neutral_orbit_does_not_reach_it():
 
 
 def test_a_seed_beside_a_weakly_unstable_state_grows():
-    shifted = "w = u - 1\ng = 0.001 - w^2 - (v - 1)^2\ndu/dt = g*w - (v - 1)\ndv/dt = g*(v - 1) + w"
-    answer = floquet(model(shifted, {"u": 1 + 1e-10, "v": 1}))
+    answer = floquet(model(HOPF.format("", ""), {"u": 1 + 1e-10, "v": 1}, parameters={"s": 0.001, "c": 1}))
     assert (answer.orbit["u"].max, answer.reached) == (pytest.approx(1 + math.sqrt(0.001)), True)
 
 
@@ -188,7 +189,7 @@ def test_an_orbit_that_slides_along_a_switch():
 
 def test_each_mode_of_a_spatial_cycle_has_its_multiplier():
     equations, start = HOPF.format(" + laplace(u)", " + laplace(v)"), {"u": "1 + 0.1*rand()"}
-    answer = floquet(model(equations, start, parameters={"s": 0.1}, cells=[40], size=[12]), count=4)
+    answer = floquet(model(equations, start, parameters={"s": 0.1, "c": 0}, cells=[40], size=[12]), count=4)
     modes = (2 * 40 / 12 * np.sin(np.pi * np.arange(4) / 80)) ** 2
     exponents = np.sort(np.append(-modes[1:], -0.2 - modes))[::-1][:4]
     assert answer.multipliers == pytest.approx(np.exp(2 * np.pi * exponents), abs=1e-7)
@@ -240,6 +241,7 @@ def test_maps(equation, asked, period, multiplier):
         ("du/dt = sin(t) - u", {"period": 5}, "whole multiple"),
         ("du/dt = sin(t) - u", {"period": -1}, "positive"),
         ("du/dt = sin(t) - u", {"count": 0}, "1 or more"),
+        ("du/dt = 1 + sin(t)/9 - delay(u, 1) - 2*(u > 0.4)", {}, "slides along a switch.*delay"),
         ("u[t+1] = u*noise()", {}, "noise"),
     ],
 )
@@ -269,8 +271,6 @@ def test_the_command_and_the_figure(capsys, tmp_path):
     assert answer["multipliers"][0] == [-answer["largest"], 0]
     assert (answer["stable"], answer["state"]) == (False, {"x": 0, "x_dot": 0})
     assert (tmp_path / "f.png").stat().st_size > 5000
-    sent = pickle.loads(pickle.dumps(floquet("seasonal-predator-prey")))
-    assert sent.plot().axes[0].lines[0].get_ydata()[[0, -1]] == pytest.approx([0.499337] * 2, abs=1e-6)
 
 
 def test_a_slow_recovery_from_a_crash_is_no_rest():

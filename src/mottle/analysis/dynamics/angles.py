@@ -24,8 +24,8 @@ from mottle.discrete.variants import species_in
 from mottle.language.tree import COMPARISONS, ONE, Expr, field, find, substitute
 from mottle.numerics.arrays import Array
 
-_PART_OF_A_TURN = 0.5**0.5  # irrational, so that no whole multiple of it is a whole number of turns
-_NO_EFFECT = 1e-8  # the most that whole turns may change a value, as a share of what parts of turns do
+PART_OF_A_TURN = 0.5**0.5  # irrational, so that no whole multiple of it is a whole number of turns
+NO_EFFECT = 1e-8  # the most that whole turns may change a value, as a share of what parts of turns do
 _ROUNDING = 1e-13  # and as a share of the value itself
 _DIVISORS = (2, 3, 5, 7, 11, 13)  # of a period, as products of sines have shorter ones than their factors
 # So many random states are tried: enough to hold this many cells in all, and at least the fewest.
@@ -126,18 +126,18 @@ class _Trials:
             whole = self._effect(name, trial, period * self._turns(trial, cell_by_cell), periods)
             if (whole.changes <= whole.rounding).all():
                 continue
-            part = self._effect(name, trial, _PART_OF_A_TURN * period * self._turns(trial, True), periods)
-            if (whole.changes > whole.rounding + _NO_EFFECT * part.changes).any():
+            part = self._effect(name, trial, PART_OF_A_TURN * period * self._turns(trial, True), periods)
+            if (whole.changes > whole.rounding + NO_EFFECT * part.changes).any():
                 return False
         return True
 
     def _has_effect(self, name: str, periods: Mapping[str, float], cell_by_cell: bool) -> bool:
         """Whether part of a period changes anything but the species' own next value. It does not with a gain of 0."""
         for trial in range(len(self._states)):
-            move = _PART_OF_A_TURN * periods[name] * self._turns(trial, cell_by_cell)
+            move = PART_OF_A_TURN * periods[name] * self._turns(trial, cell_by_cell)
             effect = self._effect(name, trial, move, {}, less_own_move=True)
-            single = self._effect(name, trial, _PART_OF_A_TURN * periods[name] * self._turns(trial, True), {}, True)
-            if (effect.changes > effect.rounding + _NO_EFFECT * single.changes).any():
+            single = self._effect(name, trial, PART_OF_A_TURN * periods[name] * self._turns(trial, True), {}, True)
+            if (effect.changes > effect.rounding + NO_EFFECT * single.changes).any():
                 return True
         return False
 

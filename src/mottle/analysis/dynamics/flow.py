@@ -44,6 +44,8 @@ _DIFFERENCE_STEP = 1e-5  # of each species' size
 _STEP_EXPONENT = 0.3
 _MOST_WAITS = 200  # for a moment at which no firing is waiting
 _MOST_TURNS = 100  # of an angle in one piece of a long run, since its error is relative to its value
+# For each cell. Following a switch takes far fewer steps than this in the model's shortest time, unless it chatters.
+_CHATTERING_STEPS = 10_000
 
 
 class FlowMap:
@@ -249,11 +251,22 @@ class FlowMap:
             if age > end:
                 moments.append(layout.earlier(first, age - end))
             else:
+                if self._unlocated_switches:
+                    self._step_without_chatter(runner, end - age)
                 moments.append(layout.present(runner.run_to(end - age), rename))
         ends_a_period = (self.forcing_period or self.system.discrete) and not end % (self.forcing_period or 1)
         if ends_a_period and runner.waiting:
             raise self._always_waiting(runner)
         return layout.vector_with_past(moments[::-1])
+
+    def _step_without_chatter(self, runner: Runner, end: float) -> None:
+        """Step to this time, or raise an error if the steps shrink to nothing as they slide along a switch."""
+        most = _CHATTERING_STEPS * self.layout.cells
+        while runner.time < end:
+            time, steps = runner.time, runner.steps
+            runner.take_steps(most, end)
+            if runner.steps - steps >= most and runner.time - time < self.scales.shortest:
+                raise UnfollowedSwitch("the run slides along a switch")
 
     def _always_waiting(self, runner: Runner) -> ModelError:
         """The error for an orbit that has no moment to start from."""

@@ -20,8 +20,8 @@ from mottle.numerics.arrays import Array
 
 _PERIOD_OF_FUNCTION = {"sin": math.tau, "cos": math.tau, "tan": math.pi, "floor": 1.0}  # `mod` is given its own
 PERIODIC = (*_PERIOD_OF_FUNCTION, "mod")
-SAME = 1e-11  # periods that differ by less than this share are one period, found by two routes
-HIGHEST_HARMONIC = 16  # two periods have a common one only if their ratio is a fraction of whole numbers up to this
+_SAME = 1e-11  # periods that differ by less than this share are one period, found by two routes
+_HIGHEST_HARMONIC = 16  # two periods have a common one only if their ratio is a fraction of whole numbers up to this
 _MOST_CANDIDATES = 8  # from one expression. One that takes more values over the cells gives no common period
 
 
@@ -135,7 +135,7 @@ def _wrap_of_event(system: System, event: Event) -> tuple[str, float] | None:
     [level] = evaluate([-gap / slope], system.inputs, {field(name): np.zeros(system.shape)})
     [landed] = evaluate([landing], system.inputs, {field(name): level})
     level, landed = _in_habitat(system, level), _in_habitat(system, landed)
-    jumps = _distinct(np.where(np.abs(level - landed) > SAME * np.abs(level), level - landed, 0))
+    jumps = _distinct(np.where(np.abs(level - landed) > _SAME * np.abs(level), level - landed, 0))
     return (name, jumps[0]) if len(jumps) == 1 else None
 
 
@@ -160,7 +160,7 @@ def _in_habitat(system: System, values: Array) -> Array:
 def _distinct(values: Array) -> list[float]:
     """The finite sizes other than 0 among some values, largest first. Those that differ by rounding count once."""
     sizes = np.unique(np.abs(values[np.isfinite(values) & (values != 0)]))[::-1]
-    is_new = np.diff(sizes, prepend=np.inf) < -SAME * sizes
+    is_new = np.diff(sizes, prepend=np.inf) < -_SAME * sizes
     return [float(size) for size in sizes[is_new]]
 
 
@@ -175,5 +175,5 @@ def _with_common_multiples(periods: list[float]) -> list[float]:
 
 def _common_multiple(longer: float, shorter: float) -> float:
     """The least common multiple of two periods, or the longer if they have none."""
-    ratio = Fraction(shorter / longer).limit_denominator(HIGHEST_HARMONIC)
-    return longer * ratio.numerator if math.isclose(ratio, shorter / longer, rel_tol=SAME) else longer
+    ratio = Fraction(shorter / longer).limit_denominator(_HIGHEST_HARMONIC)
+    return longer * ratio.numerator if math.isclose(ratio, shorter / longer, rel_tol=_SAME) else longer

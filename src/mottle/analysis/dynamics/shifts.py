@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mottle.analysis.dynamics.angles import species_periods
+from mottle.analysis.dynamics.angles import NO_EFFECT, PART_OF_A_TURN, species_periods
 from mottle.analysis.dynamics.counters import counting_species
 from mottle.analysis.dynamics.period_candidates import candidate_periods
 from mottle.analysis.dynamics.probes import Probes
@@ -15,8 +15,6 @@ from mottle.analysis.dynamics.state import StateLayout
 from mottle.discrete.system import System
 from mottle.numerics.arrays import Array, BoolArray, IndexArray
 
-_PART_OF_A_TURN = 0.5**0.5  # irrational, so that no whole multiple of it is a whole number of turns
-_NO_EFFECT = 1e-8  # the most that a whole turn may change the rates, as a share of what part of a turn does
 _TRIALS = 3  # random states
 
 
@@ -114,8 +112,8 @@ def _periods_together(system: System, alone: dict[str, float]) -> dict[str, floa
     def effect(turns: float) -> Array:
         return np.asarray(np.max([np.abs(rates(n, turns) - rates(n, 0)).max(1) for n in range(_TRIALS)], axis=0))
 
-    rounding = _NO_EFFECT * np.abs(rates(0, 0)).max(1)
-    return periods if np.all(effect(1) <= _NO_EFFECT * effect(_PART_OF_A_TURN) + rounding) else {}
+    rounding = NO_EFFECT * np.abs(rates(0, 0)).max(1)
+    return periods if np.all(effect(1) <= NO_EFFECT * effect(PART_OF_A_TURN) + rounding) else {}
 
 
 def _periods_as_shown(system: System, counters: list[str]) -> dict[str, float]:

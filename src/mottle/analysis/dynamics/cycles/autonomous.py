@@ -17,7 +17,7 @@ from mottle.analysis.dynamics.cycles.found import NEAR, FoundOrbit
 from mottle.analysis.dynamics.cycles.free_run import FAINT, AtRest, FreeRun
 from mottle.analysis.dynamics.cycles.laps import true_cycle
 from mottle.analysis.dynamics.cycles.returns import LIKE_THE_GUESS, Return, near_returns
-from mottle.analysis.dynamics.cycles.shooting import closed, first_guess, relaxed, shoot
+from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit, closed, first_guess, relaxed, shoot
 from mottle.analysis.dynamics.cycles.stretch import IMPLICIT_STEP, Stretch
 from mottle.analysis.dynamics.flow import FlowMap
 from mottle.errors import ModelError, SolverError
@@ -25,6 +25,7 @@ from mottle.stepping.budget import OverBudget
 
 _MOST_ROUNDS = 14  # with one method of stepping
 _ENOUGH_LOOPS = 3  # in a stretch
+_RETURNS_TRIED_IF_DENSE = 3  # from each stretch; a large system can afford only the best
 # Between two stretches the run goes on for up to so many times their length.
 _LONGEST_WAIT_IF_DENSE = 256
 _LONGEST_WAIT_IF_LARGE = 8
@@ -63,18 +64,23 @@ def autonomous_orbit(flow: FlowMap, guess: float | None, until: float | None, co
         return replace(search.reserve, note=note)
     if search.run.is_still:
         raise AtRest.of(flow)
-    if search.last_return and search.last_return.gap < _CLOSE:
-        period = f"{search.last_return.period:.4g}"
+    raise _no_cycle(search.last_return, when, cut_short)
+
+
+def _no_cycle(last_return: Return | None, when: str, cut_short: bool) -> ModelError | SolverError:
+    """The error for a run that kept moving, but showed no cycle before the search ended or was cut short."""
+    if last_return and last_return.gap < _CLOSE:
+        period = f"{last_return.period:.4g}"
         if cut_short:
-            raise ModelError(
+            return ModelError(
                 f"the run nearly repeats every {period}, but it would take long to tell if that is a cycle. "
                 f"To go on, give --period {period}."
             )
-        raise SolverError(
+        return SolverError(
             f"the run nearly repeats every {period}, but Newton's method found no cycle there. "
             "It may be slowly changing. Try a longer --until, or a start nearer the cycle."
         )
-    raise ModelError(
+    return ModelError(
         f"the run from [initial] shows no cycle by {when}. It may be drifting, slowly coming to rest, quasiperiodic or "
         "chaotic (ask 'mottle lyapunov'). To search for longer, give a later --until or a guess of --period."
     )
@@ -127,7 +133,7 @@ class _Search:
                 continue
             stride = max(stride, IMPLICIT_STEP) if runner.implicit else stride
             returns = self._returns(stretch)
-            if found := self._try_each(stretch, returns[: 3 if flow.dense else 1]):
+            if found := self._try_each(stretch, returns[: _RETURNS_TRIED_IF_DENSE if flow.dense else 1]):
                 return found
             if self.reserve and not self.is_invaded and (until is not None or wait >= _PATIENCE):
                 break
@@ -193,13 +199,17 @@ class _Search:
         distance = float(np.abs(flow.shifts.difference(guess.state, orbit.state) / flow.layout.spread(spans)).max())
         has_a_seed = bool(np.any((orbit.extrema.size == 0) & (guess.extrema.size > 0) & ~flow.shifts.counters))
         run = Approach(state, elapsed, seen, distance < _ON_THE_CYCLE, distance < ON_THE_ORBIT and not has_a_seed)
-        reserve = self.reserve
-        if reserve and reserve.is_unstable and abs(orbit.period / reserve.orbit.period - 1) < _SAME_PERIOD:
-            found: FoundOrbit | None = replace(reserve, reached=run.is_on)
-        else:
-            limit = budget.limit
-            budget.limit = math.inf  # a cycle that has been found is worth its multipliers
-            found = judged(flow, orbit, run, self.count)
-            budget.limit = limit
+        found = self._judged(orbit, run)
         self.is_invaded = has_a_seed and found is not None and found.is_unstable
+        return found
+
+    def _judged(self, orbit: PeriodicOrbit, run: Approach) -> FoundOrbit | None:
+        """A cycle with its multipliers, which are worth their cost whatever the budget, unless they are known."""
+        reserve, budget = self.reserve, self.flow.budget
+        if reserve and reserve.is_unstable and abs(orbit.period / reserve.orbit.period - 1) < _SAME_PERIOD:
+            return replace(reserve, reached=run.is_on)
+        limit = budget.limit
+        budget.limit = math.inf
+        found = judged(self.flow, orbit, run, self.count)
+        budget.limit = limit
         return found

@@ -15,7 +15,7 @@ import numpy as np
 
 from mottle.analysis.dynamics.cycles.pieces import multipliers_in_pieces
 from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit
-from mottle.analysis.dynamics.cycles.transverse import basis_across, direction_at, kept_direction
+from mottle.analysis.dynamics.cycles.transverse import along_orbit, basis_across, trivial_miss
 from mottle.analysis.dynamics.flow import FlowMap
 from mottle.errors import SolverError
 from mottle.numerics.arnoldi import largest_eigenpairs
@@ -107,9 +107,8 @@ class Multipliers:
 def floquet_multipliers(flow: FlowMap, orbit: PeriodicOrbit, count: int) -> Multipliers:
     """All the multipliers of a small system, and otherwise the first `count`."""
     flow.scale = orbit.scale
-    direction = direction_at(flow, orbit.state) if orbit.autonomous else None
     try:
-        found = _of_whole_matrix(flow, orbit, direction) if flow.dense else _by_arnoldi(flow, orbit, direction, count)
+        found = _of_whole_matrix(flow, orbit) if flow.dense else _by_arnoldi(flow, orbit, count)
     except SolverError:
         if not flow.tangent_runner.failed:
             raise
@@ -133,15 +132,12 @@ def _no_finite_multipliers(orbit: PeriodicOrbit) -> SolverError:
     )
 
 
-def _of_whole_matrix(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | None) -> Multipliers:
-    """The eigenvalues of the monodromy matrix, across the orbit if it has a `direction`."""
+def _of_whole_matrix(flow: FlowMap, orbit: PeriodicOrbit) -> Multipliers:
+    """The eigenvalues of the monodromy matrix, across the orbit if it is autonomous."""
     if flow.shifts.acting.sum() - orbit.autonomous == 1 and orbit.extrema.log_volume is not None:
-        return _by_liouville(flow, orbit, direction, orbit.extrema.log_volume)
+        return _by_liouville(flow, orbit, orbit.extrema.log_volume)
     monodromy = flow.jacobian(orbit.state, orbit.period)
-    trivial = None
-    if direction is not None:
-        direction, image = kept_direction(monodromy.__matmul__, direction, flow.tolerance)
-        trivial = float(direction @ image)
+    direction, trivial = along_orbit(flow, orbit, monodromy.__matmul__)
     basis = basis_across(flow, direction)
     matrix = basis.T @ monodromy @ basis
     if not matrix.size:
@@ -153,7 +149,7 @@ def _of_whole_matrix(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | Non
     largest = float(abs(values[top]))
     slowest_change = basis @ (units * vectors[:, top])
     floor = _dense_floor(flow, max(largest, trivial or 0.0))
-    error = _sensitivity(matrix, vectors, top, largest, flow.tolerance) + largest * abs((trivial or 1.0) - 1)
+    error = _sensitivity(matrix, vectors, top, largest, flow.tolerance) + largest * trivial_miss(trivial)
     if largest > floor and not flow.system.discrete:
         if flow.has_long_past:  # to first order, from the two eigenvectors
             left = basis @ (np.linalg.pinv(vectors)[top] / units)
@@ -179,13 +175,9 @@ def _roughly_moved(flow: FlowMap, orbit: PeriodicOrbit, change: InexactArray) ->
     return np.asarray(real + 1j * imaginary)
 
 
-def _by_liouville(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | None, exponent: float) -> Multipliers:
+def _by_liouville(flow: FlowMap, orbit: PeriodicOrbit, exponent: float) -> Multipliers:
     """The one multiplier of a cycle in a plane, or of a single forced species. It keeps its digits however small."""
-    trivial = None
-    if direction is not None:
-        one_period = partial(flow.jvp, orbit.state, end=orbit.period)
-        direction, image = kept_direction(one_period, direction, flow.tolerance)
-        trivial = float(direction @ image)
+    _, trivial = along_orbit(flow, orbit, partial(flow.jvp, orbit.state, end=orbit.period))
     if exponent > _LARGEST_EXPONENT:
         raise _no_finite_multipliers(orbit)
     multiplier, error = math.exp(exponent), 0.0
@@ -222,12 +214,9 @@ def _sensitivity(matrix: Array, vectors: ComplexArray, top: int, largest: float,
     return min(size * math.sqrt(tolerance), condition * tolerance * max(size, largest))
 
 
-def _by_arnoldi(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | None, count: int) -> Multipliers:
+def _by_arnoldi(flow: FlowMap, orbit: PeriodicOrbit, count: int) -> Multipliers:
     """The largest multipliers, without forming the matrix."""
-    trivial = None
-    if direction is not None:
-        direction, image = kept_direction(partial(flow.jvp, orbit.state, end=orbit.period), direction, flow.tolerance)
-        trivial = float(direction @ image)
+    direction, trivial = along_orbit(flow, orbit, partial(flow.jvp, orbit.state, end=orbit.period))
 
     def across(change: Array) -> Array:
         return change if direction is None else change - direction * (direction @ change)
@@ -252,6 +241,6 @@ def _by_arnoldi(flow: FlowMap, orbit: PeriodicOrbit, direction: Array | None, co
     value, vector = pairs.values[top], pairs.vectors[:, top]
     moved = _roughly_moved(flow, orbit, vector)
     again = across(moved.real) + 1j * across(moved.imag)
-    error = float(np.linalg.norm(again - value * vector) + (flow.tolerance + abs((trivial or 1.0) - 1)) * abs(value))
+    error = float(np.linalg.norm(again - value * vector) + (flow.tolerance + trivial_miss(trivial)) * abs(value))
     floor *= max(abs(value), trivial or 0.0, _KRYLOV_LEAST_REFERENCE)
     return Multipliers(pairs.values, error, floor, trivial, flow.layout.roughness(vector))

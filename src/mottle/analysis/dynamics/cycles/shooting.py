@@ -131,6 +131,11 @@ class ShootingProblem:
         return np.append(gap, 0.0) if self.guess.autonomous else gap
 
 
+def is_zero(flow: FlowMap, orbit: PeriodicOrbit) -> bool:
+    """Whether every species but the counters is 0 all along an orbit."""
+    return not orbit.extrema.size[~flow.shifts.counters].any()
+
+
 def closing_goal(flow: FlowMap, state: Array) -> float:
     """The gap at which an orbit through a state counts as closed."""
     # A delay's past is held only so well by its points, and the gap cannot be closed much further than that.
@@ -197,15 +202,16 @@ def relaxed(flow: FlowMap, guess: PeriodicOrbit, seen: Array, *, keep_state: boo
 def scale_on_orbit(flow: FlowMap, state: Array, extrema: Extrema, seen: Array) -> Array:
     """The size by which each species is judged. `seen` is the largest that it has been, which serves if it is gone.
 
-    One that stays positive is judged by its value now, so that the trough between two outbreaks keeps its digits.
+    One that keeps its sign is judged by its value now, so that the trough between two outbreaks keeps its digits.
     An angle is judged by no more than a turn.
     """
     seen, shifts = np.maximum(seen, extrema.size), flow.shifts
     now = np.maximum(flow.layout.species_sizes(state), _DEEPEST * extrema.size)
-    scale = np.where((extrema.low > 0) & ~shifts.angles, now, extrema.size)
+    keeps_its_sign = (extrema.low > 0) | (extrema.high < 0)
+    scale = np.where(keeps_its_sign & ~shifts.angles, now, extrema.size)
     scale = np.where(extrema.size > _GONE * seen, scale, seen)
     # The speed of a pendulum at rest, for one, is only the rounding of other terms.
-    sizeless = (extrema.low <= 0) & (seen <= _ROUNDING * flow.typical_sizes)
+    sizeless = ~keeps_its_sign & (seen <= _ROUNDING * flow.typical_sizes)
     return shifts.within_a_turn(np.where(sizeless, flow.typical_sizes, scale))
 
 

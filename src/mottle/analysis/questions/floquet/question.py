@@ -16,8 +16,9 @@ from mottle.analysis.dynamics.cycles.autonomous import autonomous_orbit, cycle_t
 from mottle.analysis.dynamics.cycles.forced import is_linear, linear_orbit, map_cycle, orbit_of_period
 from mottle.analysis.dynamics.cycles.found import FoundOrbit
 from mottle.analysis.dynamics.cycles.free_run import AtRest
-from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit
+from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit, is_zero
 from mottle.analysis.dynamics.cycles.sliding import NARROW_RAMP, WIDE_RAMP, on_narrower_ramps, with_ramps
+from mottle.analysis.dynamics.cycles.transverse import trivial_miss
 from mottle.analysis.dynamics.flow import FlowMap
 from mottle.analysis.questions.floquet.answer import FloquetAnswer
 from mottle.analysis.questions.floquet.notes import notes_on_multipliers, notes_on_orbit
@@ -102,11 +103,13 @@ def _resolved_orbit(system: System, request: _Request, is_smoothed: bool = False
 
 def _sliding_orbit(system: System, request: _Request) -> tuple[FlowMap, FoundOrbit]:
     """The same for a run that slides along a switch."""
+    refusal = "the run slides along a switch in its rates, and {}. Write the switch as a steep tanh."
+    if system.delays:  # ramps are very stiff, and no quick stiff method takes a delay
+        raise system.refusal(refusal.format("the model has a delay"))
     try:
         wide, narrow = with_ramps(system, WIDE_RAMP), with_ramps(system, NARROW_RAMP)
     except UnfollowedSwitch as obstacle:
-        message = f"the run slides along a switch in its rates, and {obstacle}. Write the switch as a steep tanh."
-        raise system.refusal(message) from None
+        raise system.refusal(refusal.format(obstacle)) from None
     _, found = _resolved_orbit(wide, request, is_smoothed=True)
     flow = FlowMap(narrow, request.known or 0.0, request.threads, is_smoothed=True)
     return flow, on_narrower_ramps(flow, found, request.wanted(flow))
@@ -140,7 +143,7 @@ def _require_trustworthy(found: FoundOrbit) -> None:
     """Raise an error if the multipliers are too rough for their verdict."""
     multipliers = found.multipliers
     too_rough = multipliers.stability == "neutral" and multipliers.error > _ROUGHEST_NEUTRAL
-    if too_rough or abs((multipliers.trivial or 1) - 1) > _WORST_TRIVIAL:
+    if too_rough or trivial_miss(multipliers.trivial) > _WORST_TRIVIAL:
         trivial = "" if multipliers.trivial is None else f", and the one that must be 1 is {multipliers.trivial:.4g}"
         raise SolverError(
             f"an orbit of period {found.orbit.period:g} was found, but its multipliers cannot be trusted: the largest "
@@ -202,7 +205,7 @@ def _turns(flow: FlowMap, orbit: PeriodicOrbit) -> dict[str, float]:
 
 def _kind(flow: FlowMap, orbit: PeriodicOrbit) -> str:
     """The answer's word for the orbit."""
-    if not orbit.extrema.size[~flow.shifts.counters].any():
+    if is_zero(flow, orbit):
         return "zero"
     if flow.forcing_period:
         return "forced"

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit
+from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit, is_zero
 from mottle.analysis.dynamics.flow import FlowMap
 from mottle.analysis.questions.floquet.samples import sample_evenly
 from mottle.discrete.evaluate import evaluate
@@ -39,12 +39,12 @@ def quick_tests_along(flow: FlowMap, orbit: PeriodicOrbit) -> dict[str, QuickTes
     """The tests that apply, from the Jacobian P(t) at even times over one period T of the orbit."""
     if not (flow.forcing_period and _is_ordinary(flow.system)):
         return {}
-    if orbit.extrema.size[~flow.shifts.counters].any():
-        times, samples = sample_evenly(flow, orbit.state, orbit.period, _INTERVALS)
-        states = samples[:, :, 0].T
-    else:
+    if is_zero(flow, orbit):
         times = np.linspace(0, orbit.period, _INTERVALS_AT_ZERO + 1)
         states = np.zeros((flow.size, len(times)))
+    else:
+        times, samples = sample_evenly(flow, orbit.state, orbit.period, _INTERVALS)
+        states = samples[:, :, 0].T
     acting = flow.shifts.acting
     jacobians = _jacobians(flow.system, times, states)[:, acting][:, :, acting]
     if not np.isfinite(jacobians).all():

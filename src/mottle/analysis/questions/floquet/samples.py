@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit
+from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit, is_zero
 from mottle.analysis.dynamics.cycles.sliding import with_ramps
 from mottle.analysis.dynamics.flow import FlowMap
 from mottle.discrete.assembly import discretise
@@ -43,12 +43,12 @@ class OrbitSampler:
         flow = FlowMap(equations, self.forcing_period, 1, self.points, is_smoothed=bool(self.ramps))
         flow.scale, flow.tolerance = self.orbit.scale, self.tolerance
         intervals = _SAMPLES_WITH_SPACE if system.shape else _SAMPLES_WITHOUT_SPACE
-        if self.orbit.extrema.size[~flow.shifts.counters].any():
+        if is_zero(flow, self.orbit):
+            times, states = self._from_the_start(flow, intervals // 6)
+        else:
             times, states = sample_evenly(flow, self.orbit.state, self.orbit.period, intervals)
             if not (system.shape or system.discrete):
                 times, states = self._with_spikes(flow, times, states)
-        else:
-            times, states = self._from_the_start(flow, intervals // 6)
         rows = states[:, : len(self.model.species)]
         values = np.full((*rows.shape[:2], system.habitat.size), np.nan)
         values[:, :, system.habitat.ravel()] = rows
