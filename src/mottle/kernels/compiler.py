@@ -1,6 +1,5 @@
 """Programs to machine code. Parameters are read at run time, so equal programs share one compilation."""
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,7 +16,7 @@ from mottle.kernels.invariants import hoisted
 from mottle.kernels.ir import DOUBLE, Type, Value
 from mottle.kernels.layout import Layout
 from mottle.kernels.plan import CellPass, Convolve, Couple, Let, Pad, Pairs, Pass, plan
-from mottle.kernels.program import If, Point, Put, Set, Statement, Swap, Wavefront, While
+from mottle.kernels.program import Call, If, Point, Put, Set, Statement, Swap, Wavefront, While
 from mottle.kernels.subnormals import Subnormals
 from mottle.kernels.team import ThreadTeam
 from mottle.kernels.wavefront import MOST_LEVELS, write_wavefront
@@ -26,9 +25,8 @@ from mottle.kernels.wavefront import MOST_LEVELS, write_wavefront
 _SWAPS_A_PART = 24
 _NODES_INLINE = 120
 # Thorough optimising nearly doubles the wait for a long program, whose steps it speeds by a few per cent. So it is kept
-# for programs of fewer lines than this, where it gains far more, and for grids of more cells, whose runs are long.
+# for programs of fewer lines than this, where it gains far more, and for large grids, whose runs are long.
 _SHORT_PROGRAM = 600
-_LARGE_GRID = 30_000
 
 Slot = tuple[str, str]  # "field" or "array", and a name
 POINTED = ("array", "#pointed")  # stands for each field whose address the routine sets itself
@@ -61,7 +59,7 @@ def compiled(program: tuple[Statement, ...], layout: Layout) -> Routine:
     writer = Writer(program, layout)
     text = writer.module()
     return Routine(
-        jit.load(text, thorough=text.count("\n") < _SHORT_PROGRAM or math.prod(layout.cells) > _LARGE_GRID),
+        jit.load(text, thorough=text.count("\n") < _SHORT_PROGRAM or layout.is_large),
         tuple(writer.context.scalar_slots),
         tuple(POINTED if slot in writer.aliases else slot for slot in writer.context.array_slots),
         tuple(writer.convolutions),
@@ -78,6 +76,7 @@ class Writer:
         self.code, self.team = self.context.code, ThreadTeam(self.context)
         self.aliases: set[Slot] = set()
         self.convolutions: list[CompiledConvolution] = []
+        self._calls: dict[Call, str] = {}  # the instruction for each
         self.stride, self.subnormals = 1, Subnormals(self.code)
         self.subnormals.flush()
         for statement in hoisted(program):
@@ -108,6 +107,9 @@ class Writer:
                 # Every thread writes the same number, and reads back its own.
                 index, number = context.uniform([row, value])
                 context.array("array", table).get().at(index.to("i64"), DOUBLE).set(number)
+            case Call():
+                team.barrier_if_pending()
+                self._call(statement)
             case Wavefront():
                 write_wavefront(statement, context, team)
                 self.stride = MOST_LEVELS
@@ -121,6 +123,17 @@ class Writer:
                     for inner in statement.body:
                         self._statement(inner)
                     team.barrier_if_pending()
+
+    def _call(self, call: Call) -> None:
+        """Call the function that runs a body, and write that function if this is its first call."""
+        if call in self._calls:
+            self.code.line(self._calls[call])
+            return
+        with self.code.apart(worthwhile=True):
+            for inner in call.body:
+                self._statement(inner)
+            self.team.barrier_if_pending()
+        self._calls[call] = self.code.last_line
 
     def _swap(self, pairs: Pairs) -> None:
         for one, other in pairs:

@@ -190,6 +190,10 @@ class FunctionBuilder:
     def line(self, text: str) -> None:
         self._lines.append(text)
 
+    @property
+    def last_line(self) -> str:
+        return self._lines[-1]
+
     def emit(self, type: Type, instruction: str) -> Value:
         name = f"%v{next(self._numbers)}"
         self._lines.append(f"{name} = {instruction}")
@@ -251,7 +255,7 @@ class FunctionBuilder:
             yield
             return
         outer, known = (self._variables, self._lines), self._types
-        self._variables, self._lines, self._types = [], [], {}
+        self._variables, self._lines, self._types = [], [], dict(known)
         yield
         body = "\n".join([*self._variables, *self._lines])
         taken = [f"{known[name]} {name}" for name in dict.fromkeys(re.findall(r"%\w+", body)) if name in known]

@@ -13,6 +13,7 @@ from mottle.numerics.arrays import Array
 
 _CELLS_A_CHUNK = 4096  # at least; a chunk is the least that a thread is given
 _MOST_CHUNKS = 256
+_LARGE = 30_000  # cells; the fields of a step on more do not stay in a core's cache
 _VECTORS_A_SHORT_LINE = 4  # a line that fits in so many of the processor's vectors is treated as one
 
 
@@ -42,6 +43,10 @@ class Layout:
     def in_one_vector(self) -> bool:
         """Whether it is a line so short that shifts shuffle lanes. Through memory, each step would wait on the last."""
         return self.cells[0] <= self.width and len(self.cells) == 1
+
+    @property
+    def is_large(self) -> bool:
+        return math.prod(self.cells) > _LARGE
 
     @property
     def dtype(self) -> type[np.floating]:

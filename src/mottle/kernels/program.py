@@ -15,7 +15,8 @@ class Set:
     changes: tuple[tuple[Expr, Expr], ...]
 
     def __init__(self, changes: Mapping[Expr, Operand]) -> None:
-        object.__setattr__(self, "changes", tuple((target, number(value)) for target, value in changes.items()))
+        real_changes = ((target, number(value)) for target, value in changes.items() if value is not target)
+        object.__setattr__(self, "changes", tuple(real_changes))
 
 
 @dataclass(frozen=True, init=False)
@@ -65,6 +66,13 @@ class While(Block):
 
 
 @dataclass(frozen=True)
+class Call:
+    """Run the body. Equal calls in a program share their machine code, which is written once."""
+
+    body: tuple["Statement", ...]
+
+
+@dataclass(frozen=True)
 class Wavefront:
     """Take `step` up to `levels` times, with `swap` between, and with `level` counting from 0.
 
@@ -79,7 +87,7 @@ class Wavefront:
     failed: Expr
 
 
-Statement = Set | Swap | Point | Put | If | While | Wavefront
+Statement = Set | Swap | Point | Put | If | While | Call | Wavefront
 
 
 def repeat(counter: Expr, times: Operand, *body: Statement) -> list[Statement]:

@@ -75,6 +75,10 @@ class ErrorControlled(CompiledMethod):
         """What must run before the length of an attempt is chosen, and the longest that it may be."""
         return [], LONGEST
 
+    def slope(self, state: list[Expr], time: Expr, home: list[Expr]) -> tuple[list[Statement], list[Expr]]:
+        """The statements that must run first, and the rates at a state, which they may leave in the fields `home`."""
+        return self.work.rates(state, time)
+
     @property
     def carried(self) -> list[Expr] | None:
         return self.end_slopes[1]
@@ -91,7 +95,7 @@ class ErrorControlled(CompiledMethod):
         """Attempt the step, each time shorter, until it passes or no shorter one is possible."""
         work = self.work
         first, last = self.end_slopes
-        recall, rates = work.rates(work.before, START + NUDGE * START)
+        recall, rates = self.slope(work.before, START + NUDGE * START, last)
         prepare, longest = self.prepare()
         length = largest(smallest(PROPOSED, longest), self._shortest)
         lands = START + length * (1 + 1e-9) + self._shortest >= STOP
@@ -114,10 +118,11 @@ class ErrorControlled(CompiledMethod):
         """One attempt with its error, repeated until it agrees with itself if it reads its own past."""
         work = self.work
         history = work.history
-        recall, rates = work.rates(work.now, within_step(1))
+        recall, slope = self.slope(work.now, within_step(1), self.end_slopes[1])
+        _, rates = work.rates(work.now, within_step(1))
         # No step keeps the relative accuracy of a species at the moment when it ends.
         floors = work.floors.of(work.before, work.now, rates, strict=_IS_INSTANT.equals(0))
-        final = Set(pairs(self.end_slopes[1], rates) | {_ERROR: self._worst(self.errors(rates), floors)})
+        final = Set(pairs(self.end_slopes[1], slope) | {_ERROR: self._worst(self.errors(slope), floors)})
         attempt = [*self.attempt(), *recall, final]
         if not history.lags:
             return attempt
@@ -196,6 +201,9 @@ class EmbeddedPair(ErrorControlled):
     @property
     def end_slopes(self) -> tuple[list[Expr], list[Expr]]:
         return self.stages.slopes[0], self.stages.slopes[-1]
+
+    def slope(self, state: list[Expr], time: Expr, home: list[Expr]) -> tuple[list[Statement], list[Expr]]:
+        return self.stages.slope(state, time, home)
 
     def attempt(self) -> list[Statement]:
         passes, last = self.stages.passes(first_is_known=True, keep_last=True)

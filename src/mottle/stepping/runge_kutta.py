@@ -4,13 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mottle.discrete.inputs import STEP
-from mottle.kernels.program import Set, Statement
-from mottle.language.tree import Expr, add_up
+from mottle.kernels.fission import varying
+from mottle.kernels.program import Call, Set, Statement, Swap
+from mottle.language.tree import Expr, add_up, scalar
 from mottle.stepping.clock import START, within_step
 from mottle.stepping.curve import Curve
 from mottle.stepping.workspace import Workspace, pairs
 
 Weights = tuple[float, ...]  # one for each slope
+
+# Rates are long if they have more nodes than this, in all and for each species.
+_LONG_RATES = 100
+_LONG_RATE = 25
+_STAGE_TIME = scalar("#stage time")
 
 
 @dataclass(frozen=True)
@@ -75,12 +81,28 @@ def hermite_curve(weights: Weights, bulge: Weights | None = None) -> tuple[Weigh
 
 
 class Stages:
-    """A tableau as passes over the cells. Each pass computes one slope, and at once the next stage from it."""
+    """A tableau as passes over the cells. Each pass computes one slope, and at once the next stage from it.
+
+    Where that costs nothing, the rates have a pass of their own, from "stage 0" into "stage 1". All the stages call
+    it, so it is compiled only once.
+    """
 
     def __init__(self, tableau: Tableau, work: Workspace) -> None:
         self.tableau = tableau
         self.work = work
         self.slopes = [work.fields(f"slope {n}") for n in range(len(tableau.curve[0]))]
+        self._shares_rates = len(tableau.rows) > 1 and _affords_another_pass(work)
+
+    def slope(self, state: list[Expr], time: Expr, home: list[Expr]) -> tuple[list[Statement], list[Expr]]:
+        """The statements that must run first, and the rates at a state. Shared rates are left in the fields `home`."""
+        work = self.work
+        if not self._shares_rates:
+            return work.rates(state, time)
+        argument, result = work.fields("stage 0"), work.fields("stage 1")
+        recall, rates = work.rates(argument, _STAGE_TIME)
+        lend = [] if state == argument else [Swap(state, argument)]
+        call = Call((*recall, Set(pairs(result, rates))))
+        return [Set({_STAGE_TIME: time}), *lend, call, *lend, Swap(result, home)], home
 
     def increments(self, row: Weights, slopes: Sequence[Sequence[Expr]] | None = None) -> list[Expr]:
         """For each species, the step times a weighted sum of its slopes."""
@@ -107,11 +129,11 @@ class Stages:
             changes = {}
             slope = self.slopes[n]
             if n or not first_is_known:
-                recall, slope = work.rates(state, self._time_of_slope(n))
+                recall, slope = self.slope(state, self._time_of_slope(n), self.slopes[n])
                 statements += recall
                 if keep_last or not is_last:
                     changes = pairs(self.slopes[n], slope)
-            state = work.now if is_last else work.fields(f"stage {n % 2}")
+            state = work.now if is_last else work.fields(f"stage {0 if self._shares_rates else n % 2}")
             increments = self.increments(row, [*self.slopes[:n], slope])
             changes |= pairs(state, (start + change for start, change in zip(work.before, increments, strict=True)))
         return statements, changes
@@ -121,3 +143,15 @@ class Stages:
         if len(rows) == 1:
             return START
         return within_step(sum(rows[n - 1]) if n else 0)
+
+
+def _affords_another_pass(work: Workspace) -> bool:
+    """Whether one more pass in each stage goes unnoticed: the fields stay in the cache, or the rates are long.
+
+    A few cells in one vector are kept in registers, and there a pass of its own would show.
+    """
+    layout, rates = work.machine.layout, work.system.rates
+    if not (layout.is_large or layout.in_one_vector):
+        return True
+    nodes = work.system.shared("nodes of the rates", lambda: len(varying(rates.values())))
+    return nodes > max(_LONG_RATES, _LONG_RATE * len(rates))
