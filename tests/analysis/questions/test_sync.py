@@ -89,6 +89,22 @@ def test_the_synchronous_state_is_the_one_that_the_cells_reach():
     assert answer.synchronized and answer.transverse == approx(-0.8 - 4 * math.sin(math.pi / 60) ** 2, abs=1e-3)
 
 
+def test_the_synchronous_state_goes_on_in_the_season_in_which_the_run_ended():
+    # Seen from w, which is u less its swing, the cells rest at 1. Half a year out, they would fall to 0.
+    equations = "w = u - 2*cos(2*pi*t)\ndu/dt = -4*pi*sin(2*pi*t) + w*(1 - w)*(w - 0.2) + 0.1*laplace(u)"
+    answer = sync(model(equations, {"u": [2.9, 2.8]}, cells=[2]), until=20.5)
+    assert answer.transverse == approx(-0.8 - 0.2, abs=1e-3)
+
+
+def test_the_synchronous_state_keeps_in_step_with_events_and_does_not_repeat_past_ones():
+    # Between 0.5 and 1.6 a step takes u to 0.95 u + 0.35, and each cull leaves about 0.6. Outside, the slope is 0.1
+    # for good. That is where a cull that came late would lead, or a repeat of the one at the start.
+    equations = "u[t+1] = where(0.5 < u < 1.6, 0.95*u + 0.35, 0.1*u)"
+    events = [{"at": 0, "set": {"u": "u - 2"}}, {"every": 3, "set": {"u": "0.4*u"}}]
+    answer = sync(model(equations, {"u": [2.6, 2.7]}, cells=[2], events=events), until=62)
+    assert answer.transverse == approx(math.log(0.95) + math.log(0.4) / 3, abs=1e-3)
+
+
 def test_an_exactly_uniform_start_is_not_taken_for_stability():
     answer = sync(ring(D=0.1).set({"initial.q": 0.3}))
     assert (answer.synchronized, answer.stability) == (True, "unstable")

@@ -10,7 +10,7 @@ The *spread* of a species is its standard deviation over the cells, less what th
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -36,10 +36,9 @@ class CellDistances:
         self._system = system
         self._roles = roles
         self.names = [name for name in system.model.species if name not in roles.counters]
-        self.times: list[float] = []
-        self._spreads: list[Array] = []
-        self._lows: list[Array] = []
-        self._highs: list[Array] = []
+        self.times: Array = np.empty(0)
+        self._spreads: Array = np.empty((0, len(self.names)))  # indexed [time, species]
+        self._levels: Array = np.empty((0, len(self.names)))  # the largest magnitude in any cell
         self._lowest = np.full(len(self.names), math.inf)  # in any frame
         self._highest = np.full(len(self.names), -math.inf)
         self._widest_gaps = np.zeros(len(self.names))
@@ -49,25 +48,24 @@ class CellDistances:
         # Only these keep their relative accuracy in a trough.
         self._recovering = self.names if system.discrete else recovering(system, system.initial_state())
 
-    def add(self, time: float, fields: Mapping[str, Array]) -> None:
-        """Take note of a frame, which has each species' values in the habitat."""
-        values = np.array([fields[name] for name in self.names])
-        lows, highs = values.min(axis=1), values.max(axis=1)
-        deviations = values - values[:, :1]
+    def add(self, times: Sequence[float], values: Array) -> None:
+        """Take note of some frames. Their `values` are indexed [time, species in `names`, cell of the habitat]."""
+        lows, highs = values.min(axis=2), values.max(axis=2)
+        deviations = values - values[..., :1]
         for row, name in enumerate(self.names):
             if name in self._roles.periods and name not in self._roles.diffusing:
-                deviations[row] = _from_mean_direction(deviations[row], self._roles.periods[name])
+                deviations[:, row] = _from_mean_direction(deviations[:, row], self._roles.periods[name])
         gaps = highs - lows
         units = np.where(gaps > 0, gaps, 1)  # the squares of a runaway would overflow
-        spreads = (deviations / units[:, None]).std(axis=1) * units
-        unresolved = np.minimum(_UNRESOLVED * np.maximum(-lows, highs), self._most_unresolved)
-        self.times.append(time)
-        self._spreads.append(np.maximum(spreads - unresolved, 0))
-        self._lows.append(lows)
-        self._highs.append(highs)
-        self._lowest = np.minimum(self._lowest, lows)
-        self._highest = np.maximum(self._highest, highs)
-        self._widest_gaps = np.maximum(self._widest_gaps, gaps)
+        spreads = (deviations / units[..., None]).std(axis=2) * units
+        levels = np.maximum(-lows, highs)
+        unresolved = np.minimum(_UNRESOLVED * levels, self._most_unresolved)
+        self.times = np.append(self.times, times)
+        self._spreads = np.vstack([self._spreads, np.maximum(spreads - unresolved, 0)])
+        self._levels = np.vstack([self._levels, levels])
+        self._lowest = np.minimum(self._lowest, lows.min(axis=0))
+        self._highest = np.maximum(self._highest, highs.max(axis=0))
+        self._widest_gaps = np.maximum(self._widest_gaps, gaps.max(axis=0))
 
     @property
     def extremes(self) -> dict[str, tuple[float, float]]:
@@ -81,7 +79,7 @@ class CellDistances:
     def latest(self) -> tuple[float, float]:
         """The distance now, but for troughs; and the least yardstick as a share of its species' level, at most 1."""
         yardsticks = self._yardsticks()
-        levels = np.maximum(-self._lows[-1], self._highs[-1])
+        levels = self._levels[-1]
         counts = yardsticks > _UNRESOLVED * levels
         distance = (self._spreads[-1][counts] / yardsticks[counts]).max(initial=0)
         return float(distance), 1 / float((levels[counts] / yardsticks[counts]).max(initial=1))
@@ -89,19 +87,15 @@ class CellDistances:
     def through_time(self) -> Array:
         """The distance in each frame."""
         yardsticks = self._yardsticks_through_time()
-        return np.asarray((np.array(self._spreads) / np.where(yardsticks > 0, yardsticks, 1)).max(axis=1))
+        return np.asarray((self._spreads / np.where(yardsticks > 0, yardsticks, 1)).max(axis=1))
 
     def late_size(self, name: str) -> float:
         """How large a species' ups and downs could be in the second half of the run: its yardstick, or its level."""
         column = self.names.index(name)
-        is_late = np.array(self.times) >= self.times[-1] / 2
+        is_late = self.times >= self.times[-1] / 2
         yardstick = float(self._yardsticks_through_time()[is_late, column].mean())
-        level = float(self._levels()[is_late, column].mean())
+        level = float(self._levels[is_late, column].mean())
         return max(min(yardstick, max(level, _DEEP * yardstick)), _LEAST_SIZE * level)
-
-    def _levels(self) -> Array:
-        """The largest magnitude of each species in each frame."""
-        return np.asarray(np.maximum(-np.array(self._lows), np.array(self._highs)))
 
     def _yardsticks(self) -> Array:
         """That of each species, but for troughs."""
@@ -109,11 +103,10 @@ class CellDistances:
         return np.where(self._radians > 0, self._radians, ranges)
 
     def _yardsticks_through_time(self) -> Array:
-        levels = self._levels()
-        yardsticks = np.tile(self._yardsticks(), (len(levels), 1))
+        yardsticks = np.tile(self._yardsticks(), (len(self.times), 1))
         keeps_its_sign = (self._lowest >= 0) | (self._highest <= 0)
         for column in np.flatnonzero(keeps_its_sign & ~self._is_drifting & (self._radians == 0)):
-            level = levels[:, column]
+            level = self._levels[:, column]
             is_deep = level < _DEEP * np.maximum.accumulate(level)
             if is_deep.any():
                 lowest = self._lowest_survived(self.names[column], level, is_deep)
@@ -125,7 +118,7 @@ class CellDistances:
         survived = np.zeros(len(level), bool)
         if name in self._recovering:
             survived = np.maximum.accumulate(level[::-1])[::-1] > _COMEBACK * level
-        last_quarter = level[np.array(self.times) >= 0.75 * self.times[-1]]
+        last_quarter = level[self.times >= 0.75 * self.times[-1]]
         floor = 0.0 if self._system.discrete else _CLEAR_OF_FLOOR * level.max()
         earlier, later = np.array_split(last_quarter, 2)
         survived[-1] = len(later) > 0 and later.max() > max(_HOLDING * earlier.max(), floor)
@@ -133,7 +126,7 @@ class CellDistances:
 
 
 def _from_mean_direction(angles: Array, period: float) -> Array:
-    """How far each angle is from the mean direction of them all, the short way round."""
+    """How far each angle is from the mean direction of its row, the short way round."""
     angles = shortest_way_round(angles, period)
-    direction = np.angle(np.exp(1j * math.tau / period * angles).mean()) * period / math.tau
+    direction = np.angle(np.exp(1j * math.tau / period * angles).mean(axis=-1, keepdims=True)) * period / math.tau
     return shortest_way_round(angles - direction, period)

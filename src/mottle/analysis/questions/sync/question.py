@@ -17,7 +17,7 @@ import numpy as np
 
 from mottle.analysis.checks import has_set_length, require_species
 from mottle.analysis.dynamics.angles import shortest_way_round
-from mottle.analysis.dynamics.usual_length import usual_length
+from mottle.analysis.dynamics.scales import Scales
 from mottle.analysis.questions.sync.answer import SyncAnswer
 from mottle.analysis.questions.sync.correlation import correlate
 from mottle.analysis.questions.sync.roles import Roles
@@ -51,13 +51,14 @@ def sync(
     system = accurate_system(model, _TOLERANCE)
     _check(system, species, low)
     roles = Roles.of(system, species)
-    length = usual_length(system, roles.periods)
-    if length:
-        system = with_settings(system, until=max(length, FEWEST_STEPS * (system.model.run.dt or 0)))
+    lacks_an_end = not system.discrete and "until" not in model.run.model_fields_set  # a map's default has no unit
+    if lacks_an_end:
+        length = max(Scales.of(system).horizon, FEWEST_STEPS * (system.model.run.dt or 0))
+        system = with_settings(system, until=length)
     _require_long_enough(system)
     species = species or next(name for name in model.species if name not in roles.counters)
     watch = SynchronyWatch(system, roles, species, threads)
-    if length:
+    if lacks_an_end:
         watch.run_for_about_its_length()
     else:
         watch.run_to_its_end()
@@ -113,18 +114,14 @@ def _require_long_enough(system: System) -> None:
 
 def _finish_run_and_test_synchrony(watch: SynchronyWatch, threads: int | None) -> TransverseExponent:
     """Go on for as long as is useful, and test the synchronous state nearest to where the cells end."""
-
-    def tested() -> TransverseExponent:
-        return transverse_exponent(watch.system, watch.roles, watch.state, watch.distances.extremes, threads)
-
     if has_set_length(watch.system.model):
-        return tested()
+        return transverse_exponent(watch, threads)
     watch.go_on()
-    transverse = tested()
+    transverse = transverse_exponent(watch, threads)
     if transverse.exponent and transverse.stability == "stable" and not watch.together:
         watch.go_on(expected_rate=-transverse.exponent)
         if watch.together:  # perhaps on another attractor than the one that was tested
-            return tested()
+            return transverse_exponent(watch, threads)
     return transverse
 
 

@@ -4,6 +4,7 @@ That is the largest Lyapunov exponent among the changes that differ between cell
 alike. If it is negative, small differences between the cells die out.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -12,16 +13,19 @@ import numpy as np
 from mottle.analysis.dynamics.period_candidates import wrapping_events
 from mottle.analysis.dynamics.tangents.measure import has_random_counts, measure_exponents
 from mottle.analysis.dynamics.tangents.notes import notes_on_exponents
+from mottle.analysis.dynamics.timing import Timing
 from mottle.analysis.questions.sync.roles import Roles, without_species
+from mottle.analysis.questions.sync.watch import SynchronyWatch
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import STEP, STEPS
 from mottle.discrete.switches import CrossingAtOnce
-from mottle.discrete.system import State, System
-from mottle.discrete.variants import started
+from mottle.discrete.system import Event, State, System
+from mottle.discrete.variants import started, with_inputs
 from mottle.errors import SolverError
-from mottle.language.tree import TIME, field, walk
+from mottle.language.tree import TIME, Expr, field, substitute, walk
 from mottle.numerics.arrays import Array
 from mottle.numerics.spectrum import Stability
+from mottle.stepping.runner import Runner
 
 # Whether the cells are identical is tried at random uniform states.
 _TRIALS = 12  # if the equations do not depend on time
@@ -30,6 +34,8 @@ _BUMP = 1.001  # the factor by which one cell is raised, to show how large the t
 # The rates of identical cells may differ by rounding: by these shares of their own size, and of the bump's effect.
 _ROUNDING_OF_RATES = 1e-12
 _ROUNDING_OF_TRANSPORT = 1e-9
+
+_WHOLE_CYCLE = 1e-9  # of a cycle: a run that ends this little after a whole number of them has ended on it
 
 Extremes = Mapping[str, tuple[float, float]]  # the lowest and the highest value of each species in a run
 
@@ -44,20 +50,19 @@ class TransverseExponent:
     notes: tuple[str, ...] = ()
 
 
-def transverse_exponent(
-    system: System, roles: Roles, state: State, extremes: Extremes, threads: int | None
-) -> TransverseExponent:
-    """Measure the exponent on the uniform orbit that starts like the first cell of this state.
+def transverse_exponent(watch: SynchronyWatch, threads: int | None) -> TransverseExponent:
+    """Measure the exponent on the uniform orbit that goes on from where the first cell of this run has got to.
 
     Counters are left out, since a difference in one neither grows nor dies, and would give an exponent of 0.
     """
-    system = _unwrapped(without_species(system, roles.counters), roles)
-    obstacle = _obstacle(system, state, extremes)
+    system = _unwrapped(without_species(watch.system, watch.roles.counters), watch.roles)
+    obstacle = _obstacle(system, watch.state, watch.distances.extremes)
     if obstacle:
         return TransverseExponent(notes=(obstacle,))
     habitat = system.habitat
-    uniform = started(system, {name: np.where(habitat, state[name][habitat][0], 0) for name in system.rates})
+    state = {name: np.where(habitat, watch.state[name][habitat][0], 0) for name in system.rates}
     try:
+        uniform = _going_on(system, state, watch.time, threads)
         orbit, estimate = measure_exponents(uniform, 1, None, threads, transverse=True)
     except CrossingAtOnce:
         reason = "Cells in step throw a switch that acts between them at once, and it matters which is first"
@@ -68,6 +73,34 @@ def transverse_exponent(
         return TransverseExponent(notes=(f"There is no transverse exponent. {reason}.",))
     notes = notes_on_exponents(orbit, estimate)
     return TransverseExponent(estimate.largest, estimate.error_of_largest, estimate.stability, notes)
+
+
+def _going_on(system: System, state: State, time: float, threads: int | None) -> System:
+    """The system whose run from t = 0 is the rest of one that has this state at this time.
+
+    In another season, or with the past to come again, the same state might lead to another attractor.
+    """
+    if intervals := [event.every for event in system.events if event.every]:
+        # Events repeat from t = 0, so the clock can be put back only by whole cycles of them.
+        cycle = Timing.of(system).period or max(intervals)
+        origin = cycle * math.ceil(time / cycle - _WHOLE_CYCLE)
+        if origin > time and not system.delays:  # the past of a delay cannot be restarted
+            runner = Runner(system, threads)
+            runner.restart(state, time)
+            state = runner.run_to(origin)
+        time = origin
+    system, [time_so_far] = with_inputs(started(system, state), {"#time so far": time})
+    clock = {TIME: TIME + time_so_far}
+
+    def later(table: Mapping[str, Expr]) -> dict[str, Expr]:
+        return dict(zip(table, substitute(table.values(), clock), strict=True))
+
+    def still_to_come(event: Event) -> Event:
+        times = tuple(moment - time for moment in event.times if moment > time)
+        trigger = event.trigger and replace(event.trigger, test=substitute([event.trigger.test], clock)[0])
+        return replace(event, times=times, changes=later(event.changes), trigger=trigger)
+
+    return replace(system, rates=later(system.rates), events=tuple(map(still_to_come, system.events)))
 
 
 def _unwrapped(system: System, roles: Roles) -> System:

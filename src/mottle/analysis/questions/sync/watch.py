@@ -1,6 +1,7 @@
 """Watching a run for synchrony: how far apart the cells are, and the frames of one species."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,8 +82,9 @@ class SynchronyWatch:
         self._winding = [] if system.delays else winding  # the past of a delay cannot be wound back
         self._drifts = dict.fromkeys(roles.drifting, 0.0)  # by which each has been wound back
         self._frames: list[Array] = []
+        self._last_frame_time = -math.inf
         self._random = np.random.default_rng(0)
-        self._observe(0)
+        self._observe([0.0])
 
     def run_to_its_end(self) -> None:
         """Run to the model's `until`."""
@@ -123,8 +125,13 @@ class SynchronyWatch:
 
     def record(self) -> SynchronyRecord:
         """What has been seen so far."""
-        times, period = np.array(self.distances.times), self.roles.periods.get(self._species)
-        return SynchronyRecord(times, self.distances.through_time(), np.array(self._frames), period)
+        period = self.roles.periods.get(self._species)
+        return SynchronyRecord(self.distances.times, self.distances.through_time(), np.array(self._frames), period)
+
+    @property
+    def time(self) -> float:
+        """The end of the run so far."""
+        return self._runner.time
 
     @property
     def state(self) -> State:
@@ -147,7 +154,7 @@ class SynchronyWatch:
 
     def _distances_during(self, start: float, end: float) -> Array:
         """The distances between two shares of the run."""
-        shares = np.array(self.distances.times) / self.distances.times[-1]
+        shares = self.distances.times / self.distances.times[-1]
         return np.asarray(self.distances.through_time()[(shares >= start) & (shares <= end)])
 
     def _double_run(self, most_frames: int) -> None:
@@ -157,30 +164,34 @@ class SynchronyWatch:
     def _run_leg(self, end: float, most_frames: int) -> None:
         """Run on to `end`, with frames at uneven times, since even ones could always meet a cycle in one phase."""
         runner = self._runner
-        start = self.distances.times[-1]
+        start = float(self.distances.times[-1])
         count = min(max(_MOST_VALUES // self.system.cells, _FEWEST_FRAMES), most_frames)
         times = np.append(start + (np.arange(count) + self._random.random(count)) * (end - start) / count, end)
         if self.system.discrete:
             times = np.unique(np.ceil(times))
         self._frames = []
         with progress("sync", runner.until, start) as report:
-            for time in times:
-                if time > runner.time:  # so that no frame is still to be read within the last step
-                    self._wind_back()
-                runner.advance(time, report)
-                is_new = not runner.fixed or runner.time > self.distances.times[-1]  # a fixed step may span several
-                if is_new:
-                    self._observe(time)
+            for batch in np.array_split(times, min(len(times), _FEWEST_FRAMES)):
+                self._observe(batch.tolist(), report)
 
-    def _observe(self, time: float) -> None:
-        """Record the frame at this time, and fit the tolerance to it."""
-        frame = self._runner.frame(time)
-        inside = self.system.inside
-        fields = {name: values.ravel() if inside is None else values[inside] for name, values in frame.fields.items()}
-        self.distances.add(frame.time, fields)
-        self._frames.append(fields[self._species] + self._drifts.get(self._species, 0.0))
-        self._budget.charge(_SECONDS_A_FRAME + _SECONDS_A_VALUE * self.system.unknowns)
-        if not self._runner.fixed:
+    def _observe(self, times: list[float], report: Callable[[float], None] | None = None) -> None:
+        """Run through these times, record their frames as one batch, and fit the tolerance to the last."""
+        runner, habitat = self._runner, self.system.habitat
+        frames: dict[float, Array] = {}
+        for time in times:
+            if time > runner.time:  # so that no frame is still to be read within the last step
+                self._wind_back()
+            runner.advance(time, report)
+            frame = runner.frame(time)
+            if frame.time > self._last_frame_time:  # a fixed step may span several times
+                self._last_frame_time = frame.time
+                frames[frame.time] = np.array([frame.fields[name][habitat] for name in self.distances.names])
+                self._frames.append(frame.fields[self._species][habitat] + self._drifts.get(self._species, 0.0))
+        if not frames:
+            return
+        self.distances.add(list(frames), np.array(list(frames.values())))
+        self._budget.charge(len(frames) * (_SECONDS_A_FRAME + _SECONDS_A_VALUE * self.system.unknowns))
+        if not runner.fixed:
             self._fit_tolerance()
 
     def _fit_tolerance(self) -> None:
