@@ -225,6 +225,7 @@ def test_threads_do_not_change_the_result():
     [
         ("q[t+1] = 4.5*q*(1 - q)", 0.5, r"escapes.*t = \d+"),
         ("dq/dt = q^2", 2, r"escapes.*t = 0.5"),
+        ("dq/dt = -1e20*sqrt(max(q, 0))", 1e40, "t = 2 .*no finite derivative"),  # large, but it has not escaped
         ("dq/dt = -sqrt(q)", 0, "no finite derivative"),
     ],
 )

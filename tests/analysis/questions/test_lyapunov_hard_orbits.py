@@ -35,6 +35,30 @@ def test_sliding_along_a_switch_wipes_out_one_direction():
     assert "slides" in str(answer)
 
 
+@pytest.mark.parametrize(
+    ("equations", "initial"),
+    [
+        ("dS/dt = 1 - 0.1*S - 0.05*S*I\ndI/dt = 0.05*S*I - 0.4*I - 0.3*(I > 0)", {"S": 5, "I": 1}),  # grows below 0
+        ("dI/dt = -0.1*delay(I, 1) - 3e11*(I > 0)", {"I": 1e12}),  # decays there, and its switch is smoothed
+    ],
+)
+def test_a_species_that_a_constant_removal_takes_to_zero_has_no_finite_exponent(equations, initial):
+    with pytest.raises(mottle.SolverError, match=r"'I' has come to rest on a switch.*-inf"):
+        lyapunov(model(equations, initial))
+
+
+def test_an_orbit_that_only_nears_such_a_switch_or_has_left_it_keeps_the_slopes_of_its_own_side():
+    equations = "du/dt = u*(1 - u) - 0.3*(u > 1)\ndv/dt = -2*v\ndratchet/dt = v > ratchet"
+    answer = lyapunov(model(equations, {"u": 0.5, "v": 1}), until=100)
+    assert answer.exponents == approx([0, -1, -2], abs=1e-4)
+
+
+def test_a_relay_that_switches_ever_faster_is_smoothed():
+    # However steep the ramp, the orbit ends as a damped oscillator, whose exponents are half of the damping.
+    answer = lyapunov(model("d2x/dt2 = -sign(x) - 0.5*x_dot", {"x": 1}), until=300)
+    assert answer.exponents == approx([-0.25, -0.25], abs=0.02) and "ever faster" in str(answer)
+
+
 def test_noise_across_a_switch_gives_twice_the_density_there():
     # The density is exp(-2 |u|), and the slope of the rate is -2 δ(u).
     answer = lyapunov(model("du/dt = -sign(u) + noise()", {"u": 0.5}, run={"dt": 0.001}), until=1000)

@@ -10,7 +10,7 @@ Start reading at `measure.py`, which puts these parts together:
    which vectors a stiff model cannot afford.
 3. `estimate.py` turns that record into exponents with errors, `theory.py` checks them against two laws, and `notes.py`
    gives the cautions that go with them.
-4. `jumps.py` allows for rates that jump with the state.
+4. `jumps.py` allows for rates that jump with the state, and `resting.py` refuses an orbit that stops on such a jump.
 
 Only `simulation.py`, `sequential.py` and `gram_schmidt.py` know the machine. The rest go through `TangentSimulation`.
 """

@@ -58,6 +58,11 @@ class ExponentEstimate:
         return float(self.errors[self.exponents.argmax()])
 
     @property
+    def order(self) -> IndexArray:
+        """The indices of the exponents, from the largest down."""
+        return np.argsort(-self.exponents, kind="stable")
+
+    @property
     def signs(self) -> Array:
         """For each exponent, 1 or -1 if it is clearly not 0, and otherwise 0."""
         return growth_signs(self.exponents, self._bounds)

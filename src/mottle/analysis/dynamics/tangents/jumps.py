@@ -1,8 +1,8 @@
 """Exponents of a flow whose rates jump with the state.
 
 Where it can be, each crossing of a switch is located, and the vectors pass it by the saltation matrix. That fails with
-a delay, with noise, on an orbit that slides, and for coupled cells that cross at once; with very many cells it is too
-slow. Then the switches are smoothed, at two widths or three, and the difference between them joins the errors.
+a delay, with noise, on an orbit that slides or crosses ever faster, and for coupled cells that cross at once; with very
+many cells it is too slow. Then the switches are smoothed, at two widths or three, and the difference joins the errors.
 """
 
 import math
@@ -15,10 +15,9 @@ import numpy as np
 from mottle.analysis.dynamics.scales import Scales, sizes_of
 from mottle.analysis.dynamics.tangents.estimate import ExponentEstimate
 from mottle.analysis.dynamics.tangents.orbit import TangentOrbit
+from mottle.analysis.dynamics.tangents.resting import RestWatch, values_at
 from mottle.discrete.cancellation import gross
 from mottle.discrete.condition import margin_of
-from mottle.discrete.evaluate import evaluate
-from mottle.discrete.inputs import STEP, STEPS
 from mottle.discrete.smoothing import with_smoothed_switches
 from mottle.discrete.switches import CrossingAtOnce, UnfollowedSwitch, switches, with_located_switches
 from mottle.discrete.system import State, System
@@ -105,15 +104,14 @@ def _compared(coarse: ExponentEstimate, fine: ExponentEstimate, steepening: floa
 
     The attraction to a switch along which the orbit slides grows without limit as the ramp narrows, so it is -inf.
     """
-    ranks = np.argsort(np.argsort(-fine.exponents, kind="stable"))
-    known = ranks < len(coarse.exponents)
-    earlier = np.where(known, np.sort(coarse.exponents)[::-1][ranks * known], -math.inf)
-    with np.errstate(invalid="ignore"):
-        slides = (fine.signs < 0) & (earlier < 0) & (fine.exponents < _FOLLOWS_THE_RAMP * steepening * earlier)
-        slides &= coarse.signs[np.argsort(-coarse.exponents, kind="stable")][ranks * known] < 0
-        changes = np.abs(fine.exponents - np.where(np.isfinite(earlier), earlier, 0))
+    # The coarse exponent of the same rank, or 0 where that run has no finite one.
+    ranks = np.argsort(fine.order)
+    earlier = np.pad(np.nan_to_num(coarse.exponents[coarse.order], neginf=0), (0, len(ranks)))[ranks]
+    earlier_signs = np.pad(coarse.signs[coarse.order], (0, len(ranks)))[ranks]
+    both_decay = (fine.signs < 0) & (earlier_signs < 0) & (earlier < 0)
+    slides = both_decay & (fine.exponents < _FOLLOWS_THE_RAMP * steepening * earlier)
     exponents = np.where(slides, -math.inf, fine.exponents)
-    changes = np.where(np.isfinite(exponents), changes, 0)
+    changes = np.where(np.isfinite(exponents), np.abs(exponents - earlier), 0)
     agree = bool((changes <= _AGREEMENT * np.abs(exponents) + 2 * fine.errors).all())
     errors = np.where(np.isfinite(exponents), np.hypot(fine.errors, changes), 0)
     return replace(fine, exponents=exponents, errors=errors), agree
@@ -139,6 +137,7 @@ class _Pilot:
         runner = Runner(with_settings(system, until=horizon), threads)
         quiet = without_noise(system) if system.noisy else system
         slopes = derivative(margins, quiet.flow) if runner.fixed else []
+        rest = RestWatch(system, runner.state)
         lows, highs, speeds = np.zeros((3, len(margins)))
         for _ in range(_PILOT_SAMPLES):
             values = _in_habitat(system, margins, runner.state, runner.time)
@@ -149,6 +148,7 @@ class _Pilot:
                 speeds += np.abs(np.nan_to_num(in_cells[nearest])) / _PILOT_SAMPLES
             if runner.spent < _PILOT_SECONDS:
                 runner.take_steps(_PILOT_STEPS, horizon)
+                rest.check(runner.state, runner.time)
         terms = _in_habitat(system, [gross(margin, ZERO) for margin in margins], sizes_of(system), 0.0).max(axis=1)
         ranges = np.fmax(np.maximum(-lows, highs), _LEAST_RANGE * terms)
         strides = speeds * (system.model.run.dt or 0.0) if runner.fixed else None
@@ -157,6 +157,4 @@ class _Pilot:
 
 def _in_habitat(system: System, roots: Sequence[Expr], state: State | dict[str, float], time: float) -> Array:
     """Expressions at a state that has held for ever, indexed [expression, cell]."""
-    given = system.given(state, time) | {STEP: system.model.run.dt or 1.0, STEPS: 1.0}
-    values = evaluate(roots, system.inputs, given)
-    return np.array([np.broadcast_to(value, system.shape)[system.habitat].ravel() for value in values])
+    return np.array([values[system.habitat].ravel() for values in values_at(system, roots, state, time)])

@@ -19,6 +19,7 @@ from mottle.analysis.dynamics.tangents.triggered import TriggeredTangents
 from mottle.discrete.dependence import depending_on_state
 from mottle.discrete.system import State, System
 from mottle.discrete.variants import with_settings
+from mottle.errors import SolverError
 from mottle.language.tree import find
 
 # Where orbits shear, as round a centre, an error ε in each step can fake an exponent as large as √ε. So one that is
@@ -91,6 +92,10 @@ def _measured(request: _Request, system: System) -> Measured:
             break
         except FastDecay as decay:
             vectors = decay.keep
+        except SolverError:
+            if orbit.tangents.steps:
+                orbit.require_off_switches()  # the error of the steps may have carried it past one, and then away
+            raise
     orbit.left_out = request.count - len(estimate.exponents)
     may_be_fake = estimate.diverging and estimate.largest < _SUSPECT_FACTOR * estimate.integration_error
     if may_be_fake and not orbit.tangents.fixed:

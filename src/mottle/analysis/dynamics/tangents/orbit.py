@@ -8,6 +8,7 @@ import numpy as np
 
 from mottle.analysis.dynamics.tangents.estimate import ExponentEstimate, estimate_exponents
 from mottle.analysis.dynamics.tangents.motion import OrbitMotion
+from mottle.analysis.dynamics.tangents.resting import RestWatch
 from mottle.analysis.dynamics.tangents.simulation import TangentSimulation
 from mottle.analysis.dynamics.tangents.theory import VolumeGrowth, checked_for_sum, checked_for_zero, is_autonomous_flow
 from mottle.analysis.dynamics.tangents.traps import TrapGuard
@@ -51,13 +52,15 @@ class TangentOrbit:
         self.short_of: float | None = None  # the time that the run should have reached, if that was too costly
         self.left_out = 0  # of the exponents that were wanted, those that decay too fast to follow
         self.remarks: list[str] = []  # on how the exponents were found
+        self._rest = RestWatch(plain, tangents.state)
         self._divergence = divergence
         self._has_all_vectors = tangents.count == plain.unknowns and not plain.delays
         self._knows_volume = bool(divergence) and (self._has_all_vectors or not tangents.base.events)
         self._volumes: list[float] = []  # the logarithm of a volume at each of the `times`, if that is known
         self._steps: list[int] = []  # since t = 0
         self._spent: list[float] = []  # estimated seconds since t = 0
-        self._scaled_to, self._late_scalings = self.motion.largest, 0
+        self._scaled_to = self.motion.largest
+        self._late_scalings = 0
         timing = Timing.of(plain)
         self._may_come_round = not timing.changing
         period = timing.period if TIME in walk(plain.rates.values()) else None
@@ -96,11 +99,18 @@ class TangentOrbit:
             return is_reached
         if checkpoint:
             self.traps.free_orbit(checkpoint, start, end, began_at_zero)
+        self.require_off_switches()
         self._record_block()
         self._rescale()
         if self._after_block:
             self._after_block(tangents.state)
         return is_reached
+
+    def require_off_switches(self) -> None:
+        """Refuse an orbit that rests on a switch. It is judged before the last step or event, which may have failed."""
+        tangents = self.tangents
+        fields = tangents.previous_orbit_state().reshape(-1, *self.plain.shape)
+        self._rest.check(dict(zip(tangents.species, fields, strict=True)), tangents.time)
 
     def estimate(self) -> ExponentEstimate:
         """The exponents from the blocks so far, checked against theory.

@@ -59,7 +59,7 @@ def checked_for_zero(estimate: ExponentEstimate, complete: bool) -> ExponentEsti
 
     If no exponent can be 0, all are as uncertain as the nearest is far from it. If only the largest can, it is 0.
     """
-    order = np.argsort(-estimate.exponents, kind="stable")
+    order = estimate.order
     signs = estimate.signs[order]
     if signs[:2].tolist() == [0, -1] and estimate.settled:
         exponents = np.where(np.arange(len(order)) == order[0], 0.0, estimate.exponents)

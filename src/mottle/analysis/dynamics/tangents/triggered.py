@@ -1,12 +1,21 @@
 """Tangent vectors through triggered events. Each includes how far it moves the firings that are waiting."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from mottle.analysis.dynamics.tangents.side_by_side import SideBySideTangents
+from mottle.discrete.switches import Crossing, UnfollowedSwitch
+from mottle.discrete.system import System
 from mottle.numerics.arrays import Array
 from mottle.stepping.agenda import Firing
+
+# Switches are crossed ever faster if the mean gap has shrunk by this factor at each of the last few doublings of the
+# count. It halves if the gaps shrink exponentially, as round the rest point of a damped relay.
+_QUICKENING = 1.5
+_DOUBLINGS = 3
+_FEWEST_CROSSINGS = 512
 
 
 class TriggeredTangents(SideBySideTangents):
@@ -15,6 +24,33 @@ class TriggeredTangents(SideBySideTangents):
     A vector's row has its present state, and then the shift in time of each waiting firing, in each of its cells.
     A shift as long as the event's wait counts as much as a change of one scale in a species.
     """
+
+    def __init__(
+        self,
+        base: System,
+        count: int,
+        threads: int | None,
+        transverse: bool = False,
+        augment: Callable[[System], System] | None = None,
+    ) -> None:
+        self._crossings = 0
+        self._doubling_times: list[float] = []  # of the crossings numbered 1, 2, 4, 8 and so on
+        super().__init__(base, count, threads, transverse, augment)
+
+    def _act(self, number: int) -> None:
+        super()._act(number)
+        if isinstance(self.base.events[number], Crossing):
+            self._count_crossing()
+
+    def _count_crossing(self) -> None:
+        """Raise `UnfollowedSwitch` if the crossings come ever faster, so that no long run could locate them all."""
+        self._crossings += 1
+        if self._crossings.bit_count() > 1:
+            return
+        self._doubling_times.append(self.time)
+        spans = np.diff(self._doubling_times)[-_DOUBLINGS - 1 :]  # each holds twice the crossings of the one before
+        if self._crossings >= _FEWEST_CROSSINGS and (_QUICKENING * spans[1:] < 2 * spans[:-1]).all():
+            raise UnfollowedSwitch(f"by t = {self.time:.3g} the orbit crosses a switch ever faster")
 
     def _read_rows(self) -> tuple[Array, Array]:
         firings = self._movable_firings()

@@ -120,7 +120,7 @@ def _is_settled(orbit: TangentOrbit, estimate: ExponentEstimate) -> bool:
 def _answer(orbit: TangentOrbit, estimate: ExponentEstimate, local: Array | None) -> LyapunovAnswer:
     """Sort the exponents, and derive from them the entropy and the dimension."""
     system = orbit.plain
-    order = np.argsort(-estimate.exponents, kind="stable")
+    order = estimate.order
     exponents = estimate.exponents[order]
     signs = estimate.signs[order]
     positive = exponents[signs > 0]
