@@ -1,7 +1,7 @@
 """Stencils evaluated with NumPy: for one-off values, and as the reference that compiled kernels are tested against."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,17 +21,28 @@ Evaluated = Any
 
 def evaluate(roots: Iterable[Expr], inputs: Inputs, given: Mapping[Expr, Evaluated] | None = None) -> list[Evaluated]:
     """Each root as a number, or an array that broadcasts to the space. `given` holds the state, or any other node."""
-    known, roots = given or {}, list(roots)
-    order = walk(roots, known.__contains__)
-    last_use = {arg: expr for expr in order if expr not in known for arg in expr.args} | dict.fromkeys(roots)
-    values: dict[Expr, Evaluated] = {}
-    with np.errstate(all="ignore"):
-        for expr in order:
-            values[expr] = known[expr] if expr in known else _value(expr, [values[arg] for arg in expr.args], inputs)
+    given = given or {}
+    return Evaluation(roots, given)(inputs, given)
+
+
+class Evaluation:
+    """`evaluate` with its order worked out once, for use in a loop. `given` are the nodes that each call is handed."""
+
+    def __init__(self, roots: Iterable[Expr], given: Collection[Expr]) -> None:
+        self._roots = list(roots)
+        self._order = [expr for expr in walk(self._roots, given.__contains__) if expr not in given]
+        self._last_use = {arg: expr for expr in self._order for arg in expr.args} | dict.fromkeys(self._roots)
+
+    @np.errstate(all="ignore")
+    def __call__(self, inputs: Inputs, given: Mapping[Expr, Evaluated]) -> list[Evaluated]:
+        values = dict(given)
+        for expr in self._order:
+            args = [values[arg] for arg in expr.args]
+            values[expr] = FUNCTIONS[expr.op].numpy(*args) if expr.op in FUNCTIONS else _value(expr, args, inputs)
             for arg in expr.args:
-                if last_use.get(arg) is expr:  # on a large grid, each is as big as a species
+                if self._last_use[arg] is expr:  # on a large grid, each is as big as a species
                     values.pop(arg, None)
-    return [values[root] for root in roots]
+        return [values[root] for root in self._roots]
 
 
 def define(name: str, expr: Expr, inputs: Inputs) -> Expr:
@@ -50,7 +61,7 @@ def freeze(expr: Expr, inputs: Inputs, given: Mapping[Expr, Evaluated] | None = 
 
 
 def _value(expr: Expr, args: list[Evaluated], inputs: Inputs) -> Evaluated:
-    """The value of one node from those of its arguments. `language/tree.py` lists the kinds of node."""
+    """The value of a node that is no function of one cell's numbers. `language/tree.py` lists the kinds of node."""
     shape, data = inputs.shape, expr.data
     match expr.op:
         case "number":
@@ -82,7 +93,7 @@ def _value(expr: Expr, args: list[Evaluated], inputs: Inputs) -> Evaluated:
             return np.broadcast_to(args[0], shape).sum()
         case "highest":
             return np.max(args[0])
-    return FUNCTIONS[expr.op].numpy(*args)
+    raise KeyError(expr.op)
 
 
 def kernel_weights(kernel: Kernel, inputs: Inputs, time: float = 0.0) -> Array:
