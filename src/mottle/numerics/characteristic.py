@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mottle.errors import SolverError
-from mottle.numerics.arrays import Array, ComplexArray, InexactArray
+from mottle.numerics.arrays import Array, BoolArray, ComplexArray, InexactArray
 from mottle.numerics.delay import ChebyshevPast
 
 Matrices = Mapping[float, InexactArray]  # for each lag, a stack of matrices; that of the present has the lag 0
@@ -21,6 +21,9 @@ _MOST_NEWTON_STEPS = 40
 _SETTLED = 1e-14  # a relative step after which a root is left alone
 # A double root is found only to the square root of the rounding. Roots are accepted, and told apart, to this share.
 _ROOT_PRECISION = 1e-7
+_STEPS_LEFT = 10  # Newton's method crawls to a multiple root, and stops short of it by up to so many of its last steps
+_ROUNDING = 1e-14  # of each term of the characteristic matrix
+_PART_WAY = 0.14**0.5  # from 0 to a root; it is irrational, so as not to land on another root
 
 
 def characteristic_roots(matrices: Matrices) -> ComplexArray:
@@ -35,10 +38,24 @@ def characteristic_roots(matrices: Matrices) -> ComplexArray:
         for rows in np.array_split(alike, len(alike) // _BATCH + 1):
             batch = {lag: matrix[rows] for lag, matrix in matrices.items()}
             guesses = np.hstack([_rough_roots(batch, collocation), np.linalg.eigvals(batch[0.0])])
-            roots[rows] = _distinct(_polished(batch, guesses), batch)
+            roots[rows] = _distinct(*_polished(batch, guesses), batch)
     if np.isneginf(roots[:, 0].real).any():
         raise SolverError("no characteristic root of the delay equation was found. Try a shorter or a gamma delay.")
     return roots.reshape(*shape, -1)
+
+
+def are_zero(matrices: Matrices, roots: ComplexArray) -> BoolArray:
+    """Which roots of one equation are 0 but for rounding: on the way there, the determinant is lost in its terms."""
+    is_zero = np.asarray(np.abs(roots) * max(matrices) < 1)  # rounding moves none further
+    z = _PART_WAY * roots[is_zero, None, None]
+    terms = [z * np.eye(len(matrices[0.0])), *(-matrix * np.exp(-z * lag) for lag, matrix in matrices.items())]
+    value, size = np.sum(terms, 0), np.abs(terms).sum(0)
+    # By Jacobi's formula, the inverse says by what share each entry moves the determinant.
+    regular = np.isfinite(np.linalg.slogdet(value)[1])
+    condition = np.full(len(z), np.inf)
+    condition[regular] = np.einsum("nji,nij->n", np.abs(np.linalg.inv(value[regular])), size[regular])
+    is_zero[is_zero] = _ROUNDING * condition > 1
+    return is_zero
 
 
 def _points_needed(matrices: Matrices) -> Array:
@@ -98,8 +115,11 @@ def _generator(matrices: Matrices, collocation: ChebyshevPast) -> InexactArray:
 
 
 @np.errstate(all="ignore")
-def _polished(matrices: Matrices, guesses: ComplexArray) -> ComplexArray:
-    """Newton's method on the determinant, for each guess on its own. One that does not settle becomes -inf."""
+def _polished(matrices: Matrices, guesses: ComplexArray) -> tuple[ComplexArray, Array]:
+    """Newton's method on the determinant, from each guess: the roots, and the length of the last step to each.
+
+    A guess that does not settle becomes -inf.
+    """
     identity, longest = np.eye(matrices[0.0].shape[-1]), max(matrices)
     roots = guesses.copy()
     last_steps = np.full(roots.shape, np.inf)
@@ -121,14 +141,17 @@ def _polished(matrices: Matrices, guesses: ComplexArray) -> ComplexArray:
         moving = last_steps > _SETTLED
         if not moving.any():
             break
-    return np.where(last_steps < _ROOT_PRECISION, roots, -np.inf)
+    return np.where(last_steps < _ROOT_PRECISION, roots, -np.inf), last_steps * (np.abs(roots) + 1 / longest)
 
 
-def _distinct(roots: ComplexArray, matrices: Matrices) -> ComplexArray:
-    """Each root once, rightmost first. Those of a real equation are made exact conjugate pairs."""
+def _distinct(roots: ComplexArray, last_steps: Array, matrices: Matrices) -> ComplexArray:
+    """The best copy of each root, rightmost first. Those of a real equation are made exact conjugate pairs."""
+    best_first = np.argsort(last_steps, kind="stable")
+    roots = np.take_along_axis(roots, best_first, 1)
+    last_steps = np.take_along_axis(last_steps, best_first, 1)
     is_real = not any(map(np.iscomplexobj, matrices.values()))
     with np.errstate(invalid="ignore"):
-        margins = _ROOT_PRECISION * (np.abs(roots) + 1e-3 / max(matrices))
+        margins = _ROOT_PRECISION * (np.abs(roots) + 1e-3 / max(matrices)) + _STEPS_LEFT * last_steps
         if is_real:
             roots = roots.real + 1j * np.where(np.abs(roots.imag) > margins, np.abs(roots.imag), 0)
         repeated = np.tril(np.abs(roots[:, :, None] - roots[:, None]) <= margins[:, :, None], -1).any(-1)

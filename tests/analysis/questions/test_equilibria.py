@@ -9,6 +9,7 @@ from helpers import command, model
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from scipy.optimize import brentq
 from scipy.special import lambertw
 
 import mottle
@@ -51,8 +52,9 @@ def test_the_predator_and_prey_map_begins_to_cycle_at_ten_thirds():
     def coexistence(beta):
         return mottle.equilibria(mottle.load("predator-prey-lattice").set(mu=2.5, beta=beta)).states[1]
 
-    assert coexistence(2.5).values == approx({"x": 0.4, "y": 0.2})
-    assert coexistence(2.5).eigenvalues == approx([0.5 + 0.5j, 0.5 - 0.5j])
+    state = coexistence(2.5)
+    assert state.values == approx({"x": 0.4, "y": 0.2})
+    assert state.eigenvalues == approx([0.5 + 0.5j, 0.5 - 0.5j])
     assert [coexistence(10 / 3 + step).stability for step in (-1e-6, 0, 1e-6)] == ["stable", "neutral", "unstable"]
 
 
@@ -140,6 +142,29 @@ def test_those_who_wait_in_a_delay_are_not_conserved(immune):
     assert answer.conserved == []
     assert (endemic.values["S"], endemic.free, endemic.stability) == (approx(0.5), ["I"], "neutral")
     assert (free.values["I"], free.free, free.growth_rate) == (0, ["S"], approx(2 * free.values["S"] - 1))
+
+
+def test_an_epidemic_with_a_fixed_infectious_period_changes_stability_where_theory_says():
+    equations = "cases = S*I/2e6\ndS/dt = -cases\ndI/dt = cases - delay(cases, 4)\ndR/dt = delay(cases, 4)"
+    none_left, free = states(equations, {"S": 1e6 - 10, "I": 10})
+    assert none_left.changes_at == {"S": 0, "I": 0, "R": approx(1e6)}  # where the rate -I/2e6 passes 0
+    assert free.changes_at == approx({"S": 5e5, "I": 0, "R": 5e5})  # where one case makes one more
+
+
+def test_of_two_changes_on_a_line_that_without_negative_values_is_given():
+    equations = "dS/dt = delay(I, 10) - 2e-9*S*I\ndI/dt = 2e-9*S*I - I\ndR/dt = I - delay(I, 10)"
+    endemic, _ = states(equations, {"S": 9.9e8, "I": 1e7})
+    frequency = brentq(lambda w: math.sin(10 * w) + w, 0.32, 0.47)  # of the cycles that begin there
+    assert endemic.changes_at["I"] == approx(frequency**2 / (1 - math.cos(10 * frequency)) / 2e-9)
+
+
+@pytest.mark.parametrize(("rate", "lag"), [(1e-5, 1e-3), (40, 1)], ids=["all but 0", "far from 0"])
+def test_the_zero_of_a_conserved_total_is_not_mistaken_for_another_root(rate, lag):
+    _, state = states(f"gain = {rate}*a*(1 - delay(a, {lag}))\nda/dt = gain\ndb/dt = -gain", {"a": 0.5, "b": 2})
+    others = [root for root in state.eigenvalues if root]
+    assert len(others) == len(state.eigenvalues) - 1
+    assert others[0] == approx(lambertw(-rate * lag) / lag, rel=1e-6)
+    assert [root + rate * np.exp(-root * lag) for root in others] == approx([0] * len(others), abs=1e-6 * rate)
 
 
 @pytest.mark.parametrize("lag", [0.2, 1.5, 1.6, 40])

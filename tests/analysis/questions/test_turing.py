@@ -1,6 +1,7 @@
 """`turing` against closed forms, and linear theory against simulation across the catalogue."""
 
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -16,6 +17,17 @@ from mottle.model import catalogue
 
 LINE = {"cells": [400], "size": [50]}
 BRUSSELATOR = "du/dt = 2 - (b + 1)*u + u^2*v + laplace(u)\ndv/dt = b*u - u^2*v + 8*laplace(v)"
+
+
+@cache
+def catalogued(name):
+    """The answer for a model of the catalogue, which is made flat if it is round."""
+    return mottle.turing(flat(name))
+
+
+def flat(name):
+    built = mottle.load(name)
+    return built.set({"space.geometry": None}) if built.space.geometry else built
 
 
 def brusselator(b=3.5, **space):
@@ -43,9 +55,9 @@ def test_zebrafish_skin():
 
 
 def test_it_says_why_nothing_grows():
-    assert "equal rates" in mottle.turing("zebrafish-thesis").reason
-    assert "no activator" in mottle.turing("epidemic").reason
-    assert "unstable even without space" in mottle.turing("monopoly").reason
+    assert "equal rates" in catalogued("zebrafish-thesis").reason
+    assert "no activator" in catalogued("epidemic").reason
+    assert "unstable even without space" in catalogued("monopoly").reason
     slow = mottle.turing(mottle.load("zebrafish").set(c=0.04, Dv=0.2))
     assert (slow.unstable, slow.kind, slow.modes) == (False, "none", [])
     assert "over 10.2596 times as fast" in slow.reason
@@ -145,7 +157,8 @@ def test_an_even_ring_of_patches_flips():
         return mottle.turing(mottle.load("patches").set(r=2.9, D=coupling))
 
     assert not ring(0.025 - 1e-7).unstable and ring(0.025 + 1e-7).unstable
-    assert (ring(0.05).wavelength, ring(0.05).period, ring(0.05).growth_rate) == approx((2, 2, math.log(1.1)))
+    strong = ring(0.05)
+    assert (strong.wavelength, strong.period, strong.growth_rate) == approx((2, 2, math.log(1.1)))
 
 
 @pytest.mark.parametrize(
@@ -190,10 +203,10 @@ def test_the_command(capsys, scratch):
     assert point.code == 2 and "mottle equilibria" in point.err
 
 
-def simulated_rate(built, state, wavenumber, duration):
+def simulated_rate(built, state, wavenumber):
     """Disturb each species in turn by one wave round a ring. What they become is the matrix that multiplies it."""
-    axes, cells = built.space.axes, 256 if wavenumber and built.space.size else 4
-    changes = {"run": {"until": duration} | ({} if built.discrete else {"tolerance": 1e-12}), "measures": None}
+    axes, cells = built.space.axes, 64 if built.space.size else 4
+    changes = {"run": {"until": 1, "frames": 2} | ({} if built.discrete else {"tolerance": 1e-12}), "measures": None}
     if axes:
         changes["space"] = {"cells": [cells, 1][:axes], "boundary": "periodic"}
         changes["space"] |= {"size": [2 * math.pi / (wavenumber or 1e-3), 1e3][:axes]} if built.space.size else {}
@@ -208,7 +221,7 @@ def simulated_rate(built, state, wavenumber, duration):
         columns.append(
             [np.vdot(wave, data[n].values[-1] - v) / np.vdot(wave, 1e-8 * wave.real) for n, v in state.items()]
         )
-    return math.log(np.abs(np.linalg.eigvals(columns)).max()) / duration
+    return math.log(np.abs(np.linalg.eigvals(columns)).max())
 
 
 # The rest have forcing or an uneven habitat, and so no uniform state; or a memory, which one nudge does not span.
@@ -219,9 +232,8 @@ BEYOND |= {"seir-seasonal", "patches-delay", "vector-disease-delay", "growing-sk
 @pytest.mark.filterwarnings("ignore::mottle.ModelWarning")
 @pytest.mark.parametrize("name", sorted(set(catalogue.names()) - BEYOND))
 def test_a_small_disturbance_grows_at_the_predicted_rate(name):
-    built = mottle.load(name)
-    built = built.set({"space.geometry": None}) if built.space.geometry else built
+    built = flat(name)
     for state in mottle.equilibria(built).states:
-        assert simulated_rate(built, state.values, 0, 1) == approx(state.growth_rate, rel=1e-3, abs=2e-5)
-    if built.space.shape and (wave := mottle.turing(built)).unstable:
-        assert simulated_rate(built, wave.state, wave.wavenumber, 1) == approx(wave.growth_rate, rel=0.01)
+        assert simulated_rate(built, state.values, 0) == approx(state.growth_rate, rel=1e-3, abs=2e-5)
+    if built.space.shape and (wave := catalogued(name)).unstable:
+        assert simulated_rate(built, wave.state, wave.wavenumber) == approx(wave.growth_rate, rel=0.01)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics, SpeciesValues
-from mottle.discrete.evaluate import evaluate
+from mottle.discrete.evaluate import Evaluation, evaluate
 from mottle.language.tree import Expr, find, number, substitute
 from mottle.numerics.arrays import Array, BoolArray, ComplexArray, InexactArray
 from mottle.numerics.characteristic import characteristic_roots
@@ -38,6 +38,7 @@ class WaveLinearisation:
             slopes = substitute(slopes, {part: number(np.mean(part.data.flat)) for part in find(slopes, "symbol")})
         self.slopes = kinetics.at_rest(kinetics.with_constants_folded(slopes))
         self.symbols = find(self.slopes, "symbol")
+        self.evaluate_slopes = Evaluation(self.slopes, {*kinetics.unknowns, *self.symbols})
 
     def about(self, state: SpeciesValues) -> "DispersionRelation":
         return DispersionRelation(self, state)
@@ -73,7 +74,7 @@ class DispersionRelation:
         with np.errstate(all="ignore"):
             for part in linearisation.symbols:
                 given[part] = np.mean(part.data.flat) if k is None else part.data.wave(np.asarray(k))
-        values = evaluate(linearisation.slopes, self.kinetics.inputs, given)
+        values = linearisation.evaluate_slopes(self.kinetics.inputs, given)
 
         stack = np.shape(self.state if k is None else k)[:-1]
         matrices = {0.0: np.zeros((*stack, len(self.names), len(self.names)), complex)}
@@ -89,6 +90,18 @@ class DispersionRelation:
         with np.errstate(all="ignore"):
             return {lag: matrix * (units / units[:, None]) for lag, matrix in self.matrices(k).items()}
 
+    def characteristic_matrices(self, k: InexactArray | None = None) -> dict[float, ComplexArray]:
+        """The `balanced_matrices` without the delays that lie on no loop of feedback, which move no eigenvalue."""
+        matrices = self.balanced_matrices(k)
+        if len(matrices) == 1:
+            return matrices
+        count = len(self.names)
+        links = np.reshape(list(matrices.values()), (-1, count, count)).any(0)
+        reaches = np.linalg.matrix_power(links | np.eye(count, dtype=bool), count)
+        with np.errstate(invalid="ignore"):  # an entry that is not finite stays so
+            on_loops = {lag: matrix * (reaches & reaches.T) for lag, matrix in matrices.items()}
+        return {lag: matrix for lag, matrix in on_loops.items() if not lag or matrix.any()}
+
     def oscillates(self, eigenvalues: ComplexArray) -> BoolArray:
         """Whether the wave of each eigenvalue turns as it grows, or for a map flips."""
         turns = np.angle(eigenvalues) if self.discrete else eigenvalues.imag
@@ -100,7 +113,7 @@ class DispersionRelation:
         With fixed delays they are the rightmost characteristic roots, padded with -inf. Where the relation is
         not finite (a kernel's transform diverges, or the equations have no slope at this state) they are inf.
         """
-        raw = self.balanced_matrices(k)
+        raw = self.characteristic_matrices(k)
         finite = np.all([np.isfinite(matrix).all((-1, -2)) for matrix in raw.values()], 0)
         matrices = {lag: np.where(finite[..., None, None], matrix, 0) for lag, matrix in raw.items()}
         if not any(matrix.imag.any() for matrix in matrices.values()):  # real matrices give exact conjugate pairs

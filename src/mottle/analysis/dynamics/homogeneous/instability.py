@@ -17,7 +17,7 @@ from mottle.analysis.dynamics.homogeneous.dispersion import WaveLinearisation
 from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
 from mottle.analysis.dynamics.homogeneous.modes import DomainModes, network_modes
 from mottle.analysis.dynamics.homogeneous.scan import DispersionScan, Wave
-from mottle.analysis.dynamics.homogeneous.stability import Equilibrium, classify_states
+from mottle.analysis.dynamics.homogeneous.stability import Equilibrium, classify
 from mottle.analysis.dynamics.homogeneous.states import UniformStates, distances, uniform_states
 from mottle.errors import ModelWarning, MottleError
 from mottle.model.model import Model
@@ -80,7 +80,8 @@ def analyse_waves(model: Model) -> WaveAnalysis:
     linearisation = WaveLinearisation(kinetics)
     found = uniform_states(kinetics)
     network = network_modes(kinetics) if model.space.network else None
-    states = classify_states(linearisation, found)
+    states = [classify(linearisation, found, state, dimension=0) for state in found.isolated]
+    states += [classify(linearisation, found, family.members[0], family.dimension) for family in found.families]
     singular = [state for state in states if state.kind == "singular"]
     regular = [state for state in states if state.kind != "singular"]
     regular.sort(key=lambda state: _order_of_interest(state, kinetics))

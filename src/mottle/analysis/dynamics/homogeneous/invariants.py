@@ -3,10 +3,10 @@
 import numpy as np
 
 from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
+from mottle.analysis.dynamics.homogeneous.term_sizes import term_sizes
 from mottle.discrete.cancellation import without_rounding
 from mottle.discrete.symbols import NOISE
-from mottle.language.functions import FUNCTIONS
-from mottle.language.tree import ONE, ZERO, Expr, add_up, find, fold, substitute, where
+from mottle.language.tree import ZERO, Expr, find, substitute
 from mottle.numerics.arrays import Array, BoolArray
 from mottle.numerics.null_space import exact_vanishing_sums
 
@@ -19,37 +19,6 @@ _DIVERGED = 1e30  # an orbit that gets to so many units says nothing of signs
 _LARGE_NOISE = 1e30  # white noise outweighs any drift over a short time, so in a flow it is sampled as huge
 
 
-def term_sizes(expressions: list[Expr]) -> list[Expr]:
-    """How large each expression would be if none of its terms cancelled. Its rounding error is about 1e-16 of this.
-
-    This is a running error bound: a function has its own size, plus that of each argument times its slope.
-    """
-
-    def size(expr: Expr, inner: list[Expr]) -> Expr:
-        """The size of one node, from those of its arguments."""
-        if not expr.args or expr.op == "delayed":
-            return abs(expr)
-        if expr.op in ("add", "sub", "neg"):
-            return add_up(inner)
-        inherited = []
-        for place, arg in enumerate(expr.args):
-            if arg.op != "number":
-                unit = [ONE if other == place else ZERO for other in range(len(inner))]
-                slope = abs(FUNCTIONS[expr.op].derivative(expr, unit))
-                product = inner[place] * slope
-                # The slope may be infinite where the argument is exactly 0, as that of sqrt is.
-                inherited.append(product if slope is ZERO else where(inner[place] > 0, product, 0))
-        return abs(expr) + add_up(inherited)
-
-    return fold(expressions, size)
-
-
-def residuals(kinetics: Kinetics, rates: list[Expr] | None = None) -> list[Expr]:
-    """The expressions that are 0 at a uniform state: the rates, or for a map the next value less the present one."""
-    pairs = zip(rates or kinetics.rates, kinetics.unknowns, strict=True)
-    return [rate - own if kinetics.discrete else rate for rate, own in pairs]
-
-
 def conservation_laws(kinetics: Kinetics) -> Array:
     """A row of weights for each total that never changes, in reduced echelon form.
 
@@ -58,15 +27,16 @@ def conservation_laws(kinetics: Kinetics) -> Array:
     """
     random = np.random.default_rng(0)
     count = len(kinetics.species)
-    changes = residuals(kinetics, kinetics.rates_with_past)
+    changes = kinetics.residuals(kinetics.rates_with_past)
     states = kinetics.landmarks.random_states(300 + 10 * count, random)
     given: dict[Expr, Array | float] = {NOISE: 0.0}
     for past in find(changes, "delayed"):
         given[past] = states[:, kinetics.species.index(past.data)] * random.uniform(0.5, 2, len(states))
     rates = kinetics.evaluate(changes, states, given)
-    sizes = kinetics.evaluate(term_sizes(changes), states, given)
+    terms = term_sizes(changes)
+    sizes = kinetics.evaluate(terms, states, given)
     at_units = {past: kinetics.units[kinetics.species.index(past.data)] for past in find(changes, "delayed")}
-    usual_sizes = kinetics.evaluate(term_sizes(changes), kinetics.units, {NOISE: 0.0, **at_units})
+    usual_sizes = kinetics.evaluate(terms, kinetics.units, {NOISE: 0.0, **at_units})
     return _tidied(exact_vanishing_sums(rates, sizes, usual_sizes))
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mottle.analysis.dynamics.homogeneous.landmarks import Landmarks
+from mottle.analysis.dynamics.homogeneous.term_sizes import term_sizes
 from mottle.discrete.assembly import assemble
 from mottle.discrete.cancellation import gross
-from mottle.discrete.evaluate import evaluate
+from mottle.discrete.evaluate import Evaluation, evaluate
 from mottle.discrete.inputs import MASK
 from mottle.discrete.symbols import NOISE, SymbolLowering
 from mottle.errors import ModelError, Place, listing
@@ -55,6 +56,7 @@ class Kinetics:
         self.operators_used = lowering.operators_used
         self.spatial_rates = self._rates_with_numbers()
 
+        self._evaluations: dict[tuple[tuple[Expr, ...], ...], Evaluation] = {}  # by the roots and what is given
         self._flattened: dict[Expr, Expr] = {}
         self._operands: list[Expr] = []
         for name in self.spatial_rates:
@@ -74,8 +76,11 @@ class Kinetics:
         """The values of some expressions at these states, along a new last axis. `given` has any other leaves."""
         states = np.asarray(states, float)
         known = dict(zip(self.unknowns, np.moveaxis(states, -1, 0), strict=True)) | dict(given or {})
+        key = tuple(expressions), tuple(known)
+        if key not in self._evaluations:
+            self._evaluations[key] = Evaluation(expressions, known)
         result = np.empty((*states.shape[:-1], len(expressions)))
-        for column, value in enumerate(evaluate(expressions, self.inputs, known)):
+        for column, value in enumerate(self._evaluations[key](self.inputs, known)):
             result[..., column] = value
         return result
 
@@ -87,10 +92,19 @@ class Kinetics:
         """A state as a value for each name in `species`."""
         return dict(zip(self.species, state.tolist(), strict=True))
 
+    def residuals(self, rates: Sequence[Expr] | None = None) -> list[Expr]:
+        """The expressions that are 0 at a uniform state: the rates, or for a map the next value less the present."""
+        pairs = zip(rates or self.rates, self.unknowns, strict=True)
+        return [rate - own if self.discrete else rate for rate, own in pairs]
+
+    @cached_property
+    def rate_sizes(self) -> list[Expr]:
+        """How large each of `rates` would be if none of its terms cancelled."""
+        return term_sizes(self.rates)
+
     @cached_property
     def landmarks(self) -> Landmarks:
-        changes = [rate - own if self.discrete else rate for rate, own in zip(self.rates, self.unknowns, strict=True)]
-        return Landmarks(changes, self.evaluate, np.abs(self.initial_cells).max(0))
+        return Landmarks(self.residuals(), self.evaluate, np.abs(self.initial_cells).max(0))
 
     @property
     def units(self) -> Array:

@@ -9,8 +9,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from mottle.analysis.dynamics.homogeneous.invariants import residuals, term_sizes
 from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
+from mottle.analysis.dynamics.homogeneous.term_sizes import term_sizes
 from mottle.language.derivative import partials
 from mottle.language.tree import ZERO, Expr, add_up, field, fold, largest, rebuilt, substitute, where
 from mottle.numerics.arrays import Array, BoolArray, IndexArray
@@ -27,6 +27,7 @@ _CANCELLED = 1e-9  # a step that leaves less than this share of a value was aime
 _TRACE = 1e-30  # of a species' unit
 _DIVERGED = 1e60  # times a species' unit
 _RETREAT = 8  # a species that must not be negative is divided by this, if its step would take it below 0
+_NEGLIGIBLE = 1e-9  # of its unit and of that step: it is then put at 0
 _PATIENCE = 4  # a start that is converging gets this many times the steps, since a multiple root is approached slowly
 _LEAST_EXPONENTIAL = 1e-200  # exp is kept above this, so that its underflow is not taken for a root
 
@@ -50,8 +51,9 @@ class UniformEquations:
         self.switches: list[Expr] = []
         unknowns = kinetics.unknowns
 
-        self._residuals = fold(residuals(kinetics), self._with_switch)
-        self.replaced = _replaced_rows(laws, kinetics.evaluate(term_sizes(residuals(kinetics)), kinetics.units), spared)
+        residuals = kinetics.residuals()
+        self._residuals = fold(residuals, self._with_switch)
+        self.replaced = _replaced_rows(laws, kinetics.evaluate(term_sizes(residuals), kinetics.units), spared)
         implied = [self._residuals[row] for row in self.replaced]
         self._implied = [*implied, *term_sizes(implied)]
         for law, total, row in zip(laws, totals, self.replaced, strict=True):
@@ -75,7 +77,7 @@ class UniformEquations:
         """
         roots, polished = np.full((2, *starts.shape), np.nan)
         units = self.kinetics.units
-        states = starts.copy()
+        states = earlier = starts
         rows = np.arange(len(starts))  # of the starts that are still going
         with np.errstate(all="ignore"):
             for count in range(_PATIENCE * steps):
@@ -96,16 +98,16 @@ class UniformEquations:
                 roots[rows[solved]] = states[solved]
                 polished[rows[solved]] = np.where(np.abs(step) <= _MOST_POLISH * np.abs(states), moved, states)[solved]
 
-                going = ~solved & usable & (moved != states).any(1) & (np.abs(moved) < _DIVERGED * units).all(1)
+                moved = np.where(self.signed | (moved >= 0), moved, _retreated(states, moved, units))
+                repeats = (moved == states).all(1) | (moved == earlier).all(1)
+                going = ~solved & usable & ~repeats & (np.abs(moved) < _DIVERGED * units).all(1)
                 if count >= steps:
                     going &= (np.abs(step) <= _SMALL_STEP * np.abs(states)).all(1)
-                states = np.where(self.signed | (moved >= 0), moved, states / _RETREAT)[going]
-                rows = rows[going]
+                earlier, states, rows = states[going], moved[going], rows[going]
                 if not len(rows):
                     break
-            roots = np.where(
-                self._hold([*self._residuals, *self._sizes], polished, _TOLERANCE, branches)[:, None], polished, roots
-            )
+            is_better = self._hold([*self._residuals, *self._sizes], polished, _TOLERANCE, branches)
+            roots[is_better] = polished[is_better]
             roots[~self._hold(self._implied, roots, _IMPLIED_TOLERANCE, branches)] = np.nan
         return np.where(roots == 0, 0.0, roots)  # never -0
 
@@ -214,6 +216,11 @@ def _replaced_rows(laws: Array, terms: Array, spared: Collection[int]) -> list[i
         if len(rows) < len(laws) and np.linalg.matrix_rank(balanced[:, [*rows, row]], _INDEPENDENT) > len(rows):
             rows.append(row)
     return rows
+
+
+def _retreated(states: Array, aims: Array, units: Array) -> Array:
+    """Where species go whose steps aim below 0: towards 0, and onto it once they are negligible."""
+    return np.where(states < _NEGLIGIBLE * np.minimum(-aims, units), 0.0, states / _RETREAT)
 
 
 def _is_solved(residual: Array, size: Array, tolerance: float) -> BoolArray:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mottle.analysis.dynamics.homogeneous.dispersion import DispersionRelation
-from mottle.numerics.arrays import Array, BoolArray, InexactArray
+from mottle.numerics.arrays import Array, BoolArray, ComplexArray, InexactArray
 from mottle.numerics.roots import bisect
 from mottle.numerics.spectrum import growth_signs
 
@@ -57,6 +57,13 @@ class Wave:
         return math.tau / self.wavenumber if self.wavenumber else math.inf
 
 
+class _Ray(NamedTuple):
+    """The samples along one direction, with a row of eigenvalues for each wavenumber."""
+
+    wavenumbers: Array
+    eigenvalues: ComplexArray
+
+
 class _LocalMaximum(NamedTuple):
     """A sample at which one branch of the relation is higher than at its neighbours along a ray."""
 
@@ -87,6 +94,7 @@ class DispersionScan:
         self.nyquist = np.pi / kinetics.spacing if on_cells else None
         # Whether each sample needs characteristic roots, or the transform of a kernel.
         self.costly = bool(kinetics.system.delays or kinetics.operators_used & {"convolve", "integrate"})
+        self._rays: dict[bytes, _Ray] = {}  # by direction
 
     @cached_property
     def isotropic(self) -> bool:
@@ -116,17 +124,15 @@ class DispersionScan:
 
     def growth(self, k: InexactArray) -> tuple[Array, BoolArray]:
         """The rate of each wave, and whether it clearly grows."""
-        eigenvalues = self.relation.eigenvalues(k)
-        rates = self.relation.rate(eigenvalues[..., 0])
-        sizes = 1 if self.relation.discrete else np.abs(np.where(np.isfinite(eigenvalues), eigenvalues, 0)).max(-1)
-        return rates, growth_signs(rates, self.rate_error + _WAVE_ROUNDING * sizes) > 0
+        return self._growth_of(self.relation.eigenvalues(k))
 
     def wave(self, wavevector: InexactArray) -> Wave:
         """The wave with this wavevector."""
-        rate, grows = self.growth(wavevector)
+        eigenvalues = self.relation.eigenvalues(wavevector)
+        rate, grows = self._growth_of(eigenvalues)
         length = float(np.linalg.norm(wavevector))
         direction = wavevector.real / length if length and self.axes > 1 else np.eye(self.axes)[0]
-        return Wave(length, direction, complex(self.relation.eigenvalues(wavevector)[0]), float(rate), bool(grows))
+        return Wave(length, direction, complex(eigenvalues[0]), float(rate), bool(grows))
 
     @cached_property
     def fastest(self) -> Wave:
@@ -134,7 +140,7 @@ class DispersionScan:
         peak = self._highest_peak()
         if self.nyquist is not None:
             return peak
-        ends = [self.wave(self.wavenumbers(direction)[-1] * direction) for direction in self._directions]
+        ends = [self.wave(self._ray(direction).wavenumbers[-1] * direction) for direction in self._directions]
         shortest = max(ends, key=lambda wave: wave.growth_rate)
         falls_short = shortest.growth_rate < peak.growth_rate - _LEVEL_WITH_PEAK * abs(peak.growth_rate)
         if falls_short or (peak.grows and not shortest.grows):
@@ -149,20 +155,23 @@ class DispersionScan:
         """A wavenumber above which nothing grows, in any direction; inf if there is none."""
         highest = self.fastest.wavenumber
         for direction in self._directions:
-            k = self.wavenumbers(direction)
-            growing = self._grows_along(direction, k)
+            k, eigenvalues = self._ray(direction)
+            _, growing = self._growth_of(eigenvalues)
             highest = max(highest, math.inf if growing[-1] else k[growing].max(initial=0))
         return float(_GAP_ALLOWANCE * highest)
 
     def bands(self, wave: Wave) -> list[list[float]]:
         """The ranges of wavenumber that grow, as [low, high], in the direction of a wave."""
-        k = self.wavenumbers(wave.direction)
-        k = np.union1d(k, [min(max(wave.wavenumber, k[0]), k[-1])])  # a narrow band may hold no other sample
-        growing = self._grows_along(wave.direction, k)
+        k, eigenvalues = self._ray(wave.direction)
+        _, growing = self._growth_of(eigenvalues)
+        if k[0] < wave.wavenumber < k[-1]:  # a narrow band may hold no other sample
+            place = np.searchsorted(k, wave.wavenumber)
+            k, growing = np.insert(k, place, wave.wavenumber), np.insert(growing, place, wave.grows)
         changes = np.flatnonzero(np.diff(growing))
 
         def is_before_change(middles: Array) -> BoolArray:
-            return np.asarray(self._grows_along(wave.direction, middles) == growing[changes])
+            _, grows = self.growth(np.outer(middles, wave.direction))
+            return np.asarray(grows == growing[changes])
 
         edges = []
         if growing[0]:
@@ -176,9 +185,18 @@ class DispersionScan:
             edges[0] = 0.0
         return [edges[n : n + 2] for n in range(0, len(edges), 2)]
 
-    def _grows_along(self, direction: Array, wavenumbers: Array) -> BoolArray:
-        _, growing = self.growth(np.outer(wavenumbers, direction))
-        return growing
+    def _ray(self, direction: Array) -> _Ray:
+        """The samples along a direction, which are taken once."""
+        key = direction.tobytes()
+        if key not in self._rays:
+            k = self.wavenumbers(direction)
+            self._rays[key] = _Ray(k, self.relation.eigenvalues(np.outer(k, direction)))
+        return self._rays[key]
+
+    def _growth_of(self, eigenvalues: ComplexArray) -> tuple[Array, BoolArray]:
+        rates = self.relation.rate(eigenvalues[..., 0])
+        sizes = 1 if self.relation.discrete else np.abs(np.where(np.isfinite(eigenvalues), eigenvalues, 0)).max(-1)
+        return rates, growth_signs(rates, self.rate_error + _WAVE_ROUNDING * sizes) > 0
 
     def _is_symmetry(self, transform: Callable[[Array], InexactArray]) -> bool:
         """Whether a transformation of the wavevector leaves the matrices as they were, at random ones of all scales."""
@@ -190,6 +208,8 @@ class DispersionScan:
 
     def _is_well_conditioned(self, k: Array) -> BoolArray:
         """For each wavevector, whether the slow eigenvalues can still be computed beside the fast ones."""
+        if len(self.relation.names) == 1:
+            return np.ones(len(k), bool)
         uniform = sum(np.abs(matrix) for matrix in self.relation.balanced_matrices().values())
         reaction_rate = np.abs(np.linalg.eigvals(uniform)).max()
         own_rates = np.abs(np.diagonal(self.relation.matrices(k)[0.0], axis1=1, axis2=2))
@@ -212,11 +232,10 @@ class DispersionScan:
         by_ray = [self._local_maxima(direction) for direction in self._directions]
         highest = sorted(chain(*by_ray), key=lambda maximum: -maximum.rate)[:_MAXIMA_REFINED]
         if len(by_ray) == 1:
-            refined = [self._refined(maximum, free_axes=1) for maximum in highest]
+            refined = self._refined(highest, free_axes=1)
         else:
             # The best along x comes first, and so wins a tie: on a lattice a whole ring of waves may be level.
-            refined = [self._refined(maximum, free_axes=1) for maximum in by_ray[0][:1]]
-            refined += [self._refined(maximum, free_axes=self.axes) for maximum in highest]
+            refined = self._refined(by_ray[0][:1], free_axes=1) + self._refined(highest, free_axes=self.axes)
         best = self.wave(np.zeros(self.axes))
         for wave in map(self.wave, refined):
             if wave.growth_rate > best.growth_rate + self.rate_error:
@@ -228,8 +247,8 @@ class DispersionScan:
 
         Every branch is followed, since a flat one on top could hide a narrow peak in the next.
         """
-        k = self.wavenumbers(direction)
-        rates = self.relation.rate(self.relation.eigenvalues(np.outer(k, direction))).clip(-1e300)
+        k, eigenvalues = self._ray(direction)
+        rates = self.relation.rate(eigenvalues).clip(-1e300)
         # The last sample can be a maximum only if no shorter wave exists.
         beyond = np.full(rates.shape[1], np.inf if self.nyquist is None else -np.inf)
         before, here, after = rates[:-1], rates[1:], np.vstack([rates[2:], beyond])
@@ -240,30 +259,31 @@ class DispersionScan:
         ]
         return sorted(maxima, key=lambda maximum: -maximum.rate)
 
-    def _refined(self, maximum: _LocalMaximum, free_axes: int) -> Array:
-        """The wavevector at the top of a local maximum, by a pattern search in its first `free_axes` components.
+    def _refined(self, maxima: list[_LocalMaximum], free_axes: int) -> list[Array]:
+        """The wavevector at the top of each maximum, by a pattern search in its first `free_axes` components.
 
-        Each move goes to the best of the neighbours. If none is better, they are drawn in.
+        Each move goes to the best of the neighbours. If none is better, they are drawn in. All search side by side.
         """
+        if not maxima:
+            return []
         moves = np.zeros((3**free_axes, self.axes))
         moves[:, :free_axes] = list(product((0, -1, 1), repeat=free_axes))  # the first stays in place
-        wavevector = maximum.wavevector
-        step = maximum.gap
+        _, branches, wavevectors, steps = map(np.array, zip(*maxima, strict=True))
         for _ in range(_MOST_MOVES):
-            trials = wavevector + step * moves
+            going = np.flatnonzero(steps >= _WAVEVECTOR_TOLERANCE * np.linalg.norm(wavevectors, axis=1))
+            if not len(going):
+                break
+            trials = wavevectors[going, None] + steps[going, None, None] * moves  # by maximum, move and axis
             if self.nyquist is not None:
                 trials = trials.clip(-self.nyquist, self.nyquist)
             if free_axes == 1:
                 trials = np.abs(trials)  # k and -k are one wave
-            eigenvalues = self.relation.eigenvalues(trials)
-            rates = self.relation.rate(eigenvalues[:, min(maximum.branch, eigenvalues.shape[1] - 1)])
-            if rates.max() > rates[0]:
-                wavevector = trials[rates.argmax()]
-            else:
-                step /= 3
-            if step < _WAVEVECTOR_TOLERANCE * np.linalg.norm(wavevector):
-                break
-        return wavevector
+            rates = self.relation.rate(self.relation.eigenvalues(trials))
+            each = np.arange(len(going))
+            best = rates[each, :, branches[going].clip(max=rates.shape[2] - 1)].argmax(1)
+            wavevectors[going] = trials[each, best]
+            steps[going[best == 0]] /= 3
+        return list(wavevectors)
 
 
 def _log_spaced(low: float, high: float, per_decade: int) -> Array:

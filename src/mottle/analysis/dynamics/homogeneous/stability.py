@@ -4,23 +4,23 @@ The verdict follows the rule in `numerics/spectrum.py`. The error of a rate is e
 the states that rounding cannot tell from this one, so that a double root comes out as neutral.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mottle.analysis.dynamics.homogeneous.dispersion import DispersionRelation, WaveLinearisation
 from mottle.analysis.dynamics.homogeneous.families import Family
-from mottle.analysis.dynamics.homogeneous.invariants import term_sizes
 from mottle.analysis.dynamics.homogeneous.states import UniformStates, ascending_order
 from mottle.numerics.arrays import Array, ComplexArray
+from mottle.numerics.characteristic import are_zero
 from mottle.numerics.spectrum import growth_signs, stability
 
 _EIGENVALUE_ROUNDING = 1e-13  # of the largest eigenvalue, for the few species of a uniform state
 _TERM_ROUNDING = 1e-15  # of the terms that make a slope, which may cancel
 _NUDGE = 1e-6  # the share of a species by which it is moved, to measure those terms
 _SAFETY = 4  # the error of a rate is this many times the most that it was seen to move
-_ZERO_ROOT = 1e-6  # a characteristic root below this, in units of one over the longest delay, may be a true 0
+_ZERO_ROOT = 1e-6  # of one over the longest delay: the error of the state moves a root at 0 less far
 _LEAST_TURNING = 1e-5  # of an eigenvalue's size; rounding splits a double one into a pair that turns more slowly
 # How far beside a state the slope is taken, if the state itself has none: from 0 in units, and else as a share.
 _BESIDE_ZERO = 1e-30
@@ -31,7 +31,7 @@ _MEMBERS_JUDGED = 24  # in the search for a change of stability along a family
 _MOST_HALVINGS = 60
 _BRACKET_SOUGHT = 1e-9  # the relative width to which such a change is narrowed
 _BRACKET_ACCEPTED = 1e-6  # and the most at which it is still reported
-_BRACKET_AT_ZERO = 1e-12  # of a species' unit: the width that is accepted in a species near 0
+_BRACKET_AT_ZERO = 1e-12  # of a species' unit: a change that is bracketed this near to 0 lies at 0
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Equilibrium:
 
 def classify_states(linearisation: WaveLinearisation, found: UniformStates) -> list[Equilibrium]:
     """Every isolated state, and one member of each family, in ascending order."""
-    states = [_classify(linearisation, found, state, dimension=0) for state in found.isolated]
+    states = [classify(linearisation, found, state, dimension=0) for state in found.isolated]
     states += [_representative(linearisation, found, family) for family in found.families]
     return [states[n] for n in ascending_order(np.array([list(state.values.values()) for state in states]))]
 
@@ -78,7 +78,7 @@ def in_words(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
 
 
-def _classify(linearisation: WaveLinearisation, found: UniformStates, state: Array, dimension: int) -> Equilibrium:
+def classify(linearisation: WaveLinearisation, found: UniformStates, state: Array, dimension: int) -> Equilibrium:
     """Judge one state, which lies on a family of this dimension, or is isolated if that is 0."""
     relation = linearisation.about(state)
     # Each conserved total, and each direction along a family, has a trivial eigenvalue: 0, or for a map 1.
@@ -130,15 +130,24 @@ def _eigenvalues(relation: DispersionRelation, trivial_count: int) -> tuple[Comp
         beside = np.where(relation.state == 0, _BESIDE_ZERO * relation.kinetics.units, relation.state * (1 + _BESIDE))
         eigenvalues = relation.linearisation.about(beside).eigenvalues()
     eigenvalues = eigenvalues[~np.isneginf(eigenvalues.real)]
-
-    delays = relation.kinetics.system.delays
-    if delays:
-        # A multiple root of a delay equation is found only once, or as a rough pair. Put in the exact zeros.
-        zero = np.abs(eigenvalues) < _ZERO_ROOT / max(delays.values())
-        if 0 < zero.sum() <= 2 * trivial_count:
-            eigenvalues = np.append(eigenvalues[~zero], np.zeros(trivial_count))
-            eigenvalues = eigenvalues[np.argsort(-eigenvalues.real, kind="stable")]
+    if trivial_count and relation.kinetics.system.delays and not singular:
+        eigenvalues = _with_exact_zeros(relation, eigenvalues, trivial_count)
     return eigenvalues, singular
+
+
+def _with_exact_zeros(relation: DispersionRelation, roots: ComplexArray, count: int) -> ComplexArray:
+    """The rightmost roots of a delay equation, which is known to have so many at 0.
+
+    A multiple root is found only once, or as a rough cluster, and one that many others precede is not found at all.
+    """
+    matrices = relation.characteristic_matrices()
+    if len(matrices) == 1:  # no delay acts here, so these are the eigenvalues of a matrix
+        return roots
+    is_zero = are_zero(matrices, roots)
+    nearest = np.abs(roots).argmin()
+    is_zero[nearest] |= abs(roots[nearest]) * max(matrices) < _ZERO_ROOT
+    roots = np.append(roots[~is_zero], np.zeros(count))
+    return roots[np.argsort(-roots.real, kind="stable")]
 
 
 def _rate_errors(
@@ -165,7 +174,7 @@ def _turnover(relation: DispersionRelation) -> float:
     """The highest rate at which a species acts on itself if no terms cancel, as its births and deaths may."""
     kinetics, state = relation.kinetics, relation.state
     nudges = _NUDGE * np.where(state == 0, kinetics.units, state)
-    sizes = kinetics.evaluate(term_sizes(kinetics.rates), np.vstack([state, state + np.diag(nudges)]))
+    sizes = kinetics.evaluate(kinetics.rate_sizes, np.vstack([state, state + np.diag(nudges)]))
     slopes = np.abs((sizes[1:].diagonal() - sizes[0]) / nudges)
     return float(slopes.max(initial=0, where=np.isfinite(slopes)))
 
@@ -188,11 +197,19 @@ def _representative(linearisation: WaveLinearisation, found: UniformStates, fami
     """The member of a family that is nearest to [initial], with what is known of the rest."""
     kinetics = linearisation.kinetics
     members = family.members
-    nearest = _classify(linearisation, found, members[0], family.dimension)
+    nearest = classify(linearisation, found, members[0], family.dimension)
     varies = np.ptp(members, axis=0) > _VARIES * np.abs(members).max(0)
     free = [name for name, is_free in zip(kinetics.species, varies, strict=True) if is_free]
     change = _change_of_stability(linearisation, found, family, nearest.stable)
     return replace(nearest, free=free, changes_at=None if change is None else kinetics.named(change))
+
+
+def _members_to_judge(family: Family) -> Iterator[Array]:
+    """Some members from near to far. Those with a newly negative species come last, as they seldom mean anything."""
+    first, others = family.members[0], family.members[1:]
+    turned_negative = ((others < 0) & (first >= 0)).any(1)
+    for members in (others[~turned_negative], others[turned_negative]):
+        yield from members[np.linspace(0, len(members) - 1, min(len(members), _MEMBERS_JUDGED)).astype(int)]
 
 
 def _change_of_stability(
@@ -205,12 +222,12 @@ def _change_of_stability(
     """
 
     def is_like_first(state: Array) -> bool:
-        return _classify(linearisation, found, state, family.dimension).stable == first_is_stable
+        some_grow = linearisation.about(state).growth() > 0  # if none does, its error need not be found
+        is_stable = not some_grow or classify(linearisation, found, state, family.dimension).stable
+        return is_stable == first_is_stable
 
-    members = family.members
-    judged = members[np.linspace(0, len(members) - 1, _MEMBERS_JUDGED).astype(int)]
-    like = members[0]
-    unlike: Array | None = next((state for state in judged if not is_like_first(state)), None)
+    like = family.members[0]
+    unlike: Array | None = next((state for state in _members_to_judge(family) if not is_like_first(state)), None)
     if unlike is None:
         return None
     for _ in range(_MOST_HALVINGS):
@@ -221,5 +238,6 @@ def _change_of_stability(
             like = middle
         else:
             unlike = middle
-    near_zero = _BRACKET_AT_ZERO * linearisation.kinetics.units
-    return unlike if np.allclose(like, unlike, rtol=_BRACKET_ACCEPTED, atol=near_zero) else None
+    is_zero = np.maximum(np.abs(like), np.abs(unlike)) < _BRACKET_AT_ZERO * linearisation.kinetics.units
+    is_narrow = is_zero | np.isclose(like, unlike, rtol=_BRACKET_ACCEPTED, atol=0)
+    return np.where(is_zero, 0.0, unlike) if is_narrow.all() else None

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mottle.analysis.dynamics.homogeneous.invariants import can_be_negative, conservation_laws, residuals
+from mottle.analysis.dynamics.homogeneous.invariants import can_be_negative, conservation_laws
 from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
 from mottle.analysis.dynamics.homogeneous.stability import Equilibrium
 from mottle.errors import ModelError, listing
@@ -105,7 +105,7 @@ def _draw_plane(axes: Axes, kinetics: Kinetics, shown: list[int], ranges: Array,
     if held:
         axes.set_title(f"a slice at {listing(held)}", fontsize="medium")
 
-    rates = np.ma.masked_invalid(kinetics.evaluate(residuals(kinetics), points)[..., shown])
+    rates = np.ma.masked_invalid(kinetics.evaluate(kinetics.residuals(), points)[..., shown])
     possible = ((points >= 0) | can_be_negative(kinetics)).all(-1)
     flow = [np.ma.masked_where(~possible, rates[..., column]) for column in (0, 1)]
     if any(part.filled(0).any() for part in flow):
