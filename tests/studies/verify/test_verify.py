@@ -37,10 +37,10 @@ def row_of(answer, key):
 
 
 def covers(answer, key, exact, within=2.0):
-    """Check that the errors cover the truth, and that the value's is at most `within` times the true one."""
+    """Check that the error covers the truth, even by way of `refined`, and is at most `within` times the true one."""
     row = row_of(answer, key)
     assert abs(row.value - exact) <= row.error <= within * abs(row.value - exact)
-    assert abs(row.refined - exact) <= row.refined_error
+    assert abs(row.refined - exact) <= row.error - abs(row.refined - row.value)
     return row
 
 
@@ -78,7 +78,7 @@ def test_finer_cells_stay_stable_and_errors_that_cancel_still_count(three_levels
     answer = verify(built, show="final.u.mean - 0")
     row = covers(answer, "final.u.mean - 0", 2 / math.pi * HEAT_DECAY, within=10)
     assert row.orders == approx({"step": 1, "cells": 2}, abs=0.05) and not answer.failures
-    assert sorted(answer.at_fault) == ["cells", "step"]
+    assert sorted(answer.at_fault) == ["cells", "step"] and "partly cancel" in str(answer)
     assert verify(built.set(answer.advice), show="final.u.mean").trusted
 
 
@@ -119,6 +119,18 @@ def test_levels_that_all_misplace_a_jump_alike_are_not_believed():
     assert covers(verify(switch), "final.u.mean", 1.8).values["step"][:3] == approx([1.9] * 3)
     step = model("du/dt = 0", {"u": "x < 2.11"}, cells=[4], size=[4])
     assert covers(verify(step), "final.u.mean", 2.11 / 4, within=4).values["cells"][:3] == [0.5] * 3
+
+
+def test_a_table_that_jumps_within_a_step_is_not_believed_either(scratch):
+    (scratch / "rate.csv").write_text("day,rate\n0,2\n0.47,0\n")
+    rate = {"file": "rate.csv", "column": "rate", "time": "day", "between": "step"}
+    built = model("du/dt = rate", parameters={"rate": rate}, run={"until": 1, "dt": 0.25, "method": "euler"})
+    assert covers(verify(built), "final.u.mean", 0.94).values["step"][:3] == [1, 1, 1]
+
+
+def test_a_question_is_not_thought_to_ignore_cells_that_misplace_a_jump_alike():
+    answer = verify(model("du/dt = 0", {"u": "x < 2.11"}, cells=[4], size=[4]), of="equilibria")
+    assert covers(answer, "conserved[0].total", 2.11 / 4, within=4).values["cells"][:3] == [0.5] * 3
 
 
 def test_a_loose_tolerance_is_at_fault():
@@ -229,6 +241,17 @@ def test_numbers_that_are_near_0_by_nature_are_trusted(three_levels):
     assert verify(swinging).trusted
     settings = {"measures": {"net": "total(u)"}, "run": {"until": 0.01}}
     assert verify(model("du/dt = laplace(u)", {"u": "cos(pi*x)"}, cells=[16], size=[1], **settings)).trusted
+
+
+def test_a_population_that_has_just_crashed_does_not_swing_about_0():
+    built = model("du/dt = -4*u*(t > 39)", {"u": 1}, run={"until": 40, "method": "euler", "dt": 1 / 64})
+    answer = verify(built)
+    assert covers(answer, "final.u.mean", math.exp(-4)).size == approx(math.exp(-4), rel=0.01) and not answer.trusted
+
+
+def test_the_logarithm_of_a_tiny_number_is_judged_against_itself():
+    answer = verify(decay(method="euler", dt=0.1, until=30), show="log(final.u.mean)")
+    assert covers(answer, "log(final.u.mean)", -30).size == approx(30, rel=0.02) and not answer.trusted
 
 
 # Chance and chaos

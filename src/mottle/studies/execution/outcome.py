@@ -1,5 +1,6 @@
 """What came of each point of a study, and what is said of the failures and warnings of all points together."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -36,6 +37,11 @@ class PointOutcome(NamedTuple):
 
 Task = tuple[int, Point]  # a point, with the number by which its outcome is reported
 OnDone = Callable[[int, PointOutcome], None]
+
+
+def without_place(message: str, file: str) -> str:
+    """A failure or a warning without the file's name and the quoted line, which would only clutter a list."""
+    return re.sub(rf"^{re.escape(file)}(:\d+|, --set \S+)?: ", "", message).partition("\n    ")[0]
 
 
 def all_failed(outcomes: Sequence[PointOutcome], first: Point) -> MottleError:

@@ -1,7 +1,6 @@
 """Questions asked side by side, each in a process that can be stopped when its time is up."""
 
 import pickle
-import re
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -16,7 +15,7 @@ from mottle.model.model import Model
 from mottle.results.answer import Answer
 from mottle.results.progress import progress
 from mottle.studies.execution.job import Job
-from mottle.studies.execution.outcome import PointOutcome
+from mottle.studies.execution.outcome import PointOutcome, without_place
 from mottle.studies.execution.worker import WorkerLost, WorkerProcess
 from mottle.studies.keys import Point
 from mottle.studies.report.reported import ReportedAnswer, Unanswered
@@ -141,6 +140,4 @@ def _result_of(outcome: PointOutcome, model: Model) -> ReportedAnswer | Unanswer
     if outcome.failure is None:
         answer: ReportedAnswer = pickle.loads(outcome.sketch)
         return answer.with_warnings(outcome.warnings)
-    # The file's name and the quoted line would only clutter a list of reasons.
-    reason = re.sub(rf"^{re.escape(model.given.name)}(:\d+)?: ", "", outcome.failure).partition("\n    ")[0]
-    return Unanswered("declined" if outcome.refused else "failed", reason)
+    return Unanswered("declined" if outcome.refused else "failed", without_place(outcome.failure, model.given.name))

@@ -41,9 +41,8 @@ def advise(
     base: LevelReading,
 ) -> Advice:
     """Find the least refinement of each source that would bring every number and verdict into line."""
-    needs: dict[
-        ErrorSource, float
-    ] = {}  # the factor of refinement; a tightening of the tolerance counts as a factor of 2
+    # The factor by which to refine each source. One tightening of the tolerance counts as a factor of 2.
+    needs: dict[ErrorSource, float] = {}
     sure = True
     for number in sorted((each for each in numbers if each.fails), key=_excess, reverse=True):
         blamed = _blamed(number)
@@ -59,12 +58,10 @@ def advise(
             needs[source] = max(needs.get(source, 1.0), 2**rung)
             sure &= not is_last
     options = _more_samples(needs[ErrorSource.CHANCE], guide, base) if ErrorSource.CHANCE in needs else {}
-    is_mended = needs.keys().isdisjoint({ErrorSource.QUESTION, ErrorSource.ROUNDING}) and (
-        options or ErrorSource.CHANCE not in needs
-    )
+    beyond_help = {ErrorSource.QUESTION, ErrorSource.ROUNDING} | (set() if options else {ErrorSource.CHANCE})
     in_reach = all(need < _MOST_REFINEMENT for need in needs.values()) and (sure or not any(ladders.failures()))
     settings = ladders.refiner.settings(_level(needs, ladders)) if in_reach else {}
-    return Advice(list(needs), settings, options, sure and bool(is_mended))
+    return Advice(list(needs), settings, options, sure and beyond_help.isdisjoint(needs))
 
 
 def _excess(number: JudgedNumber) -> float:

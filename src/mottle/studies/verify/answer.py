@@ -49,7 +49,6 @@ class VerifiedNumber:
     order: float | None
     size: float
     trusted: bool
-    refined_error: float
     errors: dict[str, float]
     orders: dict[str, float | None]
     values: dict[str, list[float]]

@@ -1,7 +1,6 @@
 """From the judged keys to the answer: the verdict, the rows, and what a reader must know of how they were reached."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,6 +12,7 @@ from mottle.errors import listing
 from mottle.results.answer import Summary
 from mottle.studies.command_line import flag_words
 from mottle.studies.execution.job import Job
+from mottle.studies.execution.outcome import without_place
 from mottle.studies.keys import UserValue
 from mottle.studies.verify.advice import advise
 from mottle.studies.verify.answer import ChangedVerdict, FailedLevel, Unjudged, Verification, VerifiedNumber
@@ -36,7 +36,8 @@ def findings(
     judged = [number for number in numbers if number.doubt is None]
     keys: list[JudgedNumber | JudgedVerdict] = [*numbers, *verdicts]
     doubted = [each for each in keys if each.doubt is not None]
-    failures = [FailedLevel(refiner.settings(level), _reason(why, job)) for level, why in ladders.failures()]
+    file = job.model.given.name
+    failures = [FailedLevel(refiner.settings(level), without_place(why, file)) for level, why in ladders.failures()]
     gap = _gap(refiner, judged, verdicts, doubted)
     return Verification(
         name=job.model.name,
@@ -94,7 +95,6 @@ def _row(number: JudgedNumber) -> VerifiedNumber:
         order=trends[largest].limit.order if largest in trends else None,
         size=number.size,
         trusted=not number.fails,
-        refined_error=number.refined_error,
         errors={source.value: error for source, error in number.errors.items()},
         orders={source.value: trend.limit.order for source, trend in trends.items() if source in _SETTING_OF},
         values={source.value: trend.values for source, trend in trends.items() if source in _SETTING_OF},
@@ -145,11 +145,6 @@ def _checked(plan: Plan, refiner: Refiner) -> dict[str, list[UserValue]]:
     return checked
 
 
-def _reason(failure: str, job: Job) -> str:
-    """A failure's message, without the file's name and the quoted line."""
-    return re.sub(rf"^{re.escape(job.model.given.name)}(:\d+|, --set \S+)?: ", "", failure).partition("\n    ")[0]
-
-
 def _notes(
     request: Request, ladders: Ladders, plan: Plan, judged: list[JudgedNumber], at_fault: list[ErrorSource]
 ) -> Iterator[str]:
@@ -161,12 +156,19 @@ def _notes(
         yield from _notes_on_cells(
             ladders.refiner, plan[ErrorSource.CELLS][-1], ErrorSource.CELLS in at_fault, request.accuracy
         )
+    if cancelled := [each.key for each in judged if each.fails and _mostly_cancels(each)]:
+        yield f"In {cancelled[0]} the errors of two sources partly cancel. That is luck, so both count in full."
     for number in (each for each in judged if each.is_open):
         yield f"In the limit, {number.key} cannot be told from {number.quantity.critical:g}, so its verdict is open."
     given = ladders.asker.outcomes[Resolution()].warnings
     later = [message for outcome in ladders.asker.outcomes.values() for message in outcome.warnings]
     if later and not given:
-        yield f"A finer level drew a warning: {_reason(later[-1], job)}"
+        yield f"A finer level drew a warning: {without_place(later[-1], job.model.given.name)}"
+
+
+def _mostly_cancels(number: JudgedNumber) -> bool:
+    """Whether `refined` lies so much nearer to the value than its error says that a reader would wonder."""
+    return number.gross_shift - abs(number.refined - number.value) > number.error / 2
 
 
 def _notes_on_sources(job: Job, ladders: Ladders) -> Iterator[str]:
@@ -183,7 +185,7 @@ def _notes_on_sources(job: Job, ladders: Ladders) -> Iterator[str]:
     elif ladders.time_source is None:
         yield "The tolerance is already as tight as rounding allows."
     if ErrorSource.CELLS in ladders.unused:
-        yield "Cells of half the size give the very same answer."
+        yield f"Finer cells change nothing in {job.name}. That says nothing of a run on the model's own cells."
     if ladders.scatter is not None:
         runs = "seeds" if ladders.scatter == "seed" else "nudged starts"
         cause = "The model has noise" if ladders.scatter == "seed" else "The run is sensitive to its start"

@@ -107,6 +107,8 @@ class Judge:
         allowed = self._request.accuracy * size
         number = JudgedNumber(key, value, refined, size, allowed, errors, trends, quantity)
         number = replace(number, statistic=deviation > _LEAST_SCATTER * size, sampled=samples.sampled)
+        if quantity.of_species and _only_seems_negative(number):
+            number = replace(number, refined=0.0)
         if quantity.critical is not None and _crosses(number, quantity.critical, noise):
             return replace(number, crosses=True, allowed=min(allowed, abs(refined - quantity.critical)))
         has_own_error = bool(samples.solved_to) or samples.stated(Resolution()) is not None
@@ -213,10 +215,16 @@ def _by_chance(samples: Samples, chain: list[Resolution], shift: float) -> tuple
     return mean + shift, max(_COVERAGE * samples.deviation(Resolution()), abs(own - mean), abs(unseen))
 
 
+def _only_seems_negative(number: JudgedNumber) -> bool:
+    """Whether only extrapolation takes a number below 0, and by less than its own uncertainty."""
+    is_never_negative = all(min(trend.values) >= 0 for trend in number.trends.values())
+    return is_never_negative and -number.uncertainty <= number.refined < 0 <= number.value
+
+
 def _crosses(number: JudgedNumber, critical: float, noise: float) -> bool:
     """Whether a number and its limit clearly lie on opposite sides of the value at which a verdict turns."""
     is_opposite = (number.value > critical) != (number.refined > critical)
-    is_clear = abs(number.value - critical) > noise and abs(number.refined - critical) > number.refined_error
+    is_clear = abs(number.value - critical) > noise and abs(number.refined - critical) > number.uncertainty
     return is_opposite and is_clear
 
 

@@ -69,15 +69,21 @@ class JudgedNumber:
         }
 
     @property
-    def refined_error(self) -> float:
-        return max(0.0, self.error - sum(abs(trend.shift) for trend in self.trends.values()))
+    def uncertainty(self) -> float:
+        """The part of the error that is no shift, and so may still be in `refined`. It is only a rough guide."""
+        return max(0.0, self.error - self.gross_shift)
+
+    @property
+    def gross_shift(self) -> float:
+        """How far the sources would move it if none made up for another."""
+        return sum(abs(trend.shift) for trend in self.trends.values())
 
     @property
     def is_open(self) -> bool:
         """Whether refinement moves it to where it cannot be told from its critical value."""
         critical = self.quantity.critical
         shift = abs(self.refined - self.value)
-        return critical is not None and abs(self.refined - critical) <= self.refined_error < shift
+        return critical is not None and abs(self.refined - critical) <= self.uncertainty < shift
 
     @property
     def fails(self) -> bool:

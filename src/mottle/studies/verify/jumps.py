@@ -14,14 +14,17 @@ from mottle.discrete.condition import WRITTEN
 from mottle.discrete.evaluate import evaluate
 from mottle.discrete.system import System
 from mottle.language.tree import REDUCTIONS, TIME, Expr, find, node, walk
+from mottle.model.values import Series
 
 _OFFSETS = np.linspace(-0.499, 0.499, 8)  # from a cell's centre, in cells: where it is looked at
 
 
 def jumps_within_steps(system: System) -> bool:
     """Whether the rates may jump, or an event fire, at a moment on which no fixed step lands."""
-    jumps = _jumps(system.rates.values())
-    return bool(system.triggers) or any(_moves(system, jump) for jump in jumps)
+    parameters = (entry.value for entry in system.model.parameters.values())
+    follows_steps = any(isinstance(value, Series) and value.between == "step" for value in parameters)
+    rates_jump = any(_moves(system, jump) for jump in _jumps(system.rates.values()))
+    return follows_steps or rates_jump or bool(system.triggers)
 
 
 def jumps_within_cells(system: System) -> bool:

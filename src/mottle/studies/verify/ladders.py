@@ -97,7 +97,8 @@ class Ladders:
             self._tighten()
         if ErrorSource.TOLERANCE in self.depths:
             self._drop_if_unused(ErrorSource.TOLERANCE, -1)
-        if ErrorSource.CELLS in self.depths:
+        # Two levels that misplace a jump alike may give the very same answer too.
+        if ErrorSource.CELLS in self.depths and ErrorSource.CELLS not in self.refiner.ragged_sources:
             self._drop_if_unused(ErrorSource.CELLS, 1)
 
     def climb(self) -> Plan:

@@ -25,6 +25,7 @@ _STRUCTURE = re.compile(r"given|[\d,]+ items?")  # the entry of a table or a lis
 
 _FRAMES = 41  # of a run on the model's own cells: enough to see how large its numbers get
 _LATE_FRAMES = 11  # the last quarter of those
+_MOST_BEND = 0.5  # of the last change. A decay that would seem to pass 0 in the next frame bends by more than 1
 
 
 class Course(NamedTuple):
@@ -141,10 +142,18 @@ def _courses(answer: RunAnswer) -> dict[str, Course]:
     return {key: _course(np.asarray(answer.data[name].values, float)) for key, name in names.items()}
 
 
+def _ends_straight(series: Array) -> bool:
+    """Whether a series is nearly straight at its end, as in passing 0. One that dies away or crashes bends there."""
+    if len(series) < 3:
+        return False
+    before, last = np.diff(series[-3:])
+    return bool(abs(last - before) < _MOST_BEND * abs(last))
+
+
 def _course(frames: Array) -> Course:
     frames = np.nan_to_num(frames, posinf=0, neginf=0)
     late = frames[-_LATE_FRAMES:]
-    if frames.ndim == 1 and len(frames) > 1:
+    if frames.ndim == 1 and _ends_straight(frames):
         late = np.append(late, 2 * late[-1] - late[-2])  # it may end just before it passes 0
     swing = np.minimum(late.max(axis=0), -late.min(axis=0)).max()
     return Course(float(np.abs(frames).max()), max(0.0, float(swing)))

@@ -29,7 +29,7 @@ _NEGLIGIBLE_BY_SCALES = 1e-8  # of a size from `Scales`, which is rough; this co
 # A rate, or a difference, under this share of the terms that it comes from is near 0. It allows for the roughness with
 # which those are known.
 _NEAR_ZERO = 0.1
-_SMALL_CHANGE = 1e-6  # of a key's size, to find how an expression of `--show` follows it
+_SMALL_CHANGE = 1e-6  # of a key's value, to find how an expression of `--show` follows it
 
 
 class NaturalSizes:
@@ -53,13 +53,13 @@ class NaturalSizes:
 
     def size(self, key: str, reading: LevelReading, courses: Mapping[str, Course]) -> float:
         """The natural size of a key, at the values of this reading."""
-        sizes = {
-            part: self._size(part, value, reading, courses) for part, value in self.keys_read(key, reading).items()
-        }
+        value = float(reading.entries[key])
         if key not in self._formulas:
-            return sizes[key]
-        terms = self._propagated(key, reading, {part: _SMALL_CHANGE * size for part, size in sizes.items()})
-        return max(abs(float(reading.entries[key])), _NEAR_ZERO * terms / _SMALL_CHANGE)
+            return self._size(key, value, reading, courses)
+        # Its parts count at their values. A logarithm or a ratio would magnify the natural size of one that is tiny.
+        changes = {part: _SMALL_CHANGE * abs(number) for part, number in self.keys_read(key, reading).items()}
+        terms = self._propagated(key, reading, changes) / _SMALL_CHANGE
+        return max(abs(value), _NEAR_ZERO * terms)
 
     def stated_error(self, key: str, reading: LevelReading) -> float | None:
         """The error that the question gives for a key; None if it gives none."""
