@@ -158,6 +158,12 @@ def test_a_cycle_with_a_very_deep_trough():
     assert answer.orbit["u"].min < 1e-50
 
 
+def test_a_deep_trough_beside_an_empty_patch():
+    # Where u is present its mean is 0.02, since its logarithm comes back.
+    answer = floquet(model("du/dt = u*(0.02 + 20*sin(t) - u)", {"u": [0, 1]}, cells=[2]))
+    assert answer.multipliers == pytest.approx(np.exp([0.04 * math.pi, -0.04 * math.pi]), abs=1e-7)
+
+
 def test_a_relaxation_oscillator_has_a_rate_though_its_multiplier_underflows():
     answer = floquet(model("d2x/dt2 = 1000*(1 - x^2)*x_dot - x", {"x": 2}))
     assert (answer.period, answer.largest) == (pytest.approx(1614.4011, abs=1e-4), 0)

@@ -206,9 +206,9 @@ def scale_on_orbit(flow: FlowMap, state: Array, extrema: Extrema, seen: Array) -
     An angle is judged by no more than a turn.
     """
     seen, shifts = np.maximum(seen, extrema.size), flow.shifts
-    now = np.maximum(flow.layout.species_sizes(state), _DEEPEST * extrema.size)
-    keeps_its_sign = (extrema.low > 0) | (extrema.high < 0)
-    scale = np.where(keeps_its_sign & ~shifts.angles, now, extrema.size)
+    now = flow.layout.species_sizes(state)
+    keeps_its_sign = (now > 0) & ((extrema.low >= 0) | (extrema.high <= 0))  # some cells may be empty
+    scale = np.where(keeps_its_sign & ~shifts.angles, np.maximum(now, _DEEPEST * extrema.size), extrema.size)
     scale = np.where(extrema.size > _GONE * seen, scale, seen)
     # The speed of a pendulum at rest, for one, is only the rounding of other terms.
     sizeless = ~keeps_its_sign & (seen <= _ROUNDING * flow.typical_sizes)
