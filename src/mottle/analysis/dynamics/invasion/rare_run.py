@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mottle.analysis.dynamics.scales import sizes_of
+from mottle.analysis.dynamics.scales import Scales, sizes_of
 from mottle.analysis.dynamics.state import StateLayout
 from mottle.analysis.dynamics.windows import Window, WindowedRun, bump_weights
 from mottle.discrete import variants
@@ -20,6 +20,8 @@ _USUAL_SIZE = 1e8
 _STRAY = 4  # how far the logarithm of its size may move before it is brought back
 _STRAY_OF_A_MAP = 32  # between two looks; a map has no absolute tolerance to keep clear of
 _LOOKS_A_PERIOD = 8  # at least, under forcing
+_LONG_PERIOD = 10  # in typical times of the model: one period of forcing so slow is enough for a window
+_FEWEST_WINDOWS = 3  # to see whether an average has stopped changing
 _SECONDS = 1.0  # for the run, as estimated
 _SECONDS_A_LOOK = 2e-4
 _LOG_SCALE = "#log of the shrinking"  # a hidden species: the logarithm of the group's true size over its stored one
@@ -48,6 +50,20 @@ class RareGroupRun(WindowedRun):
         """The group now, with its largest value 1."""
         sizes = np.abs(self.group.vector(self.runner.state))
         return self.group.state(sizes / sizes.max())
+
+    def _plan_ends(self, system: System) -> list[float]:
+        """The usual ends, fitted to the forcing: the group needs a window's time to forget how it was started."""
+        ends, period, scales = super()._plan_ends(system), self.timing.period, Scales.of(system)
+        if not period:
+            return ends
+        if period >= _LONG_PERIOD * scales.time and not self.timing.last_event:
+            return [period, 2 * period, *ends]
+        has_a_shape = self.group.size > 1 or system.delays
+        ends = [end for end in ends if end >= scales.shortest or not has_a_shape]
+        if len(ends) < _FEWEST_WINDOWS:
+            message = f"the forcing, of period {period:g}, is too fast to follow until the species have changed"
+            raise system.refusal(f"{message}. Put its mean in its place.")
+        return ends
 
     def _observed(self, system: System) -> System:
         """The system with the group's size as a measure, and with its scale as a species that a delay remembers."""
