@@ -64,6 +64,7 @@ class Expansion:
         self.summands: dict[str, list[Product]] = {}
         self.unfinished: set[str] = set()
         self._places = (Place(model.given.name),)
+        self._species = frozenset(model.species)
         self._aliases = self._find_aliases()
         self._words: dict[str, frozenset[Constant]] = {}
         # A map may move the newly infected in the same step. In a flow, transport is a process of its own.
@@ -141,7 +142,7 @@ class Expansion:
         """A product with one factor opened; nothing if none can be. Factors that hold a species go first."""
         factors = product.factors
         numerators = [n for n, factor in enumerate(factors) if not factor.divides]
-        for n in sorted(numerators, key=lambda n: self.words(factors[n].text).isdisjoint(self.model.species)):
+        for n in sorted(numerators, key=lambda n: self.words(factors[n].text).isdisjoint(self._species)):
             if parts := self._opened_factor(self.parse(factors[n].text)):
                 before, after = factors[:n], factors[n + 1 :]
                 return [Product(product.sign * part.sign, before + part.factors + after) for part in parts]

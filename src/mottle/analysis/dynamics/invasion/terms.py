@@ -3,7 +3,7 @@
 Only signs and ratios are used, so nothing here depends on units.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,9 +24,10 @@ from mottle.numerics.arrays import Array, BoolArray, IndexArray
 Levels = Mapping[str, float]  # each species, the same in every cell and in the past
 _Moment = tuple[Levels, dict[Expr, Array | float]]
 
-# The rare are tried at these shares of their sizes. A term is of first order if its slope is as large at the second.
+# The rare are tried at two shares of their sizes. A term is of first order if its slope is about as large at both.
 _RARE = 1e-30
 _RARER = 1e-60
+_UNDIMINISHED = 0.5
 _SAME = 1e-7  # ratios that agree to this share differ only by rounding
 _MOMENTS = 9  # spread over the seasons; without any, a third as many states are tried
 _SPREAD_CELLS = 16  # besides those in which some term is largest or smallest
@@ -114,6 +115,7 @@ class Monomials:
     def __init__(self, probes: Probes) -> None:
         self.probes, self.model = probes, probes.system.model
         self.expansion = Expansion(self.model)
+        self._species = frozenset(self.model.species)
         self._lowering = _MeanLowering(self.model)
         self.stages: dict[Product, int] = {}
         self.exprs: dict[Product, Expr] = {}
@@ -141,18 +143,24 @@ class Monomials:
 
     def leaves(self, exprs: Iterable[Expr]) -> list[Expr]:
         """The nodes that read a species, now or in the past."""
-        return [leaf for leaf in find(exprs, "field", "delayed") if leaf.data in self.model.species]
+        return [leaf for leaf in find(exprs, "field", "delayed") if leaf.data in self._species]
 
     def sample(self, exprs: Sequence[Expr], multiples: Levels) -> list[Array]:
         """Each expression at every moment, in the chosen cells, with some species multiplied."""
-        columns = [self._evaluated(exprs, multiples, number) for number in range(len(self._moments))]
-        return [np.concatenate([values[n][self._cells] for values in columns]) for n in range(len(exprs))]
+        if not exprs:
+            return []
+        columns = [values[:, *self._cells] for values in self._evaluated(exprs, multiples, self._moments)]
+        return list(np.hstack(columns))
 
-    def _evaluated(self, exprs: Sequence[Expr], multiples: Levels, number: int) -> list[Array]:
-        levels, given = self._moments[number]
-        state = {leaf: np.float64(levels[leaf.data] * multiples.get(leaf.data, 1.0)) for leaf in self.leaves(exprs)}
-        values = evaluate(exprs, self._lowering.inputs, given | state)
-        return [np.broadcast_to(value, self.probes.system.shape or (1,)) for value in values]
+    def _evaluated(self, exprs: Sequence[Expr], multiples: Levels, moments: Iterable[_Moment]) -> Iterator[Array]:
+        """For each moment, the values of all the expressions in every cell."""
+        leaves = self.leaves(exprs)
+        for levels, given in moments:
+            state = {leaf: np.float64(levels[leaf.data] * multiples.get(leaf.data, 1.0)) for leaf in leaves}
+            values = np.empty((len(exprs), *(self.probes.system.shape or (1,))))
+            for n, value in enumerate(evaluate(exprs, self._lowering.inputs, given | state)):
+                values[n] = value
+            yield values
 
     def _choose_moments(self) -> list[_Moment]:
         """Uniform states, each with its time and the outcome of the tests on time."""
@@ -177,8 +185,8 @@ class Monomials:
         inside = np.flatnonzero(habitat)
         chosen = set(inside[np.linspace(0, len(inside) - 1, _SPREAD_CELLS).astype(int)])
         for expr in self.exprs.values() if len(inside) > _SPREAD_CELLS else ():
-            values = self._evaluated([expr], {}, 0)[0][habitat]
-            chosen |= {inside[values.argmin()], inside[values.argmax()]}
+            [[values]] = self._evaluated([expr], {}, self._moments[:1])
+            chosen |= {inside[values[habitat].argmin()], inside[values[habitat].argmax()]}
         return tuple(np.array(axis) for axis in np.unravel_index(sorted(chosen), habitat.shape))
 
 
@@ -244,18 +252,20 @@ class Terms:
     def _slopes(self, exprs: Sequence[Expr]) -> list[dict[str, Array]]:
         """For each expression, its part of first order in each rare species, scaled up to that species' level."""
         slopes: list[dict[str, Array]] = [{} for _ in exprs]
-        leaves = self.monomials.leaves(exprs)
-        for source in self.group:
-            changes = derivative(exprs, {leaf: field(source) for leaf in leaves if leaf.data == source})
-            places = [n for n, change in enumerate(changes) if change is not ZERO]
-            rough, fine = (
-                self.monomials.sample([changes[n] for n in places], dict.fromkeys(self.group, share))
-                for share in (_RARE, _RARER)
-            )
-            for n, at_rare, at_rarer in zip(places, rough, fine, strict=True):
-                slope = np.nan_to_num(at_rarer / _RARER)
-                if np.abs(slope).max() > 0.5 * np.abs(np.nan_to_num(at_rare / _RARE)).max():
-                    slopes[n][source] = slope
+        changes: list[tuple[int, str, Expr]] = []
+        for n, expr in enumerate(exprs):
+            leaves = self.monomials.leaves([expr])
+            for source in self.group:
+                if direction := {leaf: field(source) for leaf in leaves if leaf.data == source}:
+                    changes.append((n, source, derivative([expr], direction)[0]))
+        rough, fine = (
+            self.monomials.sample([change for _, _, change in changes], dict.fromkeys(self.group, share))
+            for share in (_RARE, _RARER)
+        )
+        for (n, source, _), at_rare, at_rarer in zip(changes, rough, fine, strict=True):
+            slope = np.nan_to_num(at_rarer / _RARER)
+            if np.abs(slope).max() > _UNDIMINISHED * np.abs(np.nan_to_num(at_rare / _RARE)).max():
+                slopes[n][source] = slope
         return slopes
 
     def _hosts(self, exprs: Sequence[Expr]) -> list[frozenset[str]]:

@@ -9,11 +9,10 @@ from mottle.analysis.dynamics.invasion.expansion import Product
 from mottle.analysis.dynamics.invasion.terms import ProbedTerm, agree
 from mottle.analysis.questions.r0.cohorts import Cohort
 from mottle.analysis.questions.r0.equation import Equation, Process
+from mottle.discrete.cancellation import without_rounding
 from mottle.language.equations import Definition
 from mottle.language.syntax import Formula
 from mottle.numerics.arrays import Array
-
-_CANCELLED = 1e-12  # terms whose sum is this share of them cancel
 
 
 def members(processes: Iterable[Process]) -> set[ProbedTerm]:
@@ -23,7 +22,8 @@ def members(processes: Iterable[Process]) -> set[ProbedTerm]:
 def shown(equation: Equation, chosen: Collection[ProbedTerm]) -> list[str]:
     """The text of some of an equation's terms. What is taken away is joined to the term from which it is taken."""
     pieces = _Cutter(equation, chosen).chosen_pieces()
-    pieces.sort(key=lambda piece: piece is not next((each for each in pieces if each.sign > 0), None))
+    first_gain = next((piece for piece in pieces if piece.sign > 0), None)
+    pieces.sort(key=lambda piece: piece is not first_gain)
     texts: list[str] = []
     for piece in pieces:
         if piece.sign < 0 and texts:
@@ -99,4 +99,4 @@ def _add_nothing(terms: list[ProbedTerm]) -> bool:
             return False
         for source, slope in term.slopes.items():
             slopes.setdefault((source, term.lag, term.moves), []).append(slope)
-    return all((np.abs(np.sum(each, 0)) <= _CANCELLED * np.abs(each).sum(0)).all() for each in slopes.values())
+    return not any(without_rounding(np.sum(each, 0), np.abs(each).sum(0)).any() for each in slopes.values())
