@@ -1,22 +1,19 @@
 """Which species must be absent together to stay absent. Reaction network theory calls such a set a siphon."""
 
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import nnls
 
+from mottle.analysis.dynamics.invasion.totals import ConservedTotals, with_another_past
 from mottle.analysis.dynamics.probes import Probes
 from mottle.discrete import variants
-from mottle.discrete.cancellation import gross
 from mottle.discrete.system import System
-from mottle.language.tree import ZERO, Expr, field, largest, substitute
+from mottle.language.tree import largest
 from mottle.numerics.arrays import Array
 
 Group = frozenset[str]
-
-_SPARE_SAMPLES = 5  # beyond one for each species, so that no weighting fits them all by chance
-_CONSERVED = 1e-13  # a total's change, as a share of the terms of its members' changes, that is only rounding
 
 
 class Siphons:
@@ -28,15 +25,31 @@ class Siphons:
     def __init__(self, system: System) -> None:
         self.system = system
         self.probes = Probes(system)
-        self._rates = _with_another_past(system)
+        rates = with_another_past(system, list(system.rates.values()))
         self._sources = {
             name: [rate, *(event.changes[name] for event in system.events if event.every and name in event.changes)]
-            for name, rate in self._rates.items()
+            for name, rate in zip(system.rates, rates, strict=True)
         }
         self._reads = {name: variants.species_in(system, sources) for name, sources in self._sources.items()}
-        self._fed: dict[tuple[str, Group], bool] = {}
+        self._fed: set[tuple[str, Group]] = set()
+        self._cuts: dict[str, list[Group]] = {name: [] for name in system.rates}  # those without which it is not fed
         self._diluting: dict[str, set[str]] = {}
         self._least: dict[Group, list[Group]] = {}
+
+    @cached_property
+    def minimal(self) -> list[Group]:
+        """The siphons that hold no other, so that their members all feed one another."""
+        return self.minimal_without(frozenset())
+
+    def minimal_without(self, siphon: Group) -> list[Group]:
+        """The minimal siphons among the other species, once a siphon is absent.
+
+        Each is sought once, from its last member. Most searches end at once, as they need a species that comes later.
+        """
+        names, found = self.ordered(self.system.rates.keys() - siphon), list[Group]()
+        for number, name in enumerate(names):
+            found += self._search(siphon | {name}, frozenset(names[:number]), found)
+        return sorted((group - siphon for group in found), key=lambda group: min(map(names.index, group)))
 
     def of(self, name: str) -> list[Group]:
         """The least siphons with which a species can be absent; none if it has an inflow.
@@ -44,17 +57,16 @@ class Siphons:
         The exposed stay away if there are no infectious, and also if there are no susceptibles. But the susceptibles
         can be absent without them, so only the first group is mutual. If any are mutual, only those are given.
         """
-        found = self.containing(frozenset({name}))
-        return [group for group in found if self.is_mutual(group)] or found
+        return [group for group in self.minimal if name in group] or self.containing(frozenset({name}))
 
     def is_mutual(self, group: Group) -> bool:
         """Whether its members all feed one another, so that it is a least siphon of each."""
-        return all(group in self.containing(frozenset({member})) for member in group)
+        return group in self.minimal
 
     def containing(self, absent: Group) -> list[Group]:
         """The least siphons that hold these species."""
         if absent not in self._least:
-            self._least[absent] = self._search(absent)
+            self._least[absent] = self._search(absent, frozenset(self.system.rates))
         return self._least[absent]
 
     def is_drained(self, name: str) -> bool:
@@ -71,31 +83,17 @@ class Siphons:
 
     def is_conserved(self, group: Group) -> bool:
         """Whether some total of the group with no negative weight never changes, so that it cannot become rare."""
-        if not group or any(event.every and not group.isdisjoint(event.changes) for event in self.system.events):
-            return False
-        probes = self.probes
-        changes = [self._rates[name] - (field(name) if self.system.discrete else ZERO) for name in self.ordered(group)]
-        roots = [*changes, *(gross(change, ZERO) for change in changes)]
-        numbers = range(len(group) + _SPARE_SAMPLES)
-        samples = np.array(
-            [probes.totals(roots, state(n), n) for state in (probes.state, probes.scattered_state) for n in numbers]
-        )
-        net, terms = np.hsplit(samples[np.isfinite(samples).all(1)], 2)
-        if not len(net):
-            return False
-        net = net / _balancing_divisors(terms)
-        # Weights that add up to 1 and cancel every sample, by non-negative least squares.
-        _, misfit = nnls(np.vstack([net, np.ones(len(group))]), np.append(np.zeros(len(net)), 1))
-        return bool(misfit < _CONSERVED)
+        return bool(group and ConservedTotals(self.probes, self.ordered(group)).holding(group))
 
     def is_in_a_total(self, name: str) -> bool:
         """Whether a species belongs to a conserved total, and is not merely fed by the members of one."""
         return any(self.is_conserved(group) and not self.is_conserved(group - {name}) for group in self.of(name))
 
-    def _search(self, absent: Group) -> list[Group]:
-        """Take a member that is still fed, and try cutting off each of its feeders in turn.
+    def _search(self, absent: Group, optional: Group, known: Sequence[Group] = ()) -> list[Group]:
+        """The least siphons made of the `absent` and some of the `optional`, but for those that hold a `known` one.
 
-        The search is breadth first, so the least siphons come first, and any set that holds one can be dropped.
+        It takes a member that is still fed, and tries cutting off each of its feeders in turn. The search is breadth
+        first, so the least siphons come first, and any set that holds one can be dropped.
         """
         found: list[Group] = []
         seen: set[Group] = set()
@@ -103,12 +101,12 @@ class Siphons:
         while pending:
             members = pending.popleft()
             group = frozenset(members)
-            if group in seen or any(siphon <= group for siphon in found):
+            if group in seen or any(siphon <= group for siphon in (*known, *found)):
                 continue
             seen.add(group)
-            if fed := [name for name in members if self._is_fed(name, group)]:
-                without_choice = (name for name in fed if len(self._reads[name] - group) <= 1)
-                pending += [(*members, feeder) for feeder in self._feeders(next(without_choice, fed[0]), group)]
+            without_choice = [name for name in members if len(self._reads[name] - group) <= 1]
+            if fed := next((name for name in (*without_choice, *members) if self._is_fed(name, group)), None):
+                pending += [(*members, feeder) for feeder in self._feeders(fed, group, optional)]
             else:
                 found.append(group)
         return found
@@ -116,14 +114,21 @@ class Siphons:
     def _is_fed(self, name: str, absent: Collection[str]) -> bool:
         """Whether anything changes a species while these are absent."""
         relevant = frozenset(self._reads[name].intersection(absent))
-        if (name, relevant) not in self._fed:
-            self._fed[name, relevant] = not self.probes.vanish(self._sources[name], relevant)
-        return self._fed[name, relevant]
+        if (name, relevant) in self._fed:
+            return True
+        if any(cut <= relevant for cut in self._cuts[name]):
+            return False
+        if self.probes.vanish(self._sources[name], relevant):
+            self._cuts[name].append(relevant)
+            return False
+        self._fed.add((name, relevant))
+        return True
 
-    def _feeders(self, name: str, absent: Group) -> list[str]:
-        """A least set of species that together feed one. To cut it off, one of them must go."""
+    def _feeders(self, name: str, absent: Group, optional: Group) -> list[str]:
+        """A least set of the `optional` that, with all that are not, feed a species. To cut it off, one must go."""
         feeders, gone = [], set(absent)
-        for other in self.ordered(self._reads[name] - absent - self._diluters(name)):
+        suspects = self._reads[name] & optional - absent
+        for other in self.ordered(suspects and suspects - self._diluters(name)):
             if self._is_fed(name, gone | {other}):
                 gone.add(other)
             else:
@@ -135,7 +140,7 @@ class Siphons:
         """The species that only lessen what feeds one, as in a denominator. Without them all, a share would be 0/0."""
         if name not in self._diluting:
             state = self.probes.state()
-            state[name] = 0 * state[name]
+            state = state | {name: 0 * state[name]}
 
             def feeding(without: str) -> Array:
                 return np.abs(self.probes.values(self._sources[name], state | {without: 0 * state[without]}))
@@ -144,18 +149,3 @@ class Siphons:
             gains = {other: feeding(other) - usual for other in self._reads[name]}
             self._diluting[name] = {other for other, gain in gains.items() if (gain >= 0).all() and gain.any()}
         return self._diluting[name]
-
-
-def _with_another_past(system: System) -> dict[str, Expr]:
-    """The rates with each past value scaled, so that on a steady probe no term cancels its own delayed copy."""
-    pasts = {delayed: delayed * (1 + 1 / (number + 2)) for number, delayed in enumerate(system.delays)}
-    return dict(zip(system.rates, substitute(system.rates.values(), pasts), strict=True))
-
-
-def _balancing_divisors(sizes: Array) -> Array:
-    """A product of row and column factors, by which to divide a table so that each row and column reaches about 1."""
-    divisors = np.ones_like(sizes)
-    for axis in (0, 1, 0):
-        largest_entries = (sizes / divisors).max(axis, keepdims=True)
-        divisors = divisors * np.where(largest_entries > 0, largest_entries, 1.0)
-    return divisors

@@ -10,19 +10,14 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.optimize import nnls
 
 from mottle.analysis.dynamics.invasion.expansion import Product
 from mottle.analysis.dynamics.invasion.terms import Monomials, ProbedTerm, Terms
+from mottle.analysis.dynamics.invasion.totals import ConservedTotals
 from mottle.analysis.dynamics.probes import Probes
+from mottle.analysis.dynamics.steady.problem import remembers_its_start
 from mottle.discrete import variants
-from mottle.discrete.cancellation import gross
-from mottle.discrete.system import System
-from mottle.language.tree import ZERO
-
-_SPARE_SAMPLES = 5  # beyond one for each species, so that no weighting fits them all by chance
-_CONSERVED = 1e-11  # a total's change, as a share of the terms of its members' changes, that is only rounding
-_LEAST_WEIGHT = 1e-9  # a species whose terms are a smaller share of a total's is no part of it
+from mottle.discrete.system import State, System
 
 
 @dataclass(frozen=True)
@@ -33,34 +28,60 @@ class _Origin:
     number: float
 
 
-def started_susceptible(probes: Probes, infected: Sequence[str], residents: System) -> System:
-    """The residents of the probes' system, started from [initial] with each infected host made susceptible again."""
-    state = probes.system.initial_state()
+def keeps_a_total(residents: System) -> bool:
+    """Whether where some species end up depends on how many there were at the start, even through repeating events."""
+    if not any(event.every for event in residents.events):
+        return remembers_its_start(residents)
+    return bool(ConservedTotals(Probes(residents), list(residents.rates)).holding(residents.rates))
+
+
+def started_susceptible(
+    probes: Probes, infected: Sequence[str], residents: System, terms: Terms | None = None
+) -> System:
+    """The residents of the probes' system, started from [initial] with each infected host made susceptible again.
+
+    Give the `terms` with the infected rare, if they have been measured already.
+    """
+    start = probes.system.initial_state()
+    state = dict(start)
     stages = [name for name in infected if name in probes.system.model.species]
-    if any(np.any(state[stage]) for stage in stages):
-        for stage, origin in _origins(probes, Terms(Monomials(probes), stages)).items():
-            state[origin.susceptible] = state[origin.susceptible] + origin.number * state[stage]
+    if occupied := [stage for stage in stages if np.any(start[stage])]:
+        origins = _origins_by_terms(terms or Terms(Monomials(probes), stages), start)
+        totals = ConservedTotals(probes, list(probes.system.rates))
+        for stage in occupied:
+            if origin := _origin_by_total(totals.holding([stage]), stage, infected, start, origins.get(stage)):
+                state[origin.susceptible] = state[origin.susceptible] + origin.number * start[stage]
     return variants.started(residents, {name: state[name] for name in residents.rates})
 
 
-def _origins(probes: Probes, terms: Terms) -> dict[str, _Origin]:
+def _origin_by_total(
+    weights: dict[str, float], stage: str, infected: Sequence[str], start: State, by_terms: _Origin | None
+) -> _Origin | None:
+    """The origin that keeps a conserved total with these weights, as far as that agrees with the terms.
+
+    If they name no susceptible, it is the uninfected species that holds most of the total at the start.
+    """
+    hosts = [name for name in weights if name not in infected and (not by_terms or name == by_terms.susceptible)]
+    if not hosts:
+        return by_terms
+    susceptible = max(hosts, key=lambda name: weights[name] * start[name].sum())
+    return _Origin(susceptible, weights[stage] / weights[susceptible])
+
+
+def _origins_by_terms(terms: Terms, start: State) -> dict[str, _Origin]:
     """That of each infected stage of a host. An agent that is shed, rather than passed on, has none."""
-    start = probes.system.initial_state()
     found: dict[str, _Origin] = {}
-    conserved: dict[str, _Origin] = {}
     for stage in terms.group:
         if options := list(_infections_into(terms, stage)):
             # Where several species are infected into one, such as the vaccinated and the rest, the largest wins.
             found[stage] = max(options, key=lambda origin: start[origin.susceptible].sum() / origin.number)
-            conserved |= _by_conserved_total(probes, terms.group, stage, found[stage].susceptible)
-    for _ in terms.group:  # a chain of stages may need a pass for each
-        for earlier, later in product(terms.group, repeat=2):
-            if earlier in found and later not in found and (number := _progression(terms, earlier, later)):
+    earlier_stages = list(found)
+    for earlier in earlier_stages:  # which grows, along each chain of stages
+        for later in terms.group:
+            if later not in found and (number := _progression(terms, earlier, later)):
                 found[later] = _Origin(found[earlier].susceptible, number * found[earlier].number)
-    for stage in terms.group:  # however it is fed, what a stage holds of a conserved total must not be lost
-        if stage not in found and stage not in conserved and start[stage].any():
-            conserved = _by_conserved_total(probes, terms.group, stage, None) | conserved
-    return found | conserved
+                earlier_stages.append(later)
+    return found
 
 
 def _infections_into(terms: Terms, stage: str) -> Iterator[_Origin]:
@@ -78,8 +99,9 @@ def _infections_into(terms: Terms, stage: str) -> Iterator[_Origin]:
 
 
 def _is_net_gain(terms: Terms, gain: ProbedTerm) -> bool:
-    """Whether the terms of one form add up to a gain. Those of V in N - I - (1 - leak)*V do not."""
-    return bool(sum(term.slope.sum() for term in terms.of(gain.owner) if term.has_form_of(gain)) > 0)
+    """Whether the terms of one form add up to a gain, before any later removal. V's in N - I - (1 - leak)*V do not."""
+    alike = (term for term in terms.of(gain.owner) if term.has_form_of(gain) and term.lag <= gain.lag)
+    return bool(sum(term.slope.sum() for term in alike) > 0)
 
 
 def _progression(terms: Terms, earlier: str, later: str) -> float:
@@ -109,28 +131,3 @@ def _exchange_rate(terms: Terms, pairs: list[tuple[ProbedTerm, ProbedTerm]]) -> 
 def _share_a_rate(terms: Terms, loss: ProbedTerm, gain: ProbedTerm) -> bool:
     """Whether a gain has the constants of a loss for a reason. A loss at the rate 1 has none, so nor may the gain."""
     return bool(terms.own_constants(loss) or gain.hosts) or terms.own_constants(gain) <= loss.constants
-
-
-def _by_conserved_total(probes: Probes, stages: list[str], stage: str, susceptible: str | None) -> dict[str, _Origin]:
-    """The origins of the stages in a conserved total that holds this stage and this susceptible, if there is one.
-
-    If no susceptible is given, it is the other species that holds most of the total at the start.
-    """
-    names = list(probes.system.rates)
-    changes = [probes.change(name) for name in names]
-    roots = [*changes, *(gross(change, ZERO) for change in changes)]
-    samples = np.array([probes.totals(roots, probes.state(n), n) for n in range(len(names) + _SPARE_SAMPLES)])
-    net, sizes = np.hsplit(samples[np.isfinite(samples).all(1)], 2)
-    if len(net) < len(names):
-        return {}
-    units = np.where(sizes.any(0), sizes.max(0), 1.0)
-    # Weights that cancel every sample, that of the stage being 1, by non-negative least squares.
-    weights, misfit = nnls(np.vstack([net / units, np.equal(names, stage)]), np.append(np.zeros(len(net)), 1))
-    weight_of = {name: weights[n] / units[n] for n, name in enumerate(names) if weights[n] > _LEAST_WEIGHT}
-    if susceptible is None:
-        start = probes.system.initial_state()
-        others = (name for name in weight_of if name not in stages)
-        susceptible = max(others, key=lambda name: weight_of[name] * start[name].sum(), default=None)
-    if misfit > _CONSERVED or susceptible is None or susceptible not in weight_of:
-        return {}
-    return {name: _Origin(susceptible, weight_of[name] / weight_of[susceptible]) for name in weight_of.keys() & stages}

@@ -11,9 +11,8 @@ import numpy as np
 from mottle.analysis.dynamics.attractors import Attractor, find_attractors, nudged, run_to_attractor
 from mottle.analysis.dynamics.invasion.rates import Invader, InvasionRate
 from mottle.analysis.dynamics.invasion.siphons import Group, Siphons
-from mottle.analysis.dynamics.invasion.susceptible import started_susceptible
+from mottle.analysis.dynamics.invasion.susceptible import keeps_a_total, started_susceptible
 from mottle.analysis.dynamics.scales import abundances
-from mottle.analysis.dynamics.steady.problem import remembers_its_start
 from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete import variants
 from mottle.discrete.system import System
@@ -156,7 +155,7 @@ class Community:
 
     def _attractors_without(self, invader: Invader) -> list[Attractor]:
         residents = invader.residents
-        has_a_total = remembers_its_start(residents)
+        has_a_total = keeps_a_total(residents)
         if has_a_total:
             residents = started_susceptible(self.siphons.probes, invader.group, residents)
         if invader.timing.changing:  # there is no long run, so the rate is taken along the run from the start
@@ -179,7 +178,7 @@ class Community:
     def _attractors_from_abundance(self, group: Group) -> list[Attractor]:
         """Where the system ends from starts with many of a group; nowhere, if another start would be another system."""
         system = variants.without_single_events(self.system)
-        if remembers_its_start(system) or Timing.of(system).changing:
+        if keeps_a_total(system) or Timing.of(system).changing:
             return []
         found: list[Attractor] = []
         for factor in _ABUNDANCES:

@@ -3,7 +3,7 @@
 They must be a siphon, or there would be no disease-free state.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
 from mottle.analysis.dynamics.invasion.siphons import Group, Siphons
@@ -51,9 +51,9 @@ class Candidates:
             self._readings[group] = NewInfections(Terms(self.monomials, group))
         return self._readings[group]
 
-    def shown(self, group: Iterable[str]) -> list[str]:
+    def shown(self, group: Collection[str]) -> list[str]:
         """The members of a group that the model declares, in its order."""
-        return [name for name in self.system.model.species if name in set(group)]
+        return [name for name in self.system.model.species if name in group]
 
     def named(self, names: Sequence[str]) -> Group:
         """The named species, and the hidden stages of delays that lie between them. An error if they are no siphon."""
@@ -93,8 +93,7 @@ class Candidates:
 
     def likeliest(self) -> tuple[Group, list[str]]:
         """The infected when there is no hint at all, and notes on the choice. They are none if nothing can spread."""
-        groups = dict.fromkeys(group for name in self.system.rates for group in self.siphons.of(name))
-        options = [group for group in groups if self._can_become_rare(group) and self.reading(group).gains]
+        options = [group for group in filter(self._can_become_rare, self.siphons.minimal) if self.reading(group).gains]
         options = [group for group in options if self.reading(group).is_mortal] or options
         spreaders = [group for group in options if not any(self._is_host(group, other) for other in options)]
         if not spreaders:
@@ -131,17 +130,25 @@ class Candidates:
 
     def _descendants(self, infected: Group) -> list[Group]:
         """The strains that arise from the infected, as by resistance, and then spread by themselves."""
-        reading, found = self.reading(infected), list[Group]()
-        for name in self.shown(self.system.rates.keys() - infected):
-            for group in self.siphons.containing(infected | {name}):
-                strain = group - infected
-                if strain in self.siphons.containing(strain) or any(strain & other for other in found):
-                    continue
-                hosts = {host for gain in reading.gains for host in gain.root.hosts}
-                gains = [term for each in strain for term in reading.terms.of(each) if (term.values > 0).any()]
-                if strain.isdisjoint(hosts) and any(gain.species & strain for gain in gains):
-                    found += [strain] if self._spreads(strain, group) else []
-        return found
+        siphons, reading = self.siphons, self.reading(infected)
+        hosts = {host for gain in reading.gains for host in gain.root.hosts}
+
+        def fed_only_by(absent: Group) -> list[Group]:
+            return [each for each in siphons.minimal_without(absent) if not (siphons.is_mutual(each) or each & hosts)]
+
+        def multiplies(group: Group) -> bool:
+            terms = (term for name in group for term in reading.terms.of(name))
+            return any(term.species & group and (term.values > 0).any() for term in terms)
+
+        strains, upstream = list[Group](), infected
+        while following := fed_only_by(upstream):
+            upstream = upstream.union(*following)
+            for group in filter(multiplies, following):
+                so_far = infected.union(*strains)
+                with_its_sources = next(each for each in siphons.containing(so_far | group) if each <= upstream)
+                if self._spreads(group, with_its_sources):
+                    strains.append(with_its_sources - so_far)
+        return strains
 
     def _spreads(self, strain: Group, infected: Group) -> bool:
         """Whether a strain has new infections that it causes itself."""

@@ -17,17 +17,16 @@ from os import PathLike
 from mottle.analysis.checks import without_triggers
 from mottle.analysis.dynamics.attractors import own_attractor, run_to_attractor
 from mottle.analysis.dynamics.invasion.rates import Invader
-from mottle.analysis.dynamics.invasion.susceptible import started_susceptible
+from mottle.analysis.dynamics.invasion.susceptible import keeps_a_total, started_susceptible
 from mottle.analysis.dynamics.probes import Probes
 from mottle.analysis.dynamics.refinement import cell_errors
 from mottle.analysis.dynamics.scales import sizes_of
-from mottle.analysis.dynamics.steady.problem import remembers_its_start
 from mottle.analysis.dynamics.timing import Timing
 from mottle.analysis.questions.r0.answer import R0Answer
 from mottle.analysis.questions.r0.cohorts import require_even_if_moving
 from mottle.analysis.questions.r0.infected import read_infected
 from mottle.analysis.questions.r0.infections import Infection, find_infection
-from mottle.analysis.questions.r0.threshold import WEIGHT, GrowthCurve, reproduction_number
+from mottle.analysis.questions.r0.threshold import WEIGHT, GrowthCurve, find_threshold
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
 from mottle.discrete.system import System
@@ -56,50 +55,32 @@ def r0(
     model, omitted = without_triggers(as_model(model, until))
     infection = find_infection(model, read_infected(model, infected))
     ages = _AGES if Timing.of(infection.system).period is None else _AGES_WITH_SEASONS
-    answer = _on_its_own_cells(infection, threads, ages)
-
-    def on_other_cells(other: Model) -> dict[str, float]:
-        return {"r0": _on_its_own_cells(find_infection(other, infection.infected), threads, ages).r0}
-
-    error = cell_errors(discretise(model), {"r0": answer.r0}, on_other_cells)["r0"]
-    notes = [*answer.notes, *omitted]
-    if math.isnan(error):
-        notes.append("It could not be found on other cells, so their error is unknown.")
-    error += answer.r0 * sum(cohort.relative_error(ages) for cohort in infection.cohorts)
-    if infection.cohorts and not answer._growth.is_at_rest:
-        error += abs(answer.r0 - _on_its_own_cells(infection, threads, ages - 2).r0)
-    return replace(answer, error=answer.error + error, notes=tuple(notes))
-
-
-def _on_its_own_cells(infection: Infection, threads: int | None, ages: int) -> R0Answer:
-    """The answer, without the error of the cells, or of the sum over the `ages` of a cohort."""
-    model = infection.system.model
-    marked, group = infection.marked_system(ages)
-    system, left_out = _at_the_outset(marked)
-    notes = [*infection.notes, *left_out]
-    system, [weight] = variants.with_inputs(system, {WEIGHT: 1.0})
-    invader = Invader(variants.with_weighted_infections(system, weight, group), group, threads)
-
-    if remembers_its_start(invader.residents):
-        start = started_susceptible(Probes(infection.system), infection.infected, invader.residents)
-        disease_free = run_to_attractor(start, threads)
-        notes.append("The disease-free state is reached from [initial], with the infected made susceptible.")
-    else:
-        disease_free = own_attractor(invader.residents, sizes_of(invader.residents), threads)
-
-    growth = GrowthCurve(invader, disease_free)
-    value, error = reproduction_number(growth)
-    as_written = growth(1.0)
+    growth, notes = _growth_curve(infection, threads, ages)
+    threshold, as_written, system = find_threshold(growth), growth(1.0), growth.invader.system
     for cohort in infection.cohorts:
         require_even_if_moving(cohort, system, as_written.shape)
-    if not value:
+
+    def on_other_cells(other: Model) -> dict[str, float]:
+        curve, _ = _growth_curve(find_infection(other, infection.infected), threads, ages)
+        return {"r0": find_threshold(curve, guess=threshold.weight if threshold.r0 else 1.0).r0}
+
+    error = threshold.error + cell_errors(discretise(model), {"r0": threshold.r0}, on_other_cells)["r0"]
+    error += threshold.r0 * sum(cohort.relative_error(ages) for cohort in infection.cohorts)
+    if infection.cohorts and threshold.r0 and not growth.is_at_rest:  # the cohorts differ in size from age to age
+        with_fewer_ages, _ = _growth_curve(infection, threads, ages - 2)
+        error += threshold.sensitivity * abs(with_fewer_ages(threshold.weight).value)
+
+    if not threshold.r0:
         notes.append("It may still spread from larger numbers: ask 'mottle persistence'.")
     if not growth.is_at_rest:
         notes.append(f"It is the long-run value under {as_written.about}.")
-    at_rest = disease_free.state if disease_free.kind == "steady" else {}
+    notes += omitted
+    if math.isnan(error):
+        notes.append("It could not be found on other cells, so their error is unknown.")
+    at_rest = growth.disease_free.state if growth.disease_free.kind == "steady" else {}
     return R0Answer(
         name=model.name,
-        r0=value,
+        r0=threshold.r0,
         error=error,
         growth_rate=as_written.value,
         terms=tuple(infection.terms),
@@ -109,6 +90,23 @@ def _on_its_own_cells(infection: Infection, threads: int | None, ages: int) -> R
         notes=tuple(notes),
         _growth=growth,
     )
+
+
+def _growth_curve(infection: Infection, threads: int | None, ages: int) -> tuple[GrowthCurve, list[str]]:
+    """The infection's rate of growth in the disease-free state, with each cohort summed over `ages`; and notes."""
+    marked, group = infection.marked_system(ages)
+    system, left_out = _at_the_outset(marked)
+    notes = [*infection.notes, *left_out]
+    system, [weight] = variants.with_inputs(system, {WEIGHT: 1.0})
+    invader = Invader(variants.with_weighted_infections(system, weight, group), group, threads)
+    if keeps_a_total(invader.residents):
+        terms = infection.reading.terms if infection.reading else None
+        start = started_susceptible(Probes(infection.system), infection.infected, invader.residents, terms)
+        disease_free = run_to_attractor(start, threads)
+        notes.append("The disease-free state is reached from [initial], with the infected made susceptible.")
+    else:
+        disease_free = own_attractor(invader.residents, sizes_of(invader.residents), threads)
+    return GrowthCurve(invader, disease_free), notes
 
 
 def _at_the_outset(system: System) -> tuple[System, list[str]]:

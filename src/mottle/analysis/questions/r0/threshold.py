@@ -9,6 +9,8 @@ from mottle.numerics.roots import expand_bracket, find_root
 from mottle.numerics.spectrum import stability
 
 WEIGHT = "#weight of new infections"  # the input that multiplies them
+# The infection must die out at one of these shares of a first weight. 0 is last: a steep decay is slow to follow.
+_LIGHTER = (1.0, 1 / 4, 1 / 16, 1 / 64, 0.0)
 _HEAVIEST = 1e9  # if the infection does not grow even at this weight, R0 is 0
 # The root is sought as closely as the rate's error allows, but within these shares of it.
 _FINEST_PRECISION = 1e-12
@@ -16,8 +18,8 @@ _ROUGHEST_PRECISION = 0.1
 # Brent's method needs finite values, so rates are cut off here. That does not move the root.
 _FASTEST_MAP = 500
 _FASTEST_DECAY = -1e100
-_APART = 1.01  # two weights in this ratio give the slope of the rate between them
-_ON_THE_THRESHOLD = 1e-9  # a rate that is 0 to this share of the rate of recovery makes R0 exactly 1
+_APART = 0.01  # two weights that differ by this share give the slope of the rate between them
+_ON_THE_THRESHOLD = 1e-9  # a weight whose rate is 0 to this share of that of a lighter one is the threshold
 
 
 @dataclass(frozen=True)
@@ -43,33 +45,56 @@ class GrowthCurve:
         return GrowthCurve, (self.invader, self.disease_free)
 
 
-def reproduction_number(growth: GrowthCurve) -> tuple[float, float]:
-    """One over the weight at which growth stops, and its error."""
-    system, as_written, without_infection = growth.invader.system, growth(1.0), growth(0.0)
-    if as_written.value == math.inf:
-        raise system.refusal(f"a rare infection grows infinitely fast, given {as_written.about}, so there is no R0.")
-    if stability(without_infection.value, without_infection.error) != "stable":
-        reason = f"{growth.invader.shown} would last even with no new infections, so there are no generations to count"
-        remedy = "If this is a disease, mark every new infection with new(...), and let the infected recover or die"
-        raise system.refusal(f"{reason}. {remedy}. If not, 'mottle persistence' gives its rate of growth.")
-    is_neutral = stability(as_written.value, as_written.error) == "neutral"
-    is_precise = as_written.error < _ON_THE_THRESHOLD * abs(without_infection.value)
-    if is_neutral and is_precise:
-        return 1.0, 0.0
+@dataclass(frozen=True)
+class Threshold:
+    """The `weight` at which growth stops, and the `error` of R0. `sensitivity` turns a rate's error into one of R0."""
+
+    weight: float
+    error: float
+    sensitivity: float
+
+    @property
+    def r0(self) -> float:
+        return 1 / self.weight
+
+
+def find_threshold(growth: GrowthCurve, guess: float = 1.0) -> Threshold:
+    """Bracket the weight at which growth stops, and find it by Brent's method. It is infinite if R0 is 0."""
+    system, first = growth.invader.system, growth(guess)
+    if first.value == math.inf:
+        raise system.refusal(f"a rare infection grows infinitely fast, given {first.about}, so there is no R0.")
 
     def excess(weight: float) -> float:
         """The rate of growth in a form that is finite, and for a map nearly linear in the weight."""
         rate = growth(weight).value
         return math.expm1(min(rate, _FASTEST_MAP)) if system.discrete else max(rate, _FASTEST_DECAY)
 
-    low, high = expand_bracket(lambda weight: not excess(weight) < 0, 1.0, factor=4, limit=_HEAVIEST)
+    def slope(one: float, other: float) -> float:
+        return (excess(one) - excess(other)) / (one - other)
+
+    light = _weight_at_which_it_dies_out(growth, guess)
+    if stability(first.value, first.error) == "neutral" and first.error < _ON_THE_THRESHOLD * -excess(light):
+        return Threshold(guess, 0.0, 1 / (slope(light, guess) * guess**2))
+    lightest = light or guess * _LIGHTER[-2]
+    low, high = expand_bracket(lambda weight: not excess(weight) < 0, lightest, factor=4, limit=_HEAVIEST)
     if high == math.inf:
-        has_no_effect = growth(low).value <= without_infection.value + without_infection.error
-        return 0.0, 0.0 if has_no_effect else 1 / low
-    # From no infection to the threshold, the rate rises by that of recovery. So that turns its error into R0's.
-    recovery = -excess(0.0)
-    precision = min(_ROUGHEST_PRECISION, max(as_written.error / recovery, _FINEST_PRECISION))
+        has_no_effect = growth(low).value <= first.value + first.error
+        return Threshold(math.inf, 0.0 if has_no_effect else 1 / low, 0.0)
+    attainable = growth(high).error / (slope(low, high) * high)
+    precision = min(_ROUGHEST_PRECISION, max(attainable, _FINEST_PRECISION))
     weight = find_root(excess, low, high, relative=precision / 4)
-    # The rate may rise less steeply near the threshold than on the way to it, as it does with a long delay.
-    steepness = excess(high) * weight / (high - weight) if high > _APART * weight else recovery
-    return 1 / weight, max(precision, growth(weight).error / min(recovery, steepness)) / weight
+    # The curve bends, as it does with a long delay, so the gentler side turns the rate's error into the weight's.
+    gentlest = min(abs(slope(end, weight)) for end in (low, high) if abs(end - weight) > _APART * weight)
+    sensitivity = 1 / (gentlest * weight**2)
+    return Threshold(weight, max(precision / weight, sensitivity * growth(weight).error), sensitivity)
+
+
+def _weight_at_which_it_dies_out(growth: GrowthCurve, first: float) -> float:
+    """The first weight, or a lighter one, at which the infection clearly shrinks. An error if it never does."""
+    for share in _LIGHTER:
+        rate = growth(share * first)
+        if stability(rate.value, rate.error) == "stable":
+            return share * first
+    reason = f"{growth.invader.shown} would last even with no new infections, so there are no generations to count"
+    remedy = "If this is a disease, mark every new infection with new(...), and let the infected recover or die"
+    raise growth.invader.system.refusal(f"{reason}. {remedy}. If not, 'mottle persistence' gives its rate of growth.")
