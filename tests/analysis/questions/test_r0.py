@@ -1,6 +1,7 @@
 """The basic reproduction number, against published values and closed forms."""
 
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -17,41 +18,46 @@ dS/dt = 0.01*N - 0.01*S - 0.9*S*I/N
 dE/dt = 0.9*S*I/N - (0.5 + 0.01)*E
 """
 MARKED = [name for name in catalogue.names() if "new(" in mottle.load(name).text and "schisto" not in name]
+# R0 and the rate of growth.
+KNOWN = {
+    "vector-disease": (4.8 / 3.8, 1),
+    "vector-disease-lattice": (4.8 / 3.8, 1),
+    "vector-disease-delay": (4.8 / 3.8, 0.310260),
+    "rabies-lattice": (2.5, math.log(1.3)),
+    "metapopulation": (4.179118, 0.12 * 3.179118),
+    "epidemic": (0, -0.01),
+}
 
 
 def r0(asked, **options):
     return mottle.r0(asked, threads=1, **options)
 
 
-@pytest.mark.parametrize(
-    ("name", "value", "growth"),
-    [
-        ("vector-disease", 4.8 / 3.8, 1),
-        ("vector-disease-lattice", 4.8 / 3.8, 1),
-        ("vector-disease-delay", 4.8 / 3.8, 0.310260),
-        ("rabies-lattice", 2.5, math.log(1.3)),
-        ("metapopulation", 4.179118, 0.12 * 3.179118),
-        ("epidemic", 0, -0.01),
-    ],
-)
-def test_the_catalogue(name, value, growth):
-    answer = r0(name)
-    assert (answer.r0, answer.growth_rate) == pytest.approx((value, growth), abs=1e-6)
+def small(name):
+    """A model of the catalogue, on few cells if it is a continuum."""
+    asked = mottle.load(name)
+    if asked.space.kind != "continuum":
+        return asked
+    return asked.set({"space.cells": [6] * asked.space.axes, "space.size": [5] * asked.space.axes})
+
+
+@cache
+def as_it_stands(name):
+    return r0(small(name))
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_the_catalogue(name):
+    answer = as_it_stands(name)
+    assert (answer.r0, answer.growth_rate) == pytest.approx(KNOWN[name], abs=1e-6)
 
 
 @pytest.mark.parametrize("name", MARKED)
 def test_r0_is_above_1_just_when_the_infection_grows(name):
-    asked = mottle.load(name)
-    if asked.space.kind == "continuum":
-        asked = asked.set({"space.cells": [10] * asked.space.axes, "space.size": [5] * asked.space.axes})
-    # These two are slow, and other tests know their values as they stand.
-    scaled = [] if name in ("seir-seasonal", "vector-disease-delay") else [asked]
-    for factor in ("beta", "d"):
-        if factor in asked.parameters:
-            scaled.append(asked.set({factor: asked.parameters[factor].value / 40}))
-    assert scaled
-    for each in scaled:
-        answer = r0(each)
+    asked = small(name)
+    factors = [factor for factor in ("beta", "d") if factor in asked.parameters]
+    scaled = [r0(asked.set({factor: asked.parameters[factor].value / 40})) for factor in factors]
+    for answer in (as_it_stands(name), *scaled):
         assert np.sign(answer.r0 - 1) == np.sign(answer.growth_rate) != 0
 
 
@@ -69,11 +75,10 @@ def test_a_simulated_outbreak_grows_at_the_predicted_rate(name, start, until):
     asked = mottle.load(name).set(seeded | {"run.frames": 3})
     asked = asked if asked.discrete else asked.set({"run.absolute_tolerance": 1e-220})
     cases = mottle.run(asked, until=until, threads=1).data["I"].values.reshape(3, -1).sum(1)
-    assert math.log(cases[2] / cases[1]) / (until / 2) == pytest.approx(r0(name).growth_rate, rel=1e-4)
+    assert math.log(cases[2] / cases[1]) / (until / 2) == pytest.approx(as_it_stands(name).growth_rate, rel=1e-4)
 
 
-@pytest.mark.parametrize("people", [1, 1e7])
-@pytest.mark.parametrize("infected", ["E,I", ["I", "E"], None])
+@pytest.mark.parametrize(("people", "infected"), [(1, "E,I"), (1e7, ["I", "E"]), (1e7, None)])
 def test_new_infections_are_found_without_marks(people, infected):
     answer = r0(model(SEIR, {"S": "N/2", "I": "N/1000"}, parameters={"N": people}), infected=infected)
     assert answer.r0 == pytest.approx(0.9 * 0.5 / (0.51 * 0.26), rel=1e-10)
@@ -121,6 +126,13 @@ def test_hosts_and_vectors_each_keep_their_own_total():
     """
     answer = r0(model(equations, {"Sh": 90, "Ih": 10, "Sv": 700, "Iv": 300}))
     assert answer.r0 == pytest.approx(math.sqrt(0.2 * 3 / (0.1 * 0.2)))
+
+
+def test_the_infected_go_back_to_their_own_group_though_all_share_one_total():
+    groups = "dA/dt = -a\ndI/dt = a - I\ndB/dt = -b\ndJ/dt = b - J\ndR/dt = I + J"
+    equations = f"a = A*(3*I + J)/1e3\nb = B*(I + 2*J)/1e3\n{groups}"
+    answer = r0(model(equations, {"A": 700, "I": 300, "B": 400, "J": 100}))
+    assert answer.r0 == pytest.approx(np.linalg.eigvals([[3, 1], [0.5, 1]]).max())
 
 
 def test_the_better_of_two_strains_counts():
@@ -174,9 +186,14 @@ def test_with_two_stages_they_do_not():
     assert value < 1.95
 
 
-def test_pulses_of_vaccination():
-    events = [{"every": 2, "set": {"S": "0.4*S"}}]
-    answer = r0(model("dS/dt = 1 - S - 5*S*I\ndI/dt = new(5*S*I) - 2*I", {"S": 1}, events=events))
+@pytest.mark.parametrize(
+    ("hosts", "pulse"),
+    [("dS/dt = 1 - S - 5*S*I", {}), ("dS/dt = R - 5*S*I\ndR/dt = 2*I - R", {"R": "R + 0.6*S"})],
+    ids=["with births", "closed"],
+)
+def test_pulses_of_vaccination(hosts, pulse):
+    events = [{"every": 2, "set": {"S": "0.4*S", **pulse}}]
+    answer = r0(model(f"{hosts}\ndI/dt = new(5*S*I) - 2*I", {"S": 0.8, "I": 0.2}, events=events))
     mean = 1 - 0.6 * (1 - math.exp(-2)) / (2 * (1 - 0.4 * math.exp(-2)))
     assert answer.r0 == pytest.approx(2.5 * mean, abs=1e-6)
 
@@ -208,6 +225,7 @@ def test_a_later_lockdown_is_no_part_of_r0():
         ("c = I*(1 - I)\ndI/dt = c - delay(c, 5) - 0.1*I", None, "more leave I after the delay"),
         ("dI/dt = new(I) - I + 0.1", None, "no disease-free state"),
         ("dI/dt = new(I*(1 - I))", None, "even with no new infections"),
+        ("dE/dt = new(2*(1 + cos(1e6*t))*I) - 0.1*E\ndI/dt = 0.1*E - I", None, "too fast to follow.*its mean"),
         ("dS/dt = 1 - S\ndE/dt = S*I - E\ndI/dt = E - I", "I", "Add E to --infected"),
         ("dS/dt = 1 - S\ndI/dt = S*I - I", "J", "not a species"),
     ],

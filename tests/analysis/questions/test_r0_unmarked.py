@@ -132,6 +132,12 @@ def test_strains(resistance):
     assert "A and B are taken as strains" in str(answer)
 
 
+def test_a_strain_that_arises_from_a_strain_that_arises_under_treatment():
+    strains = "dA/dt = 2*S*A - A; dT/dt = A/2 - T; dB/dt = 3*S*B - B + 0.1*T; dC/dt = 9*S*C - 2*C + 0.1*B"
+    answer = r0(f"dS/dt = -S*(2*A + 3*B + 9*C); {strains}", {"S": 1})
+    assert (answer.r0, answer.infected) == (pytest.approx(4.5), ("A", "T", "B", "C"))
+
+
 def test_a_single_loop_needs_no_susceptibles():
     answer = r0("du/dt = 2*v - u; dv/dt = 1.5*u/(1 + u) - 0.5*v", {"u": 0.1})
     assert (answer.r0, answer.terms) == (pytest.approx(6), ("1.5*u/(1 + u)",))
@@ -192,17 +198,31 @@ def test_other_stages_of_fixed_length(equations, value):
     assert r0(f"c = 0.3*I*(1 - E - I); {equations}", {"I": 0.01}).r0 == pytest.approx(value, rel=1e-9)
 
 
+def test_those_in_a_stage_of_fixed_length_are_made_susceptible():
+    answer = r0("c = 5e-4*S*I; dS/dt = -c; dI/dt = c - delay(c, 5)", {"S": 900, "I": "100*(t >= 0)"})
+    assert answer.r0 == pytest.approx(2.5)
+
+
+def test_a_fixed_infectious_period_under_seasons():
+    answer = r0("c = 0.3*(1 + 0.8*cos(2*pi*t/20))*I*(1 - I); dI/dt = c - delay(c, 5)", {"I": 0.01})
+    # The next-generation operator multiplies by the season and sums over the last 5 days. Here it is in Fourier modes.
+    modes = 2j * np.pi * np.arange(-20, 21) / 20
+    sums = 5 * np.exp(-2.5 * modes) * np.sinc(2.5 * modes.imag / np.pi)
+    season = 0.3 * (np.eye(41) + 0.4 * np.eye(41, k=1) + 0.4 * np.eye(41, k=-1))
+    assert abs(answer.r0 - np.abs(np.linalg.eigvals(sums[:, None] * season)).max()) < answer.error < 2e-4
+
+
 def test_a_cohort_that_moves_in_an_uneven_habitat_is_refused():
     with pytest.raises(mottle.ModelError, match="I moves"):
         r0("c = (1 + i)*I*(1 - I); dI/dt = c - delay(c, 2) + laplace(I)", {"I": 0.01}, cells=[2])
 
 
 def test_age_groups_that_each_have_their_own_total():
-    contacts, people = np.array([[3.0, 1.0], [0.5, 2.0]]), np.array([2e6, 5e6])
+    contacts, people = np.random.default_rng(0).uniform(0.5, 3, (4, 4)).round(2), np.array([2e6, 5e6, 3e6, 1e6])
     lines = []
     for a, row in enumerate(contacts):
         force = " + ".join(f"{rate}*I{b}/(S{b} + E{b} + I{b} + R{b})" for b, rate in enumerate(row))
         lines += [f"dS{a}/dt = -0.1*S{a}*({force})", f"dE{a}/dt = 0.1*S{a}*({force}) - E{a}/3"]
         lines += [f"dI{a}/dt = E{a}/3 - I{a}/5", f"dR{a}/dt = I{a}/5"]
-    answer = mottle.r0(model("\n".join(lines), {"S0": people[0], "S1": people[1]}), threads=1)
-    assert answer.r0 == pytest.approx(np.linalg.eigvals(0.5 * contacts * people[:, None] / people).max())
+    answer = mottle.r0(model("\n".join(lines), {f"S{a}": count for a, count in enumerate(people)}), threads=1)
+    assert answer.r0 == pytest.approx(np.abs(np.linalg.eigvals(0.5 * contacts * people[:, None] / people)).max())
