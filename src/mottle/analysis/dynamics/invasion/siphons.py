@@ -31,8 +31,8 @@ class Siphons:
             for name, rate in zip(system.rates, rates, strict=True)
         }
         self._reads = {name: variants.species_in(system, sources) for name, sources in self._sources.items()}
-        self._fed: set[tuple[str, Group]] = set()
-        self._cuts: dict[str, list[Group]] = {name: [] for name in system.rates}  # those without which it is not fed
+        self._fed: set[tuple[str, Group]] = set()  # a species, and a group whose absence does not stop its feed
+        self._cuts: dict[str, list[Group]] = {name: [] for name in system.rates}  # groups whose absence stops its feed
         self._diluting: dict[str, set[str]] = {}
         self._least: dict[Group, list[Group]] = {}
 
@@ -127,8 +127,9 @@ class Siphons:
     def _feeders(self, name: str, absent: Group, optional: Group) -> list[str]:
         """A least set of the `optional` that, with all that are not, feed a species. To cut it off, one must go."""
         feeders, gone = [], set(absent)
-        suspects = self._reads[name] & optional - absent
-        for other in self.ordered(suspects and suspects - self._diluters(name)):
+        for other in self.ordered((self._reads[name] & optional) - absent):
+            if other in self._diluters(name):
+                continue
             if self._is_fed(name, gone | {other}):
                 gone.add(other)
             else:

@@ -123,7 +123,7 @@ class Monomials:
             self.exprs |= {monomial: self.lowered(monomial, name) for monomial in self.of(name)}
         self._moments = self._choose_moments()
         self._cells = self._choose_cells()
-        self.at_true_times: BoolArray = np.repeat(np.arange(len(self._moments)) % 3 == 2, len(self._cells[0]))
+        self.at_true_times: BoolArray = np.repeat(np.arange(len(self._moments)) % 3 == 2, len(self._cells))
 
     def of(self, name: str) -> list[Product]:
         """Those of one species' equation."""
@@ -149,8 +149,8 @@ class Monomials:
         """Each expression at every moment, in the chosen cells, with some species multiplied."""
         if not exprs:
             return []
-        columns = [values[:, *self._cells] for values in self._evaluated(exprs, multiples, self._moments)]
-        return list(np.hstack(columns))
+        moments = self._evaluated(exprs, multiples, self._moments)
+        return list(np.hstack([values.reshape(len(exprs), -1)[:, self._cells] for values in moments]))
 
     def _evaluated(self, exprs: Sequence[Expr], multiples: Levels, moments: Iterable[_Moment]) -> Iterator[Array]:
         """For each moment, the values of all the expressions in every cell."""
@@ -179,15 +179,15 @@ class Monomials:
             moments.append((levels, given))
         return moments
 
-    def _choose_cells(self) -> tuple[IndexArray, ...]:
-        """A few cells of the habitat, among which every term shows its signs."""
+    def _choose_cells(self) -> IndexArray:
+        """The flat indices of a few cells of the habitat, among which every term shows its signs."""
         habitat = np.atleast_1d(self.probes.system.habitat)
         inside = np.flatnonzero(habitat)
         chosen = set(inside[np.linspace(0, len(inside) - 1, _SPREAD_CELLS).astype(int)])
         for expr in self.exprs.values() if len(inside) > _SPREAD_CELLS else ():
             [[values]] = self._evaluated([expr], {}, self._moments[:1])
             chosen |= {inside[values[habitat].argmin()], inside[values[habitat].argmax()]}
-        return tuple(np.array(axis) for axis in np.unravel_index(sorted(chosen), habitat.shape))
+        return np.array(sorted(chosen))
 
 
 class Terms:
