@@ -11,6 +11,7 @@ from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
 
 SIR = "dS/dt = -0.6*S*I/3e8\ndI/dt = 0.6*S*I/3e8 - 0.2*I\ndR/dt = 0.2*I"
+SEIR = "c = 0.1*S*couple(I/(S + E + I + R))\ndS/dt = -c\ndE/dt = c - E/3\ndI/dt = E/3 - I/5\ndR/dt = I/5"
 EDGE = {"cells": [50], "size": [1e-3], "boundary": {"left": {"value": 4e-5}}}
 
 # The model, the true sizes, and the true time.
@@ -18,6 +19,7 @@ KNOWN = {
     "one cell": (model("dn/dt = 1e-4*n*(1 - n/1e13)", {"n": 1}), {"n": 1e13}, 1e4),
     "a map": (model("n[t+1] = 1.5*n/(1 + n/2e9)", {"n": 1e-3}), {"n": 1e9}, 2),
     "one case": (model(SIR, {"S": 3e8, "I": 1}), {"S": 3e8, "I": 9e7, "R": 2.8e8}, 5),
+    "too few to spread": (model(SIR, {"S": 6e7, "I": 10}), {"I": 10, "R": 25}, 12),
     "no case": (model(SIR, {"S": 3e8}), {"S": 3e8, "I": 9e7, "R": 2.8e8}, None),
     "from nothing": (model("da/dt = 1e-9 - 1e3*a\ndb/dt = 1e30*a^2 - 1e3*b"), {"a": 1e-12, "b": 1e3}, 1e-3),
     "through an edge": (model("dc/dt = 1e-9*laplace(c)", **EDGE), {"c": 4e-5}, None),
@@ -31,6 +33,17 @@ KNOWN = {
     ),
     "a wound phase": (model("da/dt = 5 - 3*sin(a)", {"a": 1e9}), {}, 0.25),
     "two cells": (model("du/dt = 1e3 + 50*laplace(u)", {"u": "i"}, cells=[2]), {}, 0.01),
+    "a cline": (
+        model("dp/dt = laplace(p) + 0.01*tanh(x - 50)*p*(1 - p)", {"p": 0.03}, cells=[20], size=[100]),
+        {"p": 1},
+        100,
+    ),
+    "seasons of either sign": (model("dp/dt = (0.1 + cos(t/100))*p*(1 - p)", {"p": 1e-3}), {"p": 1}, 1),
+    "a town that is spared": (
+        model(SEIR, {"S": 1e6, "I": 10}, matrix=[[3, 1, 0.2], [0.5, 2, 1], [0.1, 0.4, 1]]),
+        {"S": 1e6, "E": 1e5, "I": 1e5, "R": 7e5},
+        None,
+    ),
     "a reset": (model("dv/dt = 1 + v^2", events=[{"when": "v > 9", "set": {"v": -9}}]), {"v": 9}, 1),
 }
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mottle.analysis.dynamics.well_mixed import WellMixed
-from mottle.numerics.arrays import Array
+from mottle.numerics.arrays import Array, BoolArray
 
 _MOST_STEPS = 32
 _CALM_STEPS = 8  # in a row in which no species has grown, after which none is expected to
@@ -61,7 +61,7 @@ def pilot_run(mixed: WellMixed, start: Array) -> PilotRun:
         fastest = max(fastest, step.rate)
         if not len(step.lengths):
             break
-        longest = step.longest_accurate()
+        longest = step.short_of_extinction(step.longest_accurate())
         stays_linear = longest == len(step.lengths) - 1 and step.is_accurate(longest)
         path, duration, is_last = step.for_ever(durations) if stays_linear else step.up_to(longest)
         if not np.isfinite(path).all():
@@ -124,6 +124,14 @@ class _Step:
                 stride //= 2
         return number
 
+    def short_of_extinction(self, number: int) -> int:
+        """This step, or the first on the way in which a population runs out. Beyond, the linear terms mislead."""
+        signs = np.sign(np.vstack([self.levels, self.ends[:number]]))
+        crossings = np.flatnonzero((signs[:-1] * signs[1:] < 0).any(1))
+        if len(crossings) and self._held_above_zero(self.ends[crossings[0]], signs[crossings[0]]).any():
+            return int(crossings[0])
+        return number
+
     def is_accurate(self, number: int) -> bool:
         """A species that is still at 0 has no size to judge by, and takes the error as its first value."""
         sizes = np.minimum(np.maximum(self.sizes, np.abs(self.ends[number])), self.mixed.radians)
@@ -133,15 +141,16 @@ class _Step:
 
     def up_to(self, number: int) -> _Progress:
         """The step of one of the lengths."""
-        return _Progress(np.vstack([self.ends[:number], self._end(number)]), float(self.lengths[number]), False)
+        path = np.vstack([self.ends[:number], self._end(number)])
+        duration = 2 * self._time_under_way(number, np.ones(len(self.levels), bool))
+        return _Progress(path, duration or float(self.lengths[number]), False)
 
     def for_ever(self, earlier_durations: list[float]) -> _Progress:
         """The step that goes on until each species has levelled off, or has grown for a few typical times."""
         reach = np.abs(self.moves).max(0)
         levels_off = np.abs(self.moves[-1] - self.moves[max(0, len(self.moves) - 2)]) <= _SAME * reach
         counts = levels_off & (reach > _SLIGHT * self.sizes)
-        is_under_way = (np.abs(self.moves - self.moves[-1]) > reach / math.e)[:, counts].any(1)
-        duration = float(self.lengths[is_under_way].max(initial=0.0))
+        duration = self._time_under_way(len(self.lengths) - 1, counts)
         known = [*earlier_durations, duration] if duration else earlier_durations
         typical = np.mean(known) if known else 1 / self.rate if self.rate else self.lengths[0] * 2.0**_HALVINGS
         cut = max(0, int(np.searchsorted(self.lengths, _WHILE_GROWING * typical, "right")) - 1)
@@ -149,14 +158,25 @@ class _Step:
         path[cut:, ~levels_off] = self.ends[cut, ~levels_off]
         return _Progress(path, duration, not counts.any())
 
+    def _time_under_way(self, number: int, species: BoolArray) -> float:
+        """The last time within a step at which one of these species still had much of its way to go; or else 0."""
+        moves = self.moves[: number + 1, species]
+        is_under_way = (np.abs(moves - moves[-1]) > np.abs(moves).max(0) / math.e).any(1)
+        return float(self.lengths[: number + 1][is_under_way].max(initial=0.0))
+
     def _end(self, number: int) -> Array:
-        """The levels after a step. A species passes through 0 only if its equation would take it on from there."""
+        """The levels after a step, with a remnant of each population that it would take below 0."""
         end = np.where(self.levels == 0, self.ends[number] + self._error(number), self.ends[number])
-        crossed = (self.levels != 0) & (np.sign(end) != np.sign(self.levels))
+        earlier = np.where(self.levels == 0, _furthest(self.levels, self.ends[: number + 1]), self.levels)
+        return np.where(self._held_above_zero(end, earlier), _REMNANT * earlier, end)
+
+    def _held_above_zero(self, end: Array, earlier: Array) -> BoolArray:
+        """Which species end with another sign than they had earlier, though nothing would take them on from 0."""
+        crossed = (earlier != 0) & (np.sign(end) != np.sign(earlier))
         if crossed.any():
             at_zero = self.mixed.changes(np.where(crossed, 0.0, end), self.sites)
-            crossed &= ~(np.sign(at_zero) * np.sign(self.levels) < 0)
-        return np.where(crossed, _REMNANT * self.levels, end)
+            crossed &= ~(np.sign(at_zero) * np.sign(earlier) < 0)
+        return np.asarray(crossed)
 
     def _error(self, number: int) -> Array:
         """What the terms beyond the linear ones would have added to each species, during a step."""

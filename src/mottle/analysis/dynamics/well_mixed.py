@@ -20,6 +20,7 @@ from mottle.numerics.arrays import Array, IndexArray
 # A species is followed where it does better than in this share of the habitat. The very best cell is often one at an
 # edge, against which a current piles it up.
 _FAVOURABLE = 0.9
+_INDIFFERENT = 0.01  # a species whose growth varies by less than this share of another's has no say in the site
 _MOMENTS = (0.11, 0.36, 0.61, 0.86)  # shares of a period, or of the run, at which changing rates are looked at
 _SMALL_WAVE = 1e-4  # of a species' level
 
@@ -52,13 +53,15 @@ class WellMixed:
         """The site of each species: one that suits the fastest growing of them all, so that totals are conserved.
 
         A species that is at 0 and not fed there is read where it is fed most, such as at an edge.
+        Growth is compared at half the levels: just past a bound that all sites share, the worst would seem the best.
         """
         if self.system.cells == len(self._times) == 1:
             return np.zeros(len(levels), np.intp)
-        changes = np.nan_to_num(self._at_all_sites(self._changes, levels))
+        changes = np.nan_to_num(self._at_all_sites(self._changes, levels / 2))
         growth = np.divide(changes, levels[:, None], np.zeros_like(changes), where=levels[:, None] != 0)
         favourable = np.argsort(growth, axis=1, kind="stable")[:, int(_FAVOURABLE * growth.shape[1])]
-        common = favourable[growth[np.arange(len(levels)), favourable].argmax()]
+        best, spread = growth[np.arange(len(levels)), favourable], np.ptp(growth, axis=1)
+        common = favourable[np.where(spread >= _INDIFFERENT * spread.max(), best, -np.inf).argmax()]
         is_fed_elsewhere = (levels == 0) & (changes[:, common] == 0) & changes.any(1)
         return np.asarray(np.where(is_fed_elsewhere, np.abs(changes).argmax(1), common))
 
