@@ -144,6 +144,11 @@ def test_a_runaway_that_meets_no_threshold_is_still_a_blow_up():
         mottle.run(model("dV/dt = V^2", {"V": 1}, events=[{"when": "V < 0", "stop": True}]))
 
 
+def test_steady_growth_past_the_largest_number_ends_though_a_trigger_allows_instant_steps():
+    with pytest.raises(mottle.SolverError, match=r"blew up at t = 709\d.*grows without bound"):
+        mottle.run(model("dV/dt = 0.1*V", {"V": 1}, events=[{"when": "V < 0", "stop": True}]), until=8000)
+
+
 @pytest.mark.parametrize("method", ADAPTIVE)
 def test_a_state_that_only_nears_its_threshold_never_fires(method):
     built = neuron(RESET | {"when": "V >= 1"}, current=1, run={"until": 1000, "method": method})

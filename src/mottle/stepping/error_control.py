@@ -44,6 +44,8 @@ _NEAR_SHORTEST = 2.5  # a step within this factor of the shortest counts as that
 _IS_INSTANT = _NEAR_SHORTEST * _LEAST_TIME >= STEP
 # A state that runs away to a threshold, as a neuron's may, can need steps in which the clock stands still.
 _RUNAWAY = 1e-16
+_INSTANTS = scalar("#instants")  # the attempts in a row in which it has
+_MOST_INSTANTS = 100_000  # far more than it takes to pass through all the numbers that can be stored
 
 
 class ErrorControlled(CompiledMethod):
@@ -166,10 +168,16 @@ class ErrorControlled(CompiledMethod):
         shrunk = STEP * largest(_SAFETY * error ** (-1 / self.error_order), _LEAST_AFTER_REJECTION)
         is_stuck = (REJECTIONS >= _MOST_PROVISIONAL_REJECTIONS) | _IS_INSTANT
         waits_for_floors = self.work.floors.are_provisional & is_stuck
+        failed = (is_shortest | waits_for_floors) & passed.equals(0)
+        counts = {}
+        if self.work.system.triggers:
+            counts[_INSTANTS] = where(END.equals(START), _INSTANTS + 1, 0)
+            failed = failed | (counts[_INSTANTS] > _MOST_INSTANTS)
         return Set(
             {
+                **counts,
                 _PASSED: passed,
-                FAILED: (is_shortest | waits_for_floors) & passed.equals(0),
+                FAILED: failed,
                 REJECTIONS: REJECTIONS + passed.equals(0),
                 _LAST_ERROR: where(passed, smallest(error, 1), _LAST_ERROR),
                 # A step that was cut short to land says nothing against the longer one proposed.

@@ -45,6 +45,7 @@ def overflow(system: System, good: State, bad: State, time: float) -> SolverErro
     return SolverError(f"{start}: after {good[name][cell]:.3g} it overflowed. {remedy}")
 
 
+@np.errstate(all="ignore")
 def stall(system: System, method: str, good: State, time: float) -> SolverError:
     """The error for a method with error control that found no step from the good state, however short, accurate."""
     rates = _rates(system, good, time)
@@ -54,9 +55,8 @@ def stall(system: System, method: str, good: State, time: float) -> SolverError:
         rates = [np.where(np.isnan(new), new, old) for old, new in zip(rates, _rates(system, ahead, time), strict=True)]
     speeds = {name: np.abs(np.broadcast_to(rate, system.shape)) for name, rate in zip(good, rates, strict=True)}
     outward = {name: np.sign(good[name]) * rate > 0 for name, rate in zip(good, rates, strict=True)}
-    with np.errstate(all="ignore"):
-        # What a runaway drives to 0 may change as fast for its size, so growth counts far more.
-        scores = {name: speeds[name] / _amplitude(good[name]) * np.where(outward[name], _VIOLENT, 1) for name in good}
+    # What a runaway drives to 0 may change as fast for its size, so growth counts far more.
+    scores = {name: speeds[name] / _amplitude(good[name]) * np.where(outward[name], _VIOLENT, 1) for name in good}
     name, cell = _highest({name: np.nan_to_num(score, nan=np.inf, posinf=np.inf) for name, score in scores.items()})
     start = f"'{name}' blew up at t = {time:.6g}{system.where(cell, time)}"
     value = good[name][cell]

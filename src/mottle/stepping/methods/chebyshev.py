@@ -103,6 +103,7 @@ class Chebyshev(ErrorControlled):
         last = work.now
         older = work.fields("stage 0")
         stages = 1 + node("floor", node("sqrt", 1 + _REACH * _SAFETY * STEP * stiffness.RADIUS))
+        stages = smallest(stages, _MOST_STAGES_ALLOWED + 1)  # the shortest step may still be too long
         root = node("sqrt", _W0 * _W0 - 1)
         tanh = node("tanh", _STAGES * node("log", _W0 + root))
         b = 1 / (2 * _W0) ** 2
