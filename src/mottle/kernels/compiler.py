@@ -16,7 +16,7 @@ from mottle.kernels.invariants import hoisted
 from mottle.kernels.ir import DOUBLE, Type, Value
 from mottle.kernels.layout import Layout
 from mottle.kernels.plan import CellPass, Convolve, Couple, Let, Pad, Pairs, Pass, plan
-from mottle.kernels.program import Call, If, Point, Put, Set, Statement, Swap, Wavefront, While
+from mottle.kernels.program import If, Point, Put, Set, Statement, Subroutine, Swap, Wavefront, While
 from mottle.kernels.subnormals import Subnormals
 from mottle.kernels.team import ThreadTeam
 from mottle.kernels.wavefront import MOST_LEVELS, write_wavefront
@@ -76,7 +76,7 @@ class Writer:
         self.code, self.team = self.context.code, ThreadTeam(self.context)
         self.aliases: set[Slot] = set()
         self.convolutions: list[CompiledConvolution] = []
-        self._calls: dict[Call, str] = {}  # the instruction for each
+        self._calls: dict[Subroutine, str] = {}  # the instruction for each
         self.stride, self.subnormals = 1, Subnormals(self.code)
         self.subnormals.flush()
         for statement in hoisted(program):
@@ -107,7 +107,7 @@ class Writer:
                 # Every thread writes the same number, and reads back its own.
                 index, number = context.uniform([row, value])
                 context.array("array", table).get().at(index.to("i64"), DOUBLE).set(number)
-            case Call():
+            case Subroutine():
                 team.barrier_if_pending()
                 self._call(statement)
             case Wavefront():
@@ -124,7 +124,7 @@ class Writer:
                         self._statement(inner)
                     team.barrier_if_pending()
 
-    def _call(self, call: Call) -> None:
+    def _call(self, call: Subroutine) -> None:
         """Call the function that runs a body, and write that function if this is its first call."""
         if call in self._calls:
             self.code.line(self._calls[call])

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mottle.kernels.elementary import ELEMENTARY
 from mottle.kernels.maths import C_LIBRARY
-from mottle.kernels.program import Block, Call, Point, Set, Statement, Swap, Wavefront, While
+from mottle.kernels.program import Block, Point, Set, Statement, Subroutine, Swap, Wavefront, While
 from mottle.language.functions import FUNCTIONS
 from mottle.language.tree import Expr, field, substitute, usual_nodes, walk
 
@@ -46,7 +46,7 @@ def _is_costly(expr: Expr) -> bool:
 def _flattened(statements: Iterable[Statement]) -> Iterator[Statement]:
     for statement in statements:
         yield statement
-        if isinstance(statement, Block | Call):
+        if isinstance(statement, Block | Subroutine):
             yield from _flattened(statement.body)
         elif isinstance(statement, Wavefront):
             yield from (statement.step, statement.swap)
@@ -75,8 +75,8 @@ def _rewritten(statement: Statement, homes: Mapping[Expr, Expr]) -> Statement:
 
     if isinstance(statement, Block):
         return type(statement)(statement.test, *(_rewritten(inner, homes) for inner in statement.body))
-    if isinstance(statement, Call):
-        return Call(tuple(_rewritten(inner, homes) for inner in statement.body))
+    if isinstance(statement, Subroutine):
+        return Subroutine(tuple(_rewritten(inner, homes) for inner in statement.body))
     if isinstance(statement, Wavefront):
         return replace(statement, step=in_set(statement.step))
     return in_set(statement) if isinstance(statement, Set) else statement

@@ -66,8 +66,8 @@ class While(Block):
 
 
 @dataclass(frozen=True)
-class Call:
-    """Run the body. Equal calls in a program share their machine code, which is written once."""
+class Subroutine:
+    """Run the body. Equal subroutines in a program share their machine code, which is written once."""
 
     body: tuple["Statement", ...]
 
@@ -87,7 +87,7 @@ class Wavefront:
     failed: Expr
 
 
-Statement = Set | Swap | Point | Put | If | While | Call | Wavefront
+Statement = Set | Swap | Point | Put | If | While | Subroutine | Wavefront
 
 
 def repeat(counter: Expr, times: Operand, *body: Statement) -> list[Statement]:

@@ -157,7 +157,9 @@ class Accumulators:
         state = work.now if fraction is ONE else work.fields("probe")
         time = TIME if work.system.discrete else within_step(fraction)
         recall, values = work.at((accumulator.args[0] for accumulator in wanted.values()), state, time)
-        between = [] if fraction is ONE else [Set(pairs(state, (polynomial(c, fraction) for c in curve)))]
+        read = set(find(values, "field"))
+        points = {leaf: polynomial(c, fraction) for leaf, c in zip(state, curve, strict=True) if leaf in read}
+        between = [] if fraction is ONE else [Set(points)]
         return [*between, *recall, Set(pairs(wanted, values))]
 
     def _summit(self, curve: Curve, accumulator: Expr, peak: Expr, values: list[Expr]) -> Statement:

@@ -13,11 +13,11 @@ class Pace:
         self.steps, self.threads, self._all_threads, self._calm = 1, threads, threads, 0
 
     def start(self) -> None:
-        self._started = time.perf_counter(), time.process_time()
+        self._started = time.perf_counter(), self._processor_time()
 
     def finish(self, steps: float) -> None:
         """From the time that these steps took, choose the steps and the threads of the next call."""
-        wall, busy = time.perf_counter() - self._started[0], time.process_time() - self._started[1]
+        wall, busy = time.perf_counter() - self._started[0], self._processor_time() - self._started[1]
         self.steps = max(1, min(16 * self.steps, int(_SECONDS_A_CALL * max(steps, 1) / max(wall, 1e-6))))
         if wall < _SECONDS_A_CALL / 3:
             return
@@ -28,3 +28,7 @@ class Pace:
             self.threads = max(1, self.threads // 2)
         elif self._calm >= _CALLS_BEFORE_RETRY and self.threads < self._all_threads:
             self.threads, self.steps, self._calm = self._all_threads, max(1, self.steps // 4), 0
+
+    def _processor_time(self) -> float:
+        """The seconds that all threads have worked. To ask takes a system call, so a single thread does not."""
+        return time.process_time() if self.threads > 1 else 0.0

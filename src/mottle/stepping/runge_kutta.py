@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mottle.discrete.inputs import STEP
 from mottle.kernels.fission import varying
-from mottle.kernels.program import Call, Set, Statement, Swap
+from mottle.kernels.program import Set, Statement, Subroutine, Swap
 from mottle.language.tree import Expr, add_up, scalar
 from mottle.stepping.clock import START, within_step
 from mottle.stepping.curve import Curve
@@ -101,7 +101,7 @@ class Stages:
         argument, result = work.fields("stage 0"), work.fields("stage 1")
         recall, rates = work.rates(argument, _STAGE_TIME)
         lend = [] if state == argument else [Swap(state, argument)]
-        call = Call((*recall, Set(pairs(result, rates))))
+        call = Subroutine((*recall, Set(pairs(result, rates))))
         return [Set({_STAGE_TIME: time}), *lend, call, *lend, Swap(result, home)], home
 
     def increments(self, row: Weights, slopes: Sequence[Sequence[Expr]] | None = None) -> list[Expr]:

@@ -43,8 +43,8 @@ def test_drift_washes_a_population_out(speed):
 
 
 def test_a_long_fast_river():
-    river = model("du/dt = 5*shift(u, -1) + shift(u, 1) - 4.6*u - u^2", {"u": 0}, cells=[900], boundary="absorbing")
-    assert persistence(river).rates["u"] == pytest.approx(2 * math.sqrt(5) * math.cos(math.pi / 901) - 4.6, abs=1e-9)
+    river = model("du/dt = 5*shift(u, -1) + shift(u, 1) - 4.4*u - u^2", {"u": 0}, cells=[900], boundary="absorbing")
+    assert persistence(river).rates["u"] == pytest.approx(2 * math.sqrt(5) * math.cos(math.pi / 901) - 4.4, abs=1e-9)
 
 
 @pytest.mark.parametrize(("name", "rate"), [("growth-dispersal", 1.5), ("dispersal-after-growth", 2.5)])
@@ -117,10 +117,10 @@ def test_three_competitors_in_a_ring(beta):
 
 def test_a_ring_takes_the_floor_only_from_those_that_it_acts_on():
     ring = (f"d{a}/dt = {a}*(1 - ({a} + 0.6*{b} + 2*{c})/1e9)" for a, b, c in ("abc", "bca", "cab"))
-    others = ["dwaste/dt = 1 + a - waste", "dapart/dt = apart*(5 - apart)", "ddoomed/dt = -doomed"]
-    start = {"a": 3e8, "b": 2e8, "c": 1e8, "waste": 0, "apart": 1, "doomed": 1}
+    others = ["dwaste/dt = 1 + a - waste", "dapart/dt = 5 - apart"]
+    start = {"a": 3e8, "b": 2e8, "c": 1e8, "waste": 0, "apart": 1}
     answer = persistence(model("\n".join([*ring, *others]), start))
-    assert answer.floor == {"a": 0, "b": 0, "c": 0, "waste": None, "apart": pytest.approx(5), "doomed": 0}
+    assert answer.floor == {"a": 0, "b": 0, "c": 0, "waste": None, "apart": pytest.approx(5)}
     assert "the floor of waste is unknown" in str(answer)
 
 

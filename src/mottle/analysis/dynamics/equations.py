@@ -60,8 +60,10 @@ class Equations:
     def fastest_rate(self, matrix: Sparse) -> float:
         """A bound on the size of a matrix's eigenvalues that does not depend on the units of the species."""
         species, cells = len(self.layout.names), self.layout.cells
-        sum_over_cells = sparse.kron(sparse.eye_array(species), np.ones((cells, 1)), format="csr")
-        block_norms = (abs(matrix) @ sum_over_cells).toarray().reshape(species, cells, species).max(1)
+        entries = sparse.coo_array(matrix)
+        blocks = entries.row.astype(np.intp) * species + entries.col // cells
+        row_sums = np.bincount(blocks, np.abs(entries.data), species * cells * species)
+        block_norms = row_sums.reshape(species, cells, species).max(1)
         return float(np.abs(np.linalg.eigvals(block_norms)).max())
 
     @cached_property
