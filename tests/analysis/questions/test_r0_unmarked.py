@@ -226,3 +226,12 @@ def test_age_groups_that_each_have_their_own_total():
         lines += [f"dI{a}/dt = E{a}/3 - I{a}/5", f"dR{a}/dt = I{a}/5"]
     answer = mottle.r0(model("\n".join(lines), {f"S{a}": count for a, count in enumerate(people)}), threads=1)
     assert answer.r0 == pytest.approx(np.abs(np.linalg.eigvals(0.5 * contacts * people[:, None] / people)).max())
+
+
+def test_age_groups_as_a_network_in_which_some_could_not_keep_the_disease_alone():
+    contacts, people = np.array([[3, 1, 0.2], [0.5, 2, 1], [0.1, 0.4, 1]]), np.array([1e6, 3e6, 2e6])
+    cases = "N = S + E + I + R; c = 0.1*S*couple(I/N)"
+    equations = f"{cases}; dS/dt = -c; dE/dt = c - E/3; dI/dt = E/3 - I/5; dR/dt = I/5"
+    ages = model(equations.replace("; ", "\n"), {"S": "P - 10", "I": 10}, parameters={"P": people}, matrix=contacts)
+    answer = mottle.r0(ages, threads=1)
+    assert answer.r0 == pytest.approx(np.abs(np.linalg.eigvals(0.5 * contacts)).max(), rel=1e-9)
