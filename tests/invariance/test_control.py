@@ -1,7 +1,5 @@
 """`control` gives the same verdicts in any units and spelling, and its numbers scale."""
 
-import re
-
 import pytest
 from helpers import model
 from pytest import approx
@@ -30,28 +28,17 @@ def test_units_and_spelling(name):
         assert answer.effort * other.time / unit == approx(plain.effort, rel=0.011)
 
 
-def limit_of(species, answer):
-    return float(re.search(rf"(\S+) for {species}\b", str(answer))[1])
-
-
-def test_two_species_in_unlike_units_need_the_same_pushes():
-    hosts = model(
-        "H[t+1] = H*exp(1 + i/10 - H/5 - P)\nP[t+1] = H*(1 - exp(-P))", {"H": [1, 3], "P": [0.2, 1]}, cells=[2]
-    )
-    plain, unlimited = (mottle.control(hosts, limit=limit, threads=1) for limit in (None, float("inf")))
+def test_two_species_in_unlike_units_settle_at_the_same_time():
+    hosts = model("H[t+1] = H*exp(1 - H/5 - P)\nP[t+1] = H*(1 - exp(-P))", {"H": [1, 3], "P": [0.2, 1]}, cells=[2])
+    plain = mottle.control(hosts, limit=float("inf"), threads=1)
     for seed in SEEDS:
-        other = respell(hosts, seed)
-        answer = mottle.control(other.model, limit=float("inf"), threads=1)
-        assert (answer.success, answer.settling_time) == (1, unlimited.settling_time)
-        scanned = mottle.control(other.model, threads=1)
-        for name in "HP":
-            limit = limit_of(other.names[name], scanned) / other.units[name]
-            assert limit == approx(limit_of(name, plain), rel=0.011)
+        answer = mottle.control(respell(hosts, seed).model, limit=float("inf"), threads=1)
+        assert (answer.success, answer.settling_time) == (1, plain.settling_time)
 
 
 def test_a_conserved_species_may_be_eliminated():
     both = "cases = (2 + i/5)*I*S/1e6\nI[t+1] = cases\nS[t+1] = S + I - cases"
     whole = mottle.control(model(both, {"I": [2e5, 3e5], "S": [8e5, 7e5]}, cells=[2]), threads=1)
     reduced = mottle.control(model("I[t+1] = (2 + i/5)*I*(1 - I/1e6)", {"I": [2e5, 3e5]}, cells=[2]), threads=1)
-    assert limit_of("I", whole) == approx(reduced.least_limit, rel=0.011)
+    assert whole.least_limit == approx(reduced.least_limit, rel=0.011)
     assert reduced.least_limit == approx(0.2 * 5e5 / 2, rel=0.011)

@@ -24,8 +24,8 @@ class ControlAnswer(Answer):
     `success` and `escaped` are shares of the trials at `limit`; they have 95% intervals if the trials are random.
     `settling_time` and `effort`, the mean push on a follower, are medians over the successes. Over the trials that did
     not escape, `strongest` is the greatest push, and `distance` the median of the farthest cell's gap at the end.
-    `least_limit` and `scan` are found only when no limit is given. Limits, pushes and distances are then those of the
-    largest species, and the others count in proportion to their sizes. By default, so it is with `within`.
+    `least_limit` and `scan` are found only when no limit is given. If each species has its own `within`, this is the
+    widest.
     """
 
     success: float

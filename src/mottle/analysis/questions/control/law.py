@@ -37,7 +37,7 @@ class ControlLaw:
 
     With `cancel`, the push also makes up the difference between the leader's rate, or next value, and the cell's.
     A cell follows if the gap in each species is at most its `within`. `sizes` say how large the species get. The gap
-    of one that has a period is taken the short way round. `shares` say how much of the limit each may use.
+    of one that has a period is taken the short way round.
     """
 
     leader: Cell
@@ -46,13 +46,12 @@ class ControlLaw:
     within: Mapping[str, float]
     sizes: Mapping[str, float]
     periods: Mapping[str, float]
-    shares: Mapping[str, float]
 
 
 def controlled(system: System, law: ControlLaw) -> System:
-    """The system with the push added to each species, clamped to its share of the scalar input `LIMIT`.
+    """The system with the push added to each species, clamped to the scalar input `LIMIT`.
 
-    Its measures are what a trial reads. Gaps and pushes are divided by that share, so all are in the limit's unit.
+    Its measures are what a trial reads:
 
     - "distance": the widest gap from the leader now
     - "excess": the same as a multiple of its species' `within`, less rounding
@@ -71,14 +70,13 @@ def controlled(system: System, law: ControlLaw) -> System:
     excesses = []
     within = {name: scalar(f"#control within {name}") for name in species}
     sizes = {name: scalar(f"#control size of {name}") for name in species}
-    shares = {name: scalar(f"#control share of {name}") for name in species}
     for name in species:
         leaders = _at_leader(field(name))
         gap = _short_way_round(field(name) - leaders, law.periods.get(name))
-        push = _push(system, law, name, gap, shares[name] * LIMIT)
+        push = _push(system, law, name, gap)
         rates[name] += masked(push, mask)
-        pushes.append(masked(abs(push) / shares[name], mask))
-        gaps.append(masked(abs(gap) / shares[name], mask))
+        pushes.append(masked(abs(push), mask))
+        gaps.append(masked(abs(gap), mask))
         excesses.append(masked((abs(gap) - _ROUNDING * abs(leaders)) / within[name], mask))
 
     if system.discrete:  # keeping each step's push is cheaper than working out the map again to measure it
@@ -106,19 +104,18 @@ def controlled(system: System, law: ControlLaw) -> System:
     values = {LIMIT.data: 0.0, _GAIN.data: law.gain}
     values |= {within[name].data: law.within[name] for name in species}
     values |= {sizes[name].data: law.sizes[name] for name in species}
-    values |= {shares[name].data: law.shares[name] for name in species}
     system, _ = with_inputs(system, {**values, _IS_LEADER.data: is_leader})
     return replace(system, rates=rates, history=history, measures=measures, saved={})
 
 
-def _push(system: System, law: ControlLaw, name: str, gap: Expr, limit: Expr) -> Expr:
+def _push(system: System, law: ControlLaw, name: str, gap: Expr) -> Expr:
     """What the law adds to one species' rate. Unclamped, a map's gap shrinks by the gain, and a flow's at that rate."""
     wanted = (1 - _GAIN) * gap if system.discrete else -_GAIN * gap
     if law.cancel:
         wanted = _at_leader(system.rates[name]) - system.rates[name] + wanted
     if system.discrete:
         wanted = _short_way_round(wanted, law.periods.get(name))
-    return COMPOSED["clamp"](wanted, -limit, limit)
+    return COMPOSED["clamp"](wanted, -LIMIT, LIMIT)
 
 
 def _short_way_round(gap: Expr, period: float | None) -> Expr:

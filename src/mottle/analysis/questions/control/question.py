@@ -42,7 +42,7 @@ _LIMITS_GIVEN_UP = 30
 _TRIALS_BEFORE_GIVING_UP = 6
 
 _CLEAR_OF_WITHIN = 100  # values under this many times `within` are all but together already
-_UNLIKE_SIZES = 100  # species whose sizes differ by more than this factor are ill served by one given limit
+_UNLIKE_SIZES = 100  # species whose sizes differ by more than this factor are ill served by one limit
 _FEWEST_STEPS = 400  # of a noisy run whose length is chosen, so that the default gain does not overshoot
 _AMPLE_TIME = 3  # a run is called short unless it has this many times what an unlimited push needs
 
@@ -62,11 +62,8 @@ def control(
     """Push every cell toward the leader, by at most `limit`, in trials that redraw the random parameters and starts.
 
     In a map F the push is F[leader] - F[i] + (1 - gain) (q[i] - q[leader]), with a gain of 1/2. In a flow it is
-    gain (q[leader] - q[i]), and `cancel` adds F[leader] - F[i]. A cell follows if it stays `within` some distance
-    of the leader, by default 1e-9 of each species' size.
-
-    A `limit` holds for every species alike. Without one, the least that works is found: each species may then be pushed
-    in proportion to its size, and the answer gives the limit of the largest.
+    gain (q[leader] - q[i]), and `cancel` adds F[leader] - F[i]. Without a limit, the least that works is found.
+    A cell follows if it stays `within` some distance of the leader, by default 1e-9 of each species' size.
     """
     model = as_model(model, until)
     _check_options(model, limit, trials, gain, within)
@@ -83,7 +80,6 @@ def control(
         within={name: WITHIN_BY_DEFAULT * size if within is None else float(within) for name, size in sizes.items()},
         sizes=sizes,
         periods=periods,
-        shares={name: size / max(sizes.values()) if limit is None else 1.0 for name, size in sizes.items()},
     )
     runs = Trials(system, law, threads)
     if trials is None:
@@ -214,23 +210,9 @@ def _notes_on_units(law: ControlLaw, found: LimitScan) -> Iterator[str]:
         yield f"For {listing(small)}, almost any gap counts as following. Try a smaller --within."
     elif levels and 0 < np.median(levels) < _CLEAR_OF_WITHIN:
         yield "By the end every value is close to 0, so success may mean little. Try a smaller --within."
-    yield from _notes_on_limit(law, found.limit)
+    largest, smallest = (choose(law.sizes, key=law.sizes.__getitem__) for choose in (max, min))
+    if 0 < found.limit < math.inf and law.sizes[largest] > _UNLIKE_SIZES * law.sizes[smallest]:
+        ratio = f"{largest} is about {law.sizes[largest] / law.sizes[smallest]:.0e} times as large as {smallest}"
+        yield f"One limit holds for all species, each in its own unit, though {ratio}."
     for name in filter(law.periods.__contains__, law.sizes):
         yield f"{name} is an angle with a period of {law.periods[name]:.6g}, so its gaps are taken the short way round."
-
-
-def _notes_on_limit(law: ControlLaw, limit: float) -> Iterator[str]:
-    """What the limit means for species of unlike sizes."""
-    largest, smallest = (choose(law.sizes, key=law.sizes.__getitem__) for choose in (max, min))
-    ratio = law.sizes[largest] / law.sizes[smallest]
-    is_bounded = 0 < limit < math.inf
-    if min(law.shares.values()) < 1:
-        yield f"Pushes and distances are those of {largest}. Other species count in proportion to their sizes."
-        if is_bounded:
-            limits = [f"{share * limit:.4g} for {name}" for name, share in law.shares.items()]
-            yield f"So the limit is {listing(limits)}."
-    elif is_bounded and ratio > _UNLIKE_SIZES:
-        yield (
-            f"This limit holds for every species in its own unit, though {largest} is about {ratio:.0e} times as large "
-            f"as {smallest}. Without --limit, each gets one that suits its size."
-        )

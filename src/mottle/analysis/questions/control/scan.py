@@ -1,7 +1,7 @@
 """The search for the least limit at which nine trials in ten succeed.
 
 Success need not grow with the limit, so the search first climbs a ladder of limits from below, and then bisects the
-first crossing. Every limit runs the same trials. The limit is that of the largest species; the law shares it out.
+first crossing. Every limit runs the same trials.
 """
 
 import math
@@ -13,7 +13,7 @@ WANTED_SUCCESS = 0.9  # the share of the trials that must succeed for a limit to
 _OCTAVES = 14  # that the ladder spans, with two rungs in each
 _HEADROOM = 1.5  # the ladder's top, as a multiple of the strongest push that was needed
 _PRECISION = 0.01  # relative: the bisection ends when its bracket is this narrow ...
-_NEGLIGIBLE = 1e-9  # ... or when the limit is this share of the ladder's top
+_NEGLIGIBLE = 1e-9  # ... or when the limit is this share of the ladder's top, in the unit of the smallest species
 _DESCENT = 8  # the factor by which the limit falls while only 0 is known to fail
 _ABOVE = (2 ** (1 / 4), 2 ** (2 / 4), 2.0)  # multiples of the least limit that are tried, to bound it from above
 
@@ -66,12 +66,13 @@ def scan_limits(trials: Trials, count: int) -> LimitScan:
     if tried.works(0.0):
         return LimitScan(0.0, tried.results[0.0], least=0.0, interval=(0.0, 0.0), points=tried.points)
     unlimited = trials.batch(math.inf, count)
-    top = _HEADROOM * (_strongest_needed(unlimited) or trials.law.gain * max(trials.law.sizes.values()))
+    sizes = trials.law.sizes.values()
+    top = _HEADROOM * (_strongest_needed(unlimited) or trials.law.gain * max(sizes))
     ladder = [_rounded(top * 2 ** (-n / 2)) for n in range(2 * _OCTAVES, -1, -1)]
     first = next((limit for limit in ladder if tried.works(limit)), None)
     if first is None:
         return LimitScan(math.inf, unlimited, points=tried.points)
-    least = _bisect(tried, first, _NEGLIGIBLE * top)
+    least = _bisect(tried, first, _NEGLIGIBLE * top * min(sizes) / max(sizes))
     interval = _confidence_interval(tried, least)
     return LimitScan(least, tried.results[least], least, interval, tried.points)
 
