@@ -35,7 +35,7 @@ _MOST_PANELS = 4000  # that are halved at once, or that one panel is cut into to
 _RADIANS_PER_PANEL = 6  # about one wave for the 12 points
 _UNDERFLOWING = 1e-100  # a kernel whose last panel holds less than this share has faded away, and was not cut off
 
-# These three are natural logarithms of what a panel adds to the integral.
+# These three are natural logarithms of the most that a point of a panel adds to the integral.
 _OVERFLOW = 650  # near the largest float
 _CONVERGED = 9  # the last panel of a tail must lie so far below the largest, or the integral is taken to diverge
 _NEGLIGIBLE = 40  # a panel so far below the largest is lost in rounding
@@ -108,7 +108,9 @@ class _RadialQuadrature:
         kept = kept[np.argsort(starts[kept])]
         self._starts = starts[kept]
         self._widths = widths[kept]
-        self._log_masses = np.log(masses[kept])
+        self._distances = _points(self._starts, self._widths)
+        with np.errstate(divide="ignore"):
+            self._log_terms = np.log(np.abs(self._terms(self._starts, self._widths)))
         # A kernel that fades away has a tail, which a growing exponential may outweigh. One that is cut off has none.
         self._has_tail = False
         if len(kept):
@@ -120,7 +122,7 @@ class _RadialQuadrature:
         if not len(self._starts):
             return 0j
         growth = self._sign * k.imag if self._axes == 1 else abs(k.imag)  # the wave's size is exp(growth * r)
-        log_sizes = self._log_masses + growth * self._starts + max(growth, 0) * self._widths
+        log_sizes = (self._log_terms + growth * self._distances).max(1)  # of each panel
         largest = log_sizes.max()
         if largest > _OVERFLOW or (self._has_tail and log_sizes[-1] > largest - _CONVERGED):
             return complex(math.inf)
