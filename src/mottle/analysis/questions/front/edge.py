@@ -6,13 +6,17 @@ in one that repeats.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
+from mottle.numerics.arrays import BoolArray
 from mottle.numerics.roots import find_minimum
 from mottle.numerics.spectrum import Stability
+
+Block = tuple[int, ...]  # some species that all feed one another, by their places among the rates
 
 _STRIDE = 1.6  # the factor between the steepnesses that are tried, until the least speed is bracketed
 _MOST_STRIDES = 80
@@ -51,6 +55,13 @@ class LinearTheory(Protocol):
     @property
     def misses_ripples(self) -> bool:
         """Whether the edge might lay down a pattern of its own, which was not allowed for."""
+
+
+def blocks_of(links: BoolArray, names: Iterable[str], absent: Collection[str]) -> list[Block]:
+    """The strongly connected sets of species, but for those that hold an absent one. Each has an edge of its own."""
+    count, labels = connected_components(links, connection="strong")
+    left_out = {label for label, name in zip(labels, names, strict=True) if name in absent}
+    return [tuple(np.flatnonzero(labels == label).tolist()) for label in range(count) if label not in left_out]
 
 
 def slowest_edge(growth: Callable[[float], float], first: float, steepest: float, tolerance: float) -> LeadingEdge:

@@ -14,6 +14,7 @@ from mottle.analysis.dynamics.equations import Equations
 from mottle.analysis.dynamics.flow import FlowMap
 from mottle.analysis.questions.front.coefficients import dynamics, rewritten
 from mottle.analysis.questions.front.dispersal import reweigh
+from mottle.analysis.questions.front.edge import Block
 from mottle.analysis.questions.front.ring import PeriodicState, Ring, quickened, total_weight
 from mottle.discrete.linear import linearised, tangent_name
 from mottle.discrete.variants import started
@@ -26,8 +27,6 @@ from mottle.numerics.linear import as_matrix
 from mottle.numerics.linear_system import LinearSystem
 from mottle.numerics.sparse import norm
 from mottle.stepping.budget import Budget
-
-Block = tuple[int, ...]  # some species, by their places among the rates
 
 _ROUNDINGS = 1e4  # in a principal eigenvalue, of the size of its matrix
 _RUN_TOLERANCE = 1e-9

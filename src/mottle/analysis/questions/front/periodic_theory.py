@@ -11,11 +11,10 @@ from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from mottle.analysis.dynamics.equations import Equations
-from mottle.analysis.questions.front.edge import slowest_edge
-from mottle.analysis.questions.front.edge_growth import Block, EdgeGrowth, SeasonalEdgeGrowth, SteadyEdgeGrowth
+from mottle.analysis.questions.front.edge import Block, blocks_of, slowest_edge
+from mottle.analysis.questions.front.edge_growth import EdgeGrowth, SeasonalEdgeGrowth, SteadyEdgeGrowth
 from mottle.analysis.questions.front.extrapolation import FEWEST_LEVELS, SpeedEstimate, fine_cell_limit
 from mottle.analysis.questions.front.medium import FrontMedium
 from mottle.analysis.questions.front.ring import PeriodicState, Ring
@@ -75,11 +74,7 @@ class PeriodicTheory:
 
         first = self._growth_on(self._first_spacing, 0)
         try:
-            count, labels = connected_components(first.links(), connection="strong")
-            left_out = {label for label, name in zip(labels, medium.system.rates, strict=True) if name in absent}
-            blocks: list[Block] = [
-                tuple(np.flatnonzero(labels == label).tolist()) for label in range(count) if label not in left_out
-            ]
+            blocks = blocks_of(first.links(), medium.system.rates, absent)
             self._growth_rates = {block: self._rate(block, self._first_spacing, 0.0) for block in blocks}
         except OverBudget:
             raise SolverError("the growth of a rare invader through a season takes too long to follow.") from None

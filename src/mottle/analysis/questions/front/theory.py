@@ -9,12 +9,11 @@ from collections.abc import Callable, Collection
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from mottle.analysis.dynamics.homogeneous.dispersion import DispersionRelation
-from mottle.analysis.questions.front.edge import LeadingEdge, slowest_edge
+from mottle.analysis.questions.front.edge import Block, LeadingEdge, blocks_of, slowest_edge
 from mottle.analysis.questions.front.medium import FrontMedium
-from mottle.numerics.arrays import Array, ComplexArray, IndexArray, InexactArray
+from mottle.numerics.arrays import Array, ComplexArray, InexactArray
 from mottle.numerics.roots import find_minimum
 from mottle.numerics.spectrum import Stability, stability
 
@@ -36,9 +35,9 @@ _STEEPEST_ON_CELLS = 40
 class _Block(DispersionRelation):
     """The relation of some species that all feed one another: a diagonal block of the whole, once it is triangular."""
 
-    def __init__(self, whole: DispersionRelation, members: IndexArray) -> None:
+    def __init__(self, whole: DispersionRelation, members: Block) -> None:
         super().__init__(whole.linearisation, whole.state)
-        self.members = members
+        self.members = np.array(members)
 
     def balanced_matrices(self, k: InexactArray | None = None) -> dict[float, ComplexArray]:
         whole = super().balanced_matrices(k)
@@ -68,7 +67,9 @@ class SpreadingTheory:
         else:
             self._ripples = np.linspace(0, np.pi / medium.spacing, _RIPPLES_ON_CELLS)
             self._steepest = _STEEPEST_ON_CELLS / medium.spacing
-        self._blocks = _blocks(relation, relation.along(self._ripples[::_RIPPLES_A_LINK_TEST], medium.axis), absent)
+        matrices = relation.matrices(relation.along(self._ripples[::_RIPPLES_A_LINK_TEST], medium.axis))
+        links = (np.concatenate(list(matrices.values())) != 0).any(axis=0)
+        self._blocks = [_Block(relation, members) for members in blocks_of(links, relation.names, absent)]
         self._growth_rates = [self._best_growth(block, steepness=0.0) for block in self._blocks]
 
     @property
@@ -153,11 +154,3 @@ class SpreadingTheory:
             lambda k: -float(self._growth(block, k, steepness)), low, high, absolute=1e-5 * high
         )
         return max(float(rates[best]), -least_decay)
-
-
-def _blocks(relation: DispersionRelation, k: InexactArray, absent: Collection[str]) -> list[_Block]:
-    """The strongly connected sets of species at these wavevectors, but for those that hold an absent species."""
-    links = sum(np.abs(matrices).sum(0) for matrices in relation.matrices(k).values())
-    count, labels = connected_components(np.asarray(links) != 0, connection="strong")
-    left_out = {label for label, name in zip(labels, relation.names, strict=True) if name in absent}
-    return [_Block(relation, np.flatnonzero(labels == label)) for label in range(count) if label not in left_out]
