@@ -88,7 +88,8 @@ class Ground(ABC):
 
     def state_on(self, ahead: RestingState, ring: Ring) -> PeriodicState:
         """The state ahead on the cells of a ring."""
-        fields = {name: np.full(ring.system.shape, value) for name, value in ahead.values.items()}
+        cells = self.medium.cells_a_period(ring.spacing)
+        fields = {name: np.full(cells, value) for name, value in ahead.values.items()}
         if not ahead.varying:
             return PeriodicState(fields, ahead.values, ahead.varying, time=0.0)
         found = ring.settled(ring.start(ahead.start or ahead.values), self._time, _SECONDS_TO_SETTLE)

@@ -22,7 +22,7 @@ from mottle.discrete.evaluate import evaluate
 from mottle.discrete.inputs import Inputs
 from mottle.discrete.kernel import Kernel
 from mottle.discrete.system import System
-from mottle.language.tree import TIME, ZERO, Expr, find, fold, node, rebuilt, scalar, walk
+from mottle.language.tree import TIME, ZERO, Expr, find, fold, is_rare, node, rebuilt, scalar, walk
 from mottle.model.boundary import Boundary
 from mottle.model.schema import RunSettings
 from mottle.model.space import Space
@@ -155,7 +155,8 @@ class FrontMedium:
                 return laid[expr]
             if expr is self.system.spacing[self.axis] and self.refinable:
                 return _STRIP_SPACING
-            if expr.op == "where" and args[0].uniform and TIME not in walk(args[:1]):
+            is_choice = is_rare(expr) or (expr.op == "where" and not expr.data)  # and not the mark of a limiter
+            if is_choice and args[0].uniform and TIME not in walk(args[:1]):
                 # A kernel that is switched off would still be computed.
                 return args[1] if evaluate(args[:1], inputs)[0] else args[2]
             if expr.op == "padded":

@@ -13,6 +13,10 @@ _LEADING_CELLS = 32  # the fewest behind the foot in which the height is sought
 _FALLING = 1e-4  # of the value at the foot: the least drop from cell to cell in a profile that only falls
 THRESHOLD = 0.1  # of the front's height: the level whose crossing marks its position
 
+# Of that level. A cell that holds less counts for nothing in the position, and one that holds more counts in full.
+_FAINTEST = 1e-9
+_FULLEST = 10
+
 
 def front_height(profile: Array, origin: int) -> float:
     """The largest value in the leading half of the ground won. What the start has left behind may be far taller."""
@@ -42,8 +46,9 @@ def front_positions(profiles: Array, height: float, period: int) -> Array:
     glides from cell to cell and does not hop. A habitat that repeats after `period` cells multiplies the leading edge
     by a pattern, which the geometric mean over a period takes out.
     """
-    envelope = np.maximum.accumulate(np.abs(profiles[:, ::-1]), axis=1) / (THRESHOLD * height)
-    envelope = np.clip(envelope, 1e-9, 10)  # where it makes no difference, to avoid underflow
+    sizes = np.abs(profiles) / (THRESHOLD * height)
+    last = np.flatnonzero(sizes.max(axis=0) > _FAINTEST).max(initial=0) + period  # no cell beyond it would count
+    envelope = np.maximum.accumulate(sizes[:, last::-1], axis=1).clip(_FAINTEST, _FULLEST)
     if period > 1:
         sums = np.cumsum(np.log(envelope), axis=1)
         envelope = np.exp((sums[:, period:] - sums[:, :-period]) / period)

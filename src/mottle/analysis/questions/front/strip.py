@@ -1,20 +1,22 @@
 """A line of cells along which a front runs, and the run itself."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mottle.analysis.questions.front.departure import departure_system
 from mottle.analysis.questions.front.invasion import InvasionSetup
-from mottle.analysis.questions.front.units import NEGLIGIBLE_DEPARTURE, in_units
-from mottle.discrete.system import State
+from mottle.analysis.questions.front.units import in_units
+from mottle.discrete.evaluate import evaluate
+from mottle.discrete.limiter import is_limited, without_corrections
+from mottle.discrete.system import State, System
 from mottle.discrete.variants import started, with_settings
 from mottle.numerics.arrays import Array
 from mottle.stepping.budget import Budget
 from mottle.stepping.runner import Runner
 
-_CELLS_AT_A_TIME = 64  # a strip's parts are multiples of this, so that similar strips share their machine code
+_CELLS_AT_A_TIME = 256  # the length of a strip is a multiple of this
 _LOOK_AHEAD = 4  # a run is expected to go on for at least so many times as long as it has
 
 # In units. What grows without limit is cut back before it overflows, so far behind the front that this is not felt.
@@ -24,23 +26,21 @@ _CUT_BACK_TO = 1e80
 
 @dataclass(frozen=True)
 class Strip:
-    """A line of cells. The invader starts on the first `behind` of them, and the other `ahead` lie in its path."""
+    """A line of cells. The invader starts on the first `behind` of them, and at least `ahead` more lie in its path.
+
+    Machine code is compiled for each length of line. So that strips can share it, a few lengths serve for all.
+    """
 
     spacing: float
     behind: int
     ahead: int
+    fewest_cells: int = 0
     layout: int = 0  # the number of the way in which they lie on the habitat
-
-    @classmethod
-    def covering(cls, spacing: float, length_behind: float, length_ahead: float) -> "Strip":
-        """A strip with at least these lengths."""
-        behind = math.ceil(length_behind / spacing / _CELLS_AT_A_TIME)
-        ahead = math.ceil(length_ahead / spacing / _CELLS_AT_A_TIME)
-        return cls(spacing, _CELLS_AT_A_TIME * behind, _CELLS_AT_A_TIME * ahead)
 
     @property
     def cells(self) -> int:
-        return self.behind + self.ahead
+        needed = _CELLS_AT_A_TIME * math.ceil((self.behind + self.ahead) / _CELLS_AT_A_TIME)
+        return max(needed, self.fewest_cells)
 
     @property
     def centres(self) -> Array:
@@ -62,8 +62,14 @@ class StripRun:
         ahead = invasion.ahead
         self._origins = {name: value if name in self.departing else 0.0 for name, value in ahead.values.items()}
 
-        cells = range(-strip.behind, strip.ahead)
+        cells = range(-strip.behind, strip.cells - strip.behind)
+        period = invasion.ground.state_on(ahead, invasion.ring(strip.spacing, strip.layout)).fields
+        undisturbed = {name: values.take(cells, mode="wrap") for name, values in period.items()}
+        is_seeded = np.array(cells) < 0
+        seeded = {name: np.where(is_seeded, invasion.seed[name], values) for name, values in undisturbed.items()}
+
         system = invasion.medium.on_strip(cells, strip.spacing, strip.layout)
+        system = _without_idle_limiters(system, seeded)
         may_be_pulled = invasion.theory.stability != "stable"
         system = departure_system(system, ahead.values, self.departing, ahead.varying, exact=may_be_pulled)
         system = in_units(system, invasion.units, self.departing)
@@ -77,10 +83,6 @@ class StripRun:
             budget.include(runner)
             return runner
 
-        period = invasion.ground.state_on(ahead, invasion.ring(strip.spacing, strip.layout)).fields
-        undisturbed = {name: values.take(cells, mode="wrap") for name, values in period.items()}
-        is_seeded = np.array(cells) < 0
-        seeded = {name: np.where(is_seeded, invasion.seed[name], values) for name, values in undisturbed.items()}
         self._runner = runner_from(undisturbed | {name: seeded[name] for name in seeded if name not in system.history})
         # A resident that varies departs from a second run, which has no seed.
         self._unseeded = runner_from(undisturbed) if invasion.species in ahead.varying else None
@@ -100,7 +102,7 @@ class StripRun:
         """Run on to this time, and give the departure from the state ahead of each species for which that is known."""
         invasion = self._invasion
         if self._runner.time < time:
-            self._keep_within_bounds()
+            self._cut_back()
         fields = self._fields_at(self._runner, time)
         departures = {
             name: values - (invasion.ahead.values[name] - self._origins[name])
@@ -121,22 +123,23 @@ class StripRun:
         runner.advance(time, report=lambda _time: self._budget.check())
         return {name: values * self._invasion.units[name] for name, values in runner.frame(time).fields.items()}
 
-    def _keep_within_bounds(self) -> None:
-        """Set to 0 the values far ahead of the front before they underflow, and cut back those that might overflow.
+    def _cut_back(self) -> None:
+        """Lower the values that might soon overflow."""
+        tall = {name: values for name, values in self._runner.state.items() if np.abs(values).max() > _TALLEST}
+        if tall:
+            self._runner.write({name: values.clip(-_CUT_BACK_TO, _CUT_BACK_TO) for name, values in tall.items()})
 
-        Writing restarts the method. That costs an explicit one a single evaluation, but an implicit one would lose
-        its history and its factorisation, so its small values are left alone.
-        """
-        changed = {}
-        for name, values in self._runner.state.items():
-            sizes = np.abs(values)
-            negligible = sizes < (0 if self._runner.implicit else NEGLIGIBLE_DEPARTURE)
-            if sizes.max() > _TALLEST:
-                changed[name] = np.where(negligible, 0.0, values.clip(-_CUT_BACK_TO, _CUT_BACK_TO))
-            elif values[negligible].any():
-                changed[name] = np.where(negligible, 0.0, values)
-        if changed:
-            self._runner.write(changed)
+
+def _without_idle_limiters(system: System, start: State) -> System:
+    """The system without the corrections to drift, if diffusion is so strong that no cell of the start needs one.
+
+    They take most of the time to compile. The flux that remains is of second order wherever there is diffusion.
+    """
+    rates = list(system.rates.values())
+    limited = evaluate([is_limited(rate) for rate in rates], system.inputs, system.given(start))
+    if any(np.any(cells) for cells in limited):
+        return system
+    return replace(system, rates=dict(zip(system.rates, without_corrections(rates), strict=True)))
 
 
 def _held_as_departures(invasion: InvasionSetup) -> list[str]:

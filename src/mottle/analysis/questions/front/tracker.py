@@ -272,7 +272,7 @@ class FrontTracker:
         """Raise `StripTooShort` if a trace of the front has reached the last cell, or period of the habitat."""
         size = np.abs(profile)
         if size[-self._period :].max() > self._least_trace(profile):
-            longer = replace(self.strip, ahead=_LENGTHENING * self.strip.ahead)
+            longer = replace(self.strip, ahead=_LENGTHENING * (self.strip.cells - self.strip.behind))
             raise StripTooShort(longer, front_width(size, self.strip.behind))
 
     def _require_room_behind(self, profile: Array, positions: Array) -> None:

@@ -11,7 +11,7 @@ from mottle.analysis.questions.front.coefficients import rewritten
 from mottle.discrete.system import System
 from mottle.language.tree import Expr, field, fold, rebuilt, substitute, where
 
-NEGLIGIBLE_DEPARTURE = 1e-150  # in units. Smaller ones are dropped before they underflow, which is very slow
+_NEGLIGIBLE = 1e-150  # in units. A kernel drops smaller departures, whose products would underflow, which is very slow
 
 Units = Mapping[str, float]  # of each species, the hidden ones too
 
@@ -23,7 +23,7 @@ def unit_near(size: float) -> float:
 
 def in_units(system: System, units: Units, departing: Collection[str] = ()) -> System:
     """The system whose fields hold each species in its unit. Kernels drop the negligible values of the `departing`."""
-    kept = {field(name): where(abs(field(name)) < NEGLIGIBLE_DEPARTURE, 0, field(name)) for name in departing}
+    kept = {field(name): where(abs(field(name)) < _NEGLIGIBLE, 0, field(name)) for name in departing}
 
     def is_species(expr: Expr) -> bool:
         return expr.op in ("field", "delayed") and expr.data in units
