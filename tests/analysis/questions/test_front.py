@@ -70,7 +70,7 @@ def test_closed_forms(text, speed, kind):
 
 
 def test_drift_that_grows_with_the_density_pushes_the_front():
-    # Each strip is slow to compile, so the first has cells that can be kept.
+    # The first strip has cells that can be kept, which spares a level.
     assert_speed(front(f"{FISHER} - 4*u*dx(u)", cells=[400], size=[100]), 2.5, "pushed")
 
 
@@ -85,6 +85,22 @@ def test_drift_that_grows_with_the_density_pushes_the_front():
 def test_growth_then_dispersal(kernel, moments, steepest):
     answer = front(f"K(r) = {kernel}\nu[t+1] = convolve(2*u/(1 + u), K)")
     assert_speed(answer, least_speed(lambda s: math.log(2 * moments(s)), steepest), "pulled")
+
+
+STRATIFIED = "K(r) = exp(-r) + 1e-3*exp(-r/10)\nu[t+1] = convolve(2*u/(1 + u), K)"
+
+
+def test_a_few_that_go_far_set_the_speed():
+    speed = least_speed(lambda s: math.log(2 * (1 / (1 - s * s) + 0.01 / (1 - 100 * s * s)) / 1.01), 0.0999)
+    answer = front(STRATIFIED)
+    assert (answer.kind, answer.predicted) == ("pulled", approx(speed, rel=1e-6))
+    assert abs(answer.speed - speed) <= min(answer.error, 0.005 * speed)
+
+
+def test_a_speed_from_a_kernel_that_was_cut_too_short_is_no_answer(monkeypatch):
+    monkeypatch.setattr("mottle.analysis.questions.front.dispersal._DIRECT_REACH", 0)
+    with pytest.raises(mottle.SolverError, match="further out in a kernel's tail.*moves at 8.1967"):
+        front(STRATIFIED)
 
 
 def test_a_threshold_moves_by_whole_cells_but_is_not_taken_to_be_pinned(monkeypatch):
@@ -130,7 +146,7 @@ def test_a_competitor_invades_a_resident():
 
 def test_an_epidemic_pulse_leaves_the_final_size_behind_it():
     text = "K(r) = exp(-r^2/2)\ndS/dt = -2*S*convolve(I, K)\ndI/dt = 2*S*convolve(I, K) - I"
-    answer = front(text, {"S": 1, "I": "0.1*(x < 5)"})
+    answer = front(text, {"S": 1, "I": "0.1*(i < 5)"}, cells=[30])  # the kernel's sum is its integral, to 1e-8
     assert_speed(answer, least_speed(lambda s: 2 * math.exp(s * s / 2) - 1), "pulled")
     spared = brentq(lambda s: s - math.exp(2 * s - 2), 0, 0.5)
     assert answer.pulse and answer.behind == approx({"S": spared, "I": 0}, abs=1e-3)
@@ -147,6 +163,9 @@ def test_an_epidemic_pulse_leaves_the_final_size_behind_it():
         ("K(r) = exp(-r^2*(2 + sin(t)))\ndu/dt = convolve(u, K) - u^2", "x < 10", "a kernel of its own"),
         ("du/dt = laplace(u) - u", "x < 10", "no front forms"),
         ("K(r) = 1/(1 + r^2)^2\nu[t+1] = convolve(2*u/(1 + u), K)", "x < 10", "speeds up without end"),
+        ("K(r) = exp(-r^0.8)\nu[t+1] = convolve(2*u/(1 + u), K)", "x < 10", "more slowly than any exponential"),
+        ("du/dt = laplace(u) - u*log(u)", "x < 10", "the faster it grows per head"),
+        ("du/dt = laplace(u) + sqrt(abs(u))*(1 - u)", "x < 10", "the faster it grows per head"),
     ],
 )
 def test_where_there_is_no_one_speed_it_says_why(text, start, reason):
@@ -219,6 +238,17 @@ def test_a_tally_that_grows_behind_a_front_can_be_followed():
 def test_a_species_that_runs_away_behind_the_front_is_given_no_state_of_rest():
     answer = front(f"{FISHER}\ndw/dt = u + 0.2*w", {"u": "i < 5"}, cells=[30])
     assert answer.kind == "pulled" and answer.behind == approx({"u": 1, "w": math.inf}, rel=1e-3)
+
+
+def test_a_species_without_a_ceiling_that_eats_another_is_given_up_with_the_reason():
+    text = "du/dt = laplace(u) + u\ndv/dt = v*(1 - v) - 1e-7*u*v"
+    with pytest.raises(mottle.ModelError, match=r"u keeps growing behind the front.*a ceiling.*moves at 2\.07344"):
+        front(text, {"u": "i < 10", "v": 1}, cells=[30])
+
+
+def test_a_species_that_is_slow_to_level_off_is_not_said_to_have_no_ceiling():
+    answer = front(f"{FISHER}\ndR/dt = 0.0005*(u - R)", {"u": "i < 5"}, {"species": "R"}, cells=[30])
+    assert answer.behind == approx({"u": 1, "R": 1}) and "slow to level off" in str(answer)
 
 
 @pytest.mark.parametrize("seed", [1e-27, 1e9])

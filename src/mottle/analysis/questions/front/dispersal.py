@@ -19,8 +19,9 @@ _TAIL_RADII = 2.5
 _DIRECT_REACH = 598
 
 # An exponential tail takes twice the distance to fall by twice the digits. One that needs this many times is fat.
-_FAT_TAIL = 3
-_FAT_SHOULDER = 300  # so is one that needs this many times its median distance to fall by five digits
+_FAT_TAIL = 2.1
+_FAR_TAIL = 1e-130  # of the peak: here the slowest part of a mixture is alone, and its square does not yet underflow
+_TAIL_DISTANCES = np.geomspace(1e-6, 1e12, 10_000)  # in radii of the kernel
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class MarginalKernel:
     weights: Array
     radius: float  # at which a run cuts it
     on_cells: bool  # whether the offsets are whole numbers of the strip's cells
+    fat_tailed: bool  # whether it falls off more slowly than any exponential
 
     def distance_beyond(self, share: float) -> float:
         """The distance beyond which this share of the weight lies."""
@@ -39,13 +41,15 @@ class MarginalKernel:
         beyond = np.cumsum(np.abs(self.weights[furthest_first])) / np.abs(self.weights).sum()
         return float(abs(self.offsets[furthest_first][np.searchsorted(beyond, share)]))
 
-    @property
-    def fat_tailed(self) -> bool:
-        """Whether it falls off more slowly than any exponential."""
-        median = self.distance_beyond(0.5)
-        five_digits = self.distance_beyond(1e-5)
-        ten_digits = self.distance_beyond(1e-10)
-        return 0 < _FAT_TAIL * five_digits < ten_digits or 0 < _FAT_SHOULDER * median < five_digits
+    def reach_on(self, spacing: float) -> float:
+        """The distance at which it is cut on a strip of such cells."""
+        return max(self.radius, _DIRECT_REACH * spacing)
+
+    def share_beyond(self, distance: float, steepness: float) -> float:
+        """Of all that it brings to an edge like exp(-steepness * x), the share that comes from further than this."""
+        exponents = steepness * self.offsets
+        tilted = np.abs(self.weights) * np.exp(exponents - exponents.max())
+        return float(tilted[np.abs(self.offsets) > distance].sum() / tilted.sum())
 
     def install(self, inputs: Inputs, weights: Array, ends: str) -> Kernel:
         """Put a convolution by these weights into a line's `inputs`, and give a stand-in kernel to name it by.
@@ -62,7 +66,7 @@ class MarginalKernel:
 
     def on_strip(self, spacing: float, sign: int) -> Array:
         """The weights on cells of this size, with offset 0 in the middle, and mirrored if `sign` is -1."""
-        kept = np.abs(self.offsets) <= max(self.radius, _DIRECT_REACH * spacing)
+        kept = np.abs(self.offsets) <= self.reach_on(spacing)
         cells, shares = self._shared_out(sign * self.offsets[kept] / spacing, self.weights[kept])
         reach = np.abs(cells).max()
         return np.bincount(cells + reach, shares, 2 * reach + 1).astype(float)
@@ -101,7 +105,16 @@ def marginal_kernel(kernel: Kernel, inputs: Inputs, axis: int, refinable: bool) 
     weights = weights.sum(tuple(other for other in range(axes) if other != axis))
     offsets = (np.arange(len(weights)) - len(weights) // 2) * step
     kept = np.abs(weights) >= _NEGLIGIBLE * np.abs(weights).max()
-    return MarginalKernel(kernel, offsets[kept], weights[kept], radius, on_cells=not refinable)
+    fat_tailed = any(_is_fat(kernel, inputs, axis, side * radius * _TAIL_DISTANCES) for side in (1, -1))
+    return MarginalKernel(kernel, offsets[kept], weights[kept], radius, not refinable, fat_tailed)
+
+
+def _is_fat(kernel: Kernel, inputs: Inputs, axis: int, offsets: Array) -> bool:
+    """Whether a kernel falls off more slowly than any exponential, at these offsets on one side of an axis."""
+    given = {offset: offsets if along == axis else 0.0 for along, offset in enumerate(OFFSETS)}
+    sizes = np.nan_to_num(np.abs(evaluate([kernel.profile], inputs, given)[0] + 0 * offsets))
+    far, further = (np.abs(offsets[sizes > share * sizes.max()]).max(initial=0) for share in (_FAR_TAIL, _FAR_TAIL**2))
+    return bool(further > _FAT_TAIL * far or further == abs(offsets[-1]))
 
 
 def _fine_weights(kernel: Kernel, inputs: Inputs, axis: int, step: float) -> Array:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mottle.analysis.dynamics.scales import Scales
+from mottle.analysis.questions.front.acceleration import require_bounded_growth
 from mottle.analysis.questions.front.edge import LinearTheory
 from mottle.analysis.questions.front.ground import NEAR, Ground, PeriodicGround, RestingState, UniformGround, Values
 from mottle.analysis.questions.front.medium import FrontMedium
@@ -70,6 +71,18 @@ class InvasionSetup:
         cancels = any((_rates_without(self.medium, self.units, {name})[name] < 0).any() for name in level)
         return _CANCELLING_TOLERANCE if cancels else _UNSTABLE_TOLERANCE
 
+    @property
+    def prediction(self) -> str:
+        """The sentence, after a space, that ends a message of failure with linear theory's speed, if there is one."""
+        speed = self.theory.speed
+        return "" if speed is None else f" Linear theory says that its edge moves at {speed:.6g}."
+
+    def tail_lost(self, spacing: float) -> float:
+        """The largest share of what a kernel brings to the leading edge that a strip of such cells leaves out."""
+        steepness = self.medium.sign / self.theory.edge_length
+        kernels = self.medium.kernels.values()
+        return max((kernel.share_beyond(kernel.reach_on(spacing), steepness) for kernel in kernels), default=0.0)
+
     def ring(self, spacing: float, layout: int) -> Ring:
         return Ring(self.medium, self.units, spacing, layout)
 
@@ -110,6 +123,7 @@ def read_invasion(system: System, species: str | None, direction: str | None) ->
             if direction is None:
                 ground = ground.turned()
 
+    require_bounded_growth(medium, seed, background)
     ahead = ground.state_ahead(background)
     leader = _leading_species(system, open_system, seed, ahead, ranges)
     absent = _never_present(medium, units, {name for name in names if not (seed[name] or ahead.values[name])})

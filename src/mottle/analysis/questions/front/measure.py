@@ -16,6 +16,7 @@ from mottle.analysis.questions.front.extrapolation import (
 )
 from mottle.analysis.questions.front.invasion import InvasionSetup
 from mottle.analysis.questions.front.planning import coarser_spacing, first_strip, strip_like
+from mottle.analysis.questions.front.runaway import require_bounded_rates
 from mottle.analysis.questions.front.strip import Strip
 from mottle.analysis.questions.front.tracker import FrontSnapshot, FrontTracker, StripTooShort
 from mottle.analysis.questions.front.wake import WakeReader
@@ -97,7 +98,7 @@ class SpeedMeasurer:
             last = self._latest
         if last and last.estimate and self._is_within(last.estimate, _MOST_ERROR, last):
             return SpeedMeasurement(last.estimate, {last.strip.spacing: last.estimate}, last, pinned=False)
-        raise SolverError(self._why_no_speed({}))
+        raise SolverError(self._what_was_seen({}) + self._invasion.prediction)
 
     def _measure_in_continuum(self) -> SpeedMeasurement:
         """The speed in the limit of fine cells."""
@@ -125,11 +126,14 @@ class SpeedMeasurer:
                 best = SpeedMeasurement(fine_cell_limit(list(used.values())), used, snapshot, pinned)
                 if self._is_within(best.speed, self._target, snapshot):
                     return best
+                finer_would_mislead = self._invasion.tail_lost(spacing / 2) > TARGET_ERROR
+                if finer_would_mislead and self._is_within(best.speed, _MOST_ERROR, snapshot):
+                    return best
             self._report(min(len(levels), FEWEST_LEVELS - 0.5) / FEWEST_LEVELS)
             strip = strip_like(self._medium, snapshot, spacing / (2 if levels else 4))
         if best and self._is_within(best.speed, _MOST_ERROR, best.snapshot):
             return best
-        raise SolverError(self._why_no_speed(levels))
+        raise SolverError(self._what_was_seen(levels) + self._invasion.prediction)
 
     def _coarser_level(self, first: FrontSnapshot) -> dict[float, SpeedEstimate]:
         """The speed on cells twice the size of the first, if those were costly and fine. It may spare the finest."""
@@ -186,6 +190,7 @@ class SpeedMeasurer:
         """Follow one run. Give the front once its speed has settled, or else the strip on which to start again."""
         for span, snapshot in enumerate(tracker.snapshots(self._first_span)):
             self._latest = snapshot
+            require_bounded_rates(self._invasion, snapshot)
             if better := self._better_setup(tracker, snapshot):
                 self._invasion = better
                 return first_strip(self._invasion) if may_coarsen else tracker.strip
@@ -252,12 +257,6 @@ class SpeedMeasurer:
     def _natural_speed(self, snapshot: FrontSnapshot) -> float:
         """The speed beside which this front counts as slow. It is read from the run, so no guess at a time enters."""
         return _NATURAL_WIDTHS * snapshot.width / float(snapshot.times[-1])
-
-    def _why_no_speed(self, levels: dict[float, SpeedEstimate]) -> str:
-        """The message for a measurement that has failed, with what linear theory says."""
-        predicted = self._invasion.theory.speed
-        prediction = "" if predicted is None else f" Linear theory says that its edge moves at {predicted:.6g}."
-        return self._what_was_seen(levels) + prediction
 
     def _what_was_seen(self, levels: dict[float, SpeedEstimate]) -> str:
         """The last speeds of a measurement that has failed, in sentences."""

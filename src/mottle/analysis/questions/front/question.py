@@ -6,9 +6,11 @@
    `dispersal.py`, `units.py`).
 3. Find the state ahead (`ground.py`, `ring.py`). Linearise about it, to find the speed that the leading edge alone
    would give (`edge.py`; `theory.py` in a uniform medium, and `periodic_theory.py` with `edge_growth.py` in any other).
+   Refuse a front that would speed up without end (`acceleration.py`).
 4. Run the front along a strip (`strip.py`). The equations are rewritten for the departure from the state ahead, so that
    rounding does not cut off the edge (`departure.py`).
 5. Follow it over spans of time that double (`tracker.py`), and read its position from its profile (`profiles.py`).
+   Give up if a species without a ceiling makes the equations ever stiffer (`runaway.py`).
 6. Repeat on finer cells (`measure.py`, `planning.py`), and take the limits of long time and of fine cells
    (`extrapolation.py`).
 7. Read the state behind the front (`wake.py`). Call the front pulled if it has linear theory's speed, pushed if it is
@@ -17,21 +19,24 @@
 `answer.py` puts that in words, and `figure.py` draws it.
 """
 
+import math
 from os import PathLike
 
 from mottle.analysis.checks import require_flat, require_species
+from mottle.analysis.questions.front.acceleration import require_thin_tails
 from mottle.analysis.questions.front.answer import FrontAnswer, Level
 from mottle.analysis.questions.front.invasion import DIRECTIONS, InvasionSetup, read_invasion
 from mottle.analysis.questions.front.measure import TARGET_ERROR, SpeedMeasurement, SpeedMeasurer
 from mottle.analysis.questions.front.profiles import THRESHOLD
-from mottle.analysis.questions.front.wake import WakeReader
+from mottle.analysis.questions.front.wake import Wake, WakeReader
 from mottle.discrete.assembly import discretise
-from mottle.errors import ModelError, suggest, warn
+from mottle.errors import ModelError, SolverError, suggest, warn
 from mottle.model.boundary import SIDES
 from mottle.model.model import Model, as_model
 from mottle.results.progress import progress
 
 _CLEAR_GAP = 3  # in errors of the measured speed: a smaller gap from linear theory's speed is not believed
+_TAIL_TO_BLAME = 0.1  # of the share by which a front is too slow: a kernel's tail that brings more may be the cause
 
 
 def front(
@@ -58,13 +63,11 @@ def front(
 
     invasion = read_invasion(discretise(model), species, direction)
     medium = invasion.medium
-    if invasion.theory.stability == "unstable" and any(kernel.fat_tailed for kernel in medium.kernels.values()):
-        raise ModelError(
-            "a kernel falls off more slowly than any exponential, so the front speeds up without end. "
-            "Give the kernel a greatest range, or use 'mottle run' to watch it spread."
-        )
+    if invasion.theory.stability == "unstable":
+        require_thin_tails(medium)
     with progress("front", 1) as report:
         measured = SpeedMeasurer(invasion, threads, report).measure()
+    _require_whole_tails(invasion, measured)
     snapshot = measured.snapshot
     wake = WakeReader(invasion, snapshot).read()
     return FrontAnswer(
@@ -82,7 +85,7 @@ def front(
         axis="xyz"[medium.axis],
         time=float(snapshot.times[-1]),
         levels=tuple(Level(spacing, level.value, level.error) for spacing, level in measured.levels.items()),
-        notes=tuple(_notes(model, invasion, measured)),
+        notes=tuple(_notes(model, invasion, measured, wake)),
         _name=model.name,
         _unit=_unit_of_speed(model),
         _snapshot=snapshot,
@@ -103,6 +106,22 @@ def _compared_with_theory(invasion: InvasionSetup, measured: SpeedMeasurement) -
     return "level"
 
 
+def _require_whole_tails(invasion: InvasionSetup, measured: SpeedMeasurement) -> None:
+    """Raise a SolverError if the front is too slow, and its edge is fed from where a strip may cut a kernel off.
+
+    What lies beyond even the longest strip's kernel is not known, so the cut on the finest of cells stands for it.
+    """
+    theory = invasion.theory
+    if not theory.speed or _compared_with_theory(invasion, measured) != "slower":
+        return
+    shortfall = abs(1 - measured.speed.value / theory.speed)
+    if invasion.tail_lost(spacing=0.0) > _TAIL_TO_BLAME * shortfall:
+        raise SolverError(
+            "the front's edge is fed from further out in a kernel's tail than a run can follow, so its speed cannot "
+            f"be measured. Give the kernel a greatest range.{invasion.prediction}"
+        )
+
+
 def _kind(invasion: InvasionSetup, measured: SpeedMeasurement) -> str:
     if measured.pinned:
         return "pinned"
@@ -118,13 +137,14 @@ def _unit_of_speed(model: Model) -> str:
     return " cells a step" if model.discrete else " cells per unit of time"
 
 
-def _notes(model: Model, invasion: InvasionSetup, measured: SpeedMeasurement) -> list[str]:
+def _notes(model: Model, invasion: InvasionSetup, measured: SpeedMeasurement, wake: Wake) -> list[str]:
     """How the front that was measured may differ from one in the model's own domain."""
     space = model.space
     notes = _notes_on_repetition(invasion, measured)
     if level := measured.snapshot.level:
         where = f"where {invasion.species} passes about {THRESHOLD * level:.1g}"
-        notes.append(f"It has no ceiling, so the front is followed {where}. Any other level has the same speed.")
+        reason = "It is slow to level off" if math.isfinite(wake.state[invasion.species]) else "It has no ceiling"
+        notes.append(f"{reason}, so the front is followed {where}. Any other level has the same speed.")
     if invasion.ahead.start is not None and not invasion.ahead.varying:
         notes.append("The state ahead is not that of [initial], but the one that it settles to.")
     if space.mask is not None:
