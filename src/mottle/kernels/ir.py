@@ -52,6 +52,11 @@ _WHOLE = {"+": "add", "-": "sub", "*": "mul", "/": "udiv", "&": "and", "|": "or"
 _WHOLE |= {"<<": "shl", "<": "icmp slt", "<=": "icmp sle", "==": "icmp eq", "!=": "icmp ne"}
 
 
+@np.errstate(over="ignore")
+def _in_single_precision(number: float) -> float:
+    return float(np.float32(number))
+
+
 def _operator(sign: str, flipped: bool = False) -> Callable[["Value", "Value | float"], "Value"]:
     def apply(left: "Value", right: "Value | float") -> "Value":
         code, right = left.code, left.like(right)
@@ -202,8 +207,7 @@ class FunctionBuilder:
 
     def constant(self, number: float, type: Type = INTEGER) -> Value:
         if type.real:
-            with np.errstate(over="ignore"):
-                exact = float(np.float32(number)) if type.element == "float" else number
+            exact = _in_single_precision(number) if type.element == "float" else number
             text = "0x" + struct.pack(">d", exact).hex()
         else:
             text = str((int(number) + 2**63) % 2**64 - 2**63)
