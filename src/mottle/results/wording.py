@@ -4,6 +4,7 @@ import math
 
 _LEAST_RELATIVE_ERROR = 1e-5  # so that no more than about six digits of a value are claimed
 _MOST_DECIMALS = 7  # a number that needs more is written with an exponent
+_LARGEST_IN_FULL = 1e7  # and so is one this large
 _SWAMPING = 0.5  # of a value: with such an error, it could as well be three times as large, or a third
 
 
@@ -19,10 +20,10 @@ def with_error(value: float, error: float) -> str:
         return "0"
     decimals = 1 - math.floor(math.log10(error))
     rounded = round(value, decimals) + 0.0  # adding 0 turns -0.0 into 0.0
-    if decimals > _MOST_DECIMALS:
+    if decimals > _MOST_DECIMALS or max(abs(value), error) >= _LARGEST_IN_FULL:
         return f"{rounded:.6g} ± {error:.2g}"
     shown = max(decimals, 0)
-    return f"{rounded:.{shown}f} ± {error:.{shown}f}"
+    return f"{rounded:.{shown}f} ± {round(error, decimals):.{shown}f}"
 
 
 def rate_unit(discrete: bool) -> str:
