@@ -9,6 +9,8 @@ from pytest import approx
 from scipy.special import lambertw
 
 import mottle
+from mottle.analysis.dynamics.tangents.measure import measure_exponents
+from mottle.discrete.assembly import discretise
 from mottle.kernels.compiler import compiled
 
 MACKEY_GLASS = "dx/dt = 0.2*delay(x, 17)/(1 + delay(x, 17)^10) - 0.1*x"
@@ -263,3 +265,15 @@ def test_a_map_with_a_triggered_event_is_freed_from_a_trap_too():
     never = [{"when": "q > 2", "set": {"q": 0.3}}]
     answer = lyapunov(model("q[t+1] = 2*min(q, 1 - q)", {"q": 0.3}, events=never))
     assert answer.chaotic and answer.largest == approx(math.log(2), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("coupling", "exponent"),
+    [("cos(a)*mean(sin(a)) - sin(a)*mean(cos(a))", -1), ("laplace(a) + 1e-9*sin(a)", -2)],
+    ids=["each cell turns by itself", "the cells turn together"],
+)
+def test_fast_phases_are_kept_near_their_first_turn(coupling, exponent):
+    phases = model(f"da/dt = 1000 + {coupling}", {"a": [0, 1]}, cells=[2])
+    orbit, estimate = measure_exponents(discretise(phases), 2, 60.0, 1)
+    assert estimate.exponents == approx([0, exponent], abs=1e-3)
+    assert np.abs(orbit.tangents.orbit_state()).max() < 2 * math.tau

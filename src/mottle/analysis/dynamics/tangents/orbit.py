@@ -12,6 +12,7 @@ from mottle.analysis.dynamics.tangents.resting import RestWatch
 from mottle.analysis.dynamics.tangents.simulation import TangentSimulation
 from mottle.analysis.dynamics.tangents.theory import VolumeGrowth, checked_for_sum, checked_for_zero, is_autonomous_flow
 from mottle.analysis.dynamics.tangents.traps import TrapGuard
+from mottle.analysis.dynamics.tangents.unwinding import Unwinder
 from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete.system import State, System
 from mottle.language.tree import TIME, walk
@@ -53,6 +54,7 @@ class TangentOrbit:
         self.left_out = 0  # of the exponents that were wanted, those that decay too fast to follow
         self.remarks: list[str] = []  # on how the exponents were found
         self._rest = RestWatch(plain, tangents.state)
+        self._unwinder = Unwinder(tangents)
         self._divergence = divergence
         self._has_all_vectors = tangents.count == plain.unknowns and not plain.delays
         self._knows_volume = bool(divergence) and (self._has_all_vectors or not tangents.base.events)
@@ -102,6 +104,7 @@ class TangentOrbit:
         self.require_off_switches()
         self._record_block()
         self._rescale()
+        self._unwinder.unwind()
         if self._after_block:
             self._after_block(tangents.state)
         return is_reached
