@@ -11,6 +11,8 @@ from scipy.special import ellipk, lambertw, mathieu_a, mathieu_b
 
 import mottle
 from mottle.analysis.dynamics.cycles import autonomous
+from mottle.analysis.dynamics.flow import FlowMap
+from mottle.discrete.assembly import discretise
 
 # In polar form about (c, c), r' = r (s - r^2): a cycle of radius sqrt(s), period 2 pi and exponent -2 s.
 HOPF = "p = u - c\nq = v - c\ng = sign(s)*(abs(s) - p^2 - q^2)\ndu/dt = g*p - q{}\ndv/dt = g*q + p{}"
@@ -214,6 +216,30 @@ def test_a_delay_of_one_period():
     answer = floquet(model("du/dt = (3*sin(2*pi*t) - 1)*u + 0.5*delay(u, 1)", {"u": 1}), count=2)
     exact = [np.exp(lambertw(0.5 * math.e, branch) - 1) for branch in (0, -1, 1)]
     assert answer.multipliers == pytest.approx(exact, abs=1e-6)
+
+
+def test_every_change_to_a_past_is_about_as_cheap_to_follow():
+    flow = FlowMap(discretise(model("du/dt = -delay(u, 1)", {"u": 1})), 0.0, 1)
+    steps = []
+
+    def one_delay_later(change):
+        moved = flow.jvp(flow.start, change, 1.0)
+        steps.append(flow.tangent_runner.steps)
+        return moved
+
+    multipliers = np.linalg.eigvals(flow.matrix_of(one_delay_later, flow.size))
+    assert np.abs(multipliers).max() == pytest.approx(math.exp(lambertw(-1).real), rel=1e-8)
+    assert max(steps) < 10_000
+
+
+def test_a_ball_that_comes_to_rest_on_a_shaken_table_is_not_said_to_blow_up():
+    """Holmes's ball. Two orbits take one shake for each bounce, and this start is near the unstable one."""
+    bounce = {"when": "h < 0", "set": {"h_dot": "-h_dot/2"}}
+    ball = model("d2h/dt2 = -9.81 + 11.1*sin(50*pi*t + 2)", {"h": 1e-4, "h_dot": 0.13}, events=[bounce])
+    answer = floquet(ball)
+    trace = 1.25 + 2.25 * math.sqrt((11.1 / 9.81) ** 2 - (math.pi / 3) ** 2)
+    assert answer.multipliers == pytest.approx(np.roots([1, -trace, 0.25]), rel=1e-6)
+    assert "an event that comes ever sooner" in str(answer) and "blows up" not in str(answer)
 
 
 def test_a_repeated_harvest():

@@ -1,7 +1,7 @@
 """The flow map: what becomes of a state, and of a small change to it, between one time and another."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -199,7 +199,20 @@ class FlowMap:
 
     def jacobian(self, state: Array, end: float, start: float = 0.0, looser: float = 1.0) -> Array:
         """The whole matrix, in `units`. Over one period of an orbit it is the monodromy matrix."""
-        return as_matrix(lambda change: self.jvp(state, change, end, start, looser), self.size)
+        return self.matrix_of(lambda change: self.jvp(state, change, end, start, looser), self.size)
+
+    def matrix_of(self, product: Callable[[Array], Array], size: int) -> Array:
+        """The matrix of a linear function of a small change, and of any further unknowns up to this `size`.
+
+        A delay's past is changed by one Chebyshev polynomial at a time. A change at a single point would start with a
+        value of 0 and a rate that is only rounding, and steps that keep its relative accuracy would barely move.
+        """
+        if not self.layout.delayed:
+            return as_matrix(product, size)
+        to_series = np.eye(size)
+        to_series[: self.size, : self.size] = self.layout.to_series()
+        polynomials = np.linalg.inv(to_series)
+        return np.asarray(as_matrix(lambda series: product(polynomials @ series), size) @ to_series)
 
     def restart(
         self, runner: Runner, state: Array, start: float = 0.0, looser: float = 1.0, tangent: Array | None = None

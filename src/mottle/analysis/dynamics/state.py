@@ -108,6 +108,14 @@ class StateLayout:
         pasts = ((self.past.differentiation[1:] @ self._rows_of(name, vector)).ravel() for name in self.delayed)
         return np.concatenate([*now, *pasts])
 
+    def to_series(self) -> Array:
+        """The matrix that puts in place of each delayed species' values at the `past.ages` their Chebyshev series."""
+        by_rows = np.eye(len(self._owners))
+        for name in self.delayed:
+            is_its_row = self._owners == self.names.index(name)
+            by_rows[np.ix_(is_its_row, is_its_row)] = self.past.to_series
+        return np.asarray(np.kron(by_rows, np.eye(self.cells)))
+
     def roughness(self, vector: InexactArray) -> float:
         """About how much of the past the points miss, as a share of the largest entry. Scale the species first."""
         tail = max((np.abs(series[-3:]).max() for series in self._series(vector).values()), default=0.0)

@@ -23,6 +23,7 @@ from mottle.discrete.variants import species_in
 from mottle.errors import ModelError, SolverError, counted
 from mottle.language.tree import find
 from mottle.numerics.arrays import Array
+from mottle.stepping.pile_up import PileUp
 
 _SAME = 1e-7  # of a species' size: two states this close are one
 _UNIT_MULTIPLIER = 1e-7  # a linear system with a multiplier this near 1 has orbits other than 0
@@ -38,9 +39,15 @@ _KEPT_PERIODS = 48
 _KEPT_STEPS_OF_A_MAP = 600  # so cycles of up to half as many steps are seen
 _MOST_KEPT_NUMBERS = 2**22
 
+_PILES_UP = "has an event that comes ever sooner, as when bounces die away; 'mottle run' says when"
+
 
 class _RunFailed(SolverError):
-    """The run from [initial] could not go on."""
+    """The run from [initial] could not go on. `ending` says what it does instead."""
+
+    def __init__(self, ending: str) -> None:
+        super().__init__(f"there is no orbit to follow. The run from [initial] {ending}.")
+        self.ending = ending
 
 
 def is_linear(system: System) -> bool:
@@ -87,11 +94,11 @@ def orbit_of_period(flow: FlowMap, period: float, until: float | None, count: in
     run = _StroboscopicRun(flow, period, _KEPT_PERIODS)
     try:
         found, repeat = _follow(run, until, count)
-    except _RunFailed:
+    except _RunFailed as failure:
+        ending = failure.ending
         if orbit := _shoot_from_the_start(flow, period):
-            note = "The run from [initial] blows up."
+            note = f"The run from [initial] {ending}."
             return FoundOrbit(orbit, floquet_multipliers(flow, orbit, count), reached=False, note=note)
-        ending = RUN_FAILS
     else:
         if found:
             return _explained(found, repeat, period, run.elapsed)
@@ -186,8 +193,8 @@ class _StroboscopicRun:
                 state, extrema = flow.extrema(state, length * self.period, _LOOSER)
             except UnfollowedSwitch:
                 raise
-            except SolverError:  # the time in its message would be that within one period
-                raise _RunFailed(f"there is no orbit to follow. The run from [initial] {RUN_FAILS}.") from None
+            except SolverError as failure:  # the time in its message would be that within one period
+                raise _RunFailed(_PILES_UP if isinstance(failure, PileUp) else RUN_FAILS) from None
             state = flow.shifts.reduced(state)
             self.states = [*self.states[-watched:], state]
             self.seen = np.maximum(self.seen, flow.shifts.within_a_turn(extrema.size))

@@ -9,7 +9,7 @@ from mottle.analysis.dynamics.extrema import Extrema
 from mottle.analysis.dynamics.flow import FlowMap
 from mottle.errors import SolverError
 from mottle.numerics.arrays import Array
-from mottle.numerics.linear import DenseOperator, MatrixFreeOperator, Operator, SingularMatrix, as_matrix
+from mottle.numerics.linear import DenseOperator, MatrixFreeOperator, Operator, SingularMatrix
 from mottle.numerics.newton import NewtonLimits, newton
 
 _LIMITS = NewtonLimits(by_residual=True, jacobians=25, least_damping=1 / 64, stalled=math.inf)
@@ -99,7 +99,7 @@ class ShootingProblem:
         if not flow.dense or (flow.has_long_past and not self.conserved):
             enough = flow.tolerance * float(np.linalg.norm(gap) / np.abs(gap).max())
             return MatrixFreeOperator(product, self.size, relative=_GMRES_TOLERANCE, absolute=enough)
-        matrix = as_matrix(product, self.size)
+        matrix = flow.matrix_of(product, self.size)
         return DenseOperator(matrix, self._neutral(matrix), constrained=size)
 
     def scale(self, x: Array) -> Array:
