@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pytest
 from helpers import model
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import mottle
@@ -235,3 +236,30 @@ def test_age_groups_as_a_network_in_which_some_could_not_keep_the_disease_alone(
     ages = model(equations.replace("; ", "\n"), {"S": "P - 10", "I": 10}, parameters={"P": people}, matrix=contacts)
     answer = mottle.r0(ages, threads=1)
     assert answer.r0 == pytest.approx(np.abs(np.linalg.eigvals(0.5 * contacts)).max(), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("equations", "exact"),
+    [
+        ("dI/dt = b*I*(1 - D - I) - g*I", 0.3 * 0.9 / 0.2),  # Levins's model in a habitat that is partly destroyed
+        ("dI/dt = b*I - b*D*I - b*I^2 - g*I", 0.3 * 0.9 / 0.2),
+        ("dI/dt = b*(N - 4e5 - I)*I/N - g*I", 0.3 * 0.6 / 0.2),
+        ("dI/dt = b*V*(1 - D - I) - g*I; dV/dt = 2*I*(1 - V) - V", math.sqrt(2 * 0.3 * 0.9 / 0.2)),
+        ("dI/dt = I*(b*(1 - I) - b/3) - g*I", 0.3 / (0.1 + 0.2)),  # a recovery, though it shares the rate of contact
+    ],
+)
+def test_hosts_that_are_a_sum(equations, exact):
+    assert r0(equations, {"I": 0.01}, SIS | {"D": 0.1}).r0 == pytest.approx(exact)
+
+
+def test_a_seasonal_number_of_vectors():
+    def growth(number):
+        def rates(time, state):
+            vectors = 0.85 * (1 + 0.75 * math.cos(math.pi * time / 6))
+            return (np.array([[-4, 2 * vectors / number], [2 / number, -0.25]]) @ state.reshape(2, 2)).ravel()
+
+        year = solve_ivp(rates, (0, 12), np.eye(2).ravel(), "DOP853", rtol=1e-9, atol=1e-12).y[:, -1]
+        return math.log(np.linalg.eigvals(year.reshape(2, 2)).real.max())
+
+    equations = "dV/dt = 2*(0.85*(1 + 0.75*cos(pi*t/6)) - V)*I - 4*V; dI/dt = 2*V*(1 - I) - 0.25*I"
+    assert r0(equations, {"I": 1e-4}).r0 == pytest.approx(brentq(growth, 1.5, 2, xtol=1e-8), rel=1e-6)

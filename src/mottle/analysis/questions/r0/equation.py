@@ -2,6 +2,7 @@
 
 Multiplying out scatters a process over several monomials: (1 - p)*beta*S*I gives two, of opposite signs. Where the
 susceptibles are written as N - I, it also leaves the incidence as beta*I, which only -beta*I^2/N tells from a birth.
+If N is itself a sum, as in (1 - destroyed - I) or with a seasonal number of hosts, that term stands for all its parts.
 """
 
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mottle.analysis.dynamics.invasion.expansion import Constant
+from mottle.analysis.dynamics.invasion.expansion import Constant, Product
 from mottle.analysis.dynamics.invasion.terms import ProbedTerm, Terms, agree
 from mottle.numerics.arrays import Array
 
@@ -119,13 +120,38 @@ class Equation:
     def _find_processes(self) -> list[Process]:
         """Give each term to the process of which it is a fraction, the simplest terms first."""
         processes: list[Process] = []
-        for term in sorted(self.first_order, key=_complexity):
+        gain_of = {part: gain for gain in self.depletion if gain.is_gain for part in self._other_parts_of_hosts(gain)}
+        for term in sorted((term for term in self.first_order if term not in gain_of), key=_complexity):
+            members = [term, *(part for part, gain in gain_of.items() if gain is term)]
             wholes = list(self._wholes_of(term, processes))
             if wholes:
-                wholes[-1].members.append(term)
+                wholes[-1].members.extend(members)
             else:
-                processes.append(Process(term, [term]))
+                processes.append(Process(term, members))
         return sorted(processes, key=lambda process: self.all.index(process.root))
+
+    def _other_parts_of_hosts(self, gain: ProbedTerm) -> list[ProbedTerm]:
+        """The terms that share a gain's depletion, as -beta*V*I does with beta*N*I in beta*(N - V - I)*I.
+
+        They have its form and its rate of contact. The last of a species' own losses is never taken for one.
+        """
+        depletion = self.depletion[gain]
+        contact = self._rate_constants(gain) & depletion.constants
+        bracket = self._least_bracket(gain, depletion)
+        parts = [term for term in self.first_order if term.monomial in bracket and term not in self.depletion]
+        parts = [term for term in parts if contact and contact <= term.constants and term.has_form_of(gain)]
+        parts = [term for term in parts if (term.lags, term.moves) == (gain.lags, gain.moves)]
+        losses = [term for term in self.first_order if term.is_loss and term.is_diagonal and not term.moves]
+        if self.terms.model.discrete or any(loss not in parts for loss in losses):
+            return parts
+        return [term for term in parts if term not in losses]
+
+    def _least_bracket(self, one: ProbedTerm, other: ProbedTerm) -> list[Product]:
+        """The monomials of the smallest piece of the equation, as it was typed, that holds two terms."""
+        pieces = self.terms.monomials.expansion.summands[self.name]
+        while inner := [piece for piece in pieces if {one.monomial, other.monomial} <= set(piece.monomials)]:
+            pieces = list(inner[0].parts)
+        return [monomial for piece in pieces for monomial in piece.monomials]
 
     def _wholes_of(self, term: ProbedTerm, processes: list[Process]) -> Iterator[Process]:
         """The processes whose root has the form and constants of a term, and is no smaller."""
