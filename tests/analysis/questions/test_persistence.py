@@ -300,3 +300,23 @@ def test_a_share_of_two_absent_species_hides_no_group():
     equations = "dS/dt = 0.1*h - f\ndh/dt = f - 0.1*h\ndU/dt = 20 - 0.1*U - g\ndv/dt = g - 0.1*v"
     siphons = Siphons(discretise(model(bites + equations, {"S": 100, "h": 1, "U": 200})))
     assert siphons.of("v") == [{"h", "v"}]
+
+
+def test_frequencies_stay_on_their_simplex():
+    """In a prisoner's dilemma whose payoffs are all losses, any other sum than 1 runs away."""
+    equations = "phi = c*(-c - 3*d) - 2*d^2\ndc/dt = c*(-c - 3*d - phi)\ndd/dt = d*(-2*d - phi)"
+    answer = persistence(model(equations, {"c": 0.9, "d": 0.1}))
+    assert answer.rates == pytest.approx({"c": -3 + 2, "d": 0 + 1})
+    assert answer.floor == pytest.approx({"c": 0, "d": 1})
+
+
+def test_a_population_that_its_disease_wipes_out_has_a_floor_of_0():
+    """The infected tend to 7/10 of all, so the total falls at 0.2 - 0.7*0.5."""
+    equations = "N = S + I\ndS/dt = 0.3*N - 0.1*S - 1.5*S*I/N\ndI/dt = 1.5*S*I/N - 0.6*I"
+    assert persistence(model(equations, {"S": 3e7, "I": 1e3})).floor == {"S": 0, "I": 0}
+
+
+def test_a_rate_that_divides_by_absent_residents_is_infinite():
+    """A fixed number of bites is shared among ever fewer birds."""
+    equations = "dB/dt = B*(1 - B) - 0.1*B/(B + C)\ndC/dt = -C"
+    assert persistence(model(equations, {"B": 1, "C": 1})).rates["B"] == -math.inf

@@ -189,3 +189,23 @@ def test_the_command(capsys, tmp_path):
     assert (answer["stable"], answer["stability"]) == (True, "stable")
     assert (tmp_path / "s.png").stat().st_size > 5000
     assert command(capsys, "steady", "hill").code == 2
+
+
+def test_the_balance_of_mutation_and_selection_is_not_passed_over_for_fixation():
+    recessive = model("q[t+1] = (q*(1 - 0.1*q) + 1e-6*(1 - q))/(1 - 0.1*q^2)", {"q": 0})
+    assert steady(recessive).final["q"].mean == pytest.approx(math.sqrt(1e-6 / 0.1))
+
+
+def test_frequencies_are_judged_on_their_simplex():
+    """Hawks and doves, with 5 taken from every payoff. That changes nothing while the frequencies add up to 1."""
+    equations = "fh = 2*d - 2*h - 5\nfd = d - 5\nphi = h*fh + d*fd\ndh/dt = h*(fh - phi)\ndd/dt = d*(fd - phi)"
+    answer = steady(model(equations, {"h": 0.3, "d": 0.7}))
+    assert answer.final["h"].mean == pytest.approx(1 / 3)
+    assert answer.eigenvalues == pytest.approx([0, -2 / 3])
+
+
+def test_the_state_within_swings_too_wide_to_follow():
+    """Nicholson and Bailey's host and parasitoid."""
+    answer = steady(model("H[t+1] = 2*H*exp(-0.068*P)\nP[t+1] = H*(1 - exp(-0.068*P))", {"H": 0.01, "P": 0.01}))
+    assert answer.final["P"].mean == pytest.approx(math.log(2) / 0.068)
+    assert answer.start == "a uniform steady state"

@@ -9,8 +9,11 @@ import numpy as np
 
 from mottle.analysis.dynamics.attractors import run_to_attractor
 from mottle.analysis.dynamics.equations import Equations
+from mottle.analysis.dynamics.homogeneous.kinetics import Kinetics
+from mottle.analysis.dynamics.homogeneous.states import uniform_states
 from mottle.analysis.dynamics.resampling import resized, zoomed
 from mottle.analysis.dynamics.steady.problem import SteadySolver, remembers_its_start
+from mottle.analysis.dynamics.steady.stability import is_not_unstable
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
 from mottle.errors import MottleError, SolverError, listing
@@ -24,6 +27,7 @@ _FEWEST_COARSENED = 16  # a shorter axis keeps its cells
 _COARSE_REACH = 0.3  # the fine state must lie within this share of the coarse one's size
 _SWINGING = 0.01  # a run that swings by more than this share of its mean has its steady state nearer the mean
 _LOST = 1e-9  # of its start. Where the equations divide by a species, Newton's method takes it only nearly to 0
+_REMOTE = 30  # times the size that a species gets: Newton's method has leapt to a state that the model is never near
 _START_TOLERANCE = 1e-6  # of a run that only brings the state near
 
 
@@ -50,13 +54,15 @@ def find_steady(equations: Equations, until: float | None, threads: int | None) 
     """Try one start after another. With `until`, the only start is the state of the run at that time.
 
     From a small population, Newton's method heads for extinction. So a state that loses a species, or makes one
-    negative, is taken only if the model itself goes there, or if no other start does better.
+    negative, is taken only if the model itself goes there, or if no other start does better. Nor is an unstable one
+    that lies far beyond all that the model reaches.
     """
     layout, solver = equations.layout, SteadySolver(equations)
     initial = layout.vector(equations.system.initial_state())
     if until is None and (shortcut := _by_way_of_coarser_cells(solver, initial, threads)):
         return shortcut
     unwanted: list[SteadyState] = []
+    remote: list[SteadyState] = []
     failures: dict[str, list[str]] = {}  # for each reason, the starts that failed so
     try:
         for start in _starts(equations, initial, until, threads):
@@ -67,11 +73,18 @@ def find_steady(equations: Equations, until: float | None, threads: int | None) 
             except SolverError as error:
                 failures.setdefault(str(error).rstrip("."), []).append(start.origin)
                 continue
-            if start.decisive or _keeps_every_species(equations, initial, vector):
+            if not (start.decisive or _keeps_every_species(equations, initial, vector)):
+                unwanted.append(SteadyState(vector, start.origin, unwanted=True))
+            elif start.vector is initial and not start.decisive and _is_remote(equations, vector):
+                remote.append(SteadyState(vector, start.origin))
+            else:
                 return SteadyState(vector, start.origin)
-            unwanted.append(SteadyState(vector, start.origin, unwanted=True))
     except SolverError as error:
         failures[f"the run failed ({str(error).split(': ')[0].rstrip('.')})"] = ["[initial]"]
+    if remote:
+        return remote[0]
+    if until is None and unwanted and (uniform := _from_uniform_states(solver, initial)):
+        return uniform
     if not unwanted:
         reasons = (f"from {listing(origins)}, {reason}" for reason, origins in failures.items())
         raise SolverError(
@@ -79,6 +92,26 @@ def find_steady(equations: Equations, until: float | None, threads: int | None) 
             "with [initial] or a later --until; 'mottle equilibria' lists the uniform ones."
         )
     return next((found for found in unwanted if (found.vector >= 0).all()), unwanted[0])
+
+
+def _is_remote(equations: Equations, vector: Array) -> bool:
+    """Whether a steady state is unstable, and has far more of some species than the model ever does."""
+    is_far = (np.abs(vector) > _REMOTE * equations.usual_sizes).any()
+    return bool(is_far) and not is_not_unstable(equations, equations.layout.state(vector))
+
+
+def _from_uniform_states(solver: SteadySolver, initial: Array) -> SteadyState | None:
+    """A state with every species, from the uniform ones. A run with wide swings may never come near it."""
+    equations, system = solver.equations, solver.equations.system
+    if tuple(system.rates) != tuple(system.model.species):  # the uniform states leave out hidden species
+        return None
+    with suppress(MottleError):
+        for start in map(equations.layout.spread, uniform_states(Kinetics(system.model)).isolated):
+            if _keeps_every_species(equations, initial, start):
+                vector = solver.solve(start, hurried=True)
+                if _keeps_every_species(equations, initial, vector):
+                    return SteadyState(vector, "a uniform steady state")
+    return None
 
 
 def _by_way_of_coarser_cells(solver: SteadySolver, initial: Array, threads: int | None) -> SteadyState | None:

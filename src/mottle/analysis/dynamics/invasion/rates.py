@@ -15,6 +15,7 @@ from mottle.analysis.dynamics.attractors import Attractor
 from mottle.analysis.dynamics.equations import Equations
 from mottle.analysis.dynamics.invasion.rare_run import RareGroupRun, growth_rate, log_sizes
 from mottle.analysis.dynamics.probes import Probes
+from mottle.analysis.dynamics.scales import Scales
 from mottle.analysis.dynamics.steady.stability import spectrum_with_error, with_traces
 from mottle.analysis.dynamics.timing import Timing
 from mottle.analysis.dynamics.windows import Window
@@ -28,6 +29,7 @@ from mottle.numerics.growth import LeadingEigenvalue, eigenfunction
 _FINE_TRACE = 1e-60
 _ROUGH_TRACE = 1e-40
 _SAME_LIMIT = 1e-6
+_INFINITE = 1e40  # times the model's fastest rate: so large a rate comes of dividing by the trace of an absent resident
 
 # An average has converged when it changed by these shares of the rate's swings in the last window and the one before.
 _LAST_CHANGE = 1e-7
@@ -118,6 +120,8 @@ class Invader:
         def shape() -> State:
             return equations.layout.state(eigenfunction(linear, eigenvalue))
 
+        if abs(spectrum.growth_rate) * Scales.of(system).shortest > _INFINITE:
+            return InvasionRate(math.copysign(math.inf, spectrum.growth_rate), 0.0, about, shape)
         return InvasionRate(spectrum.growth_rate, spectrum.growth_rate_error, about, shape)
 
     def _among_unbounded(self, system: System, residents: State) -> InvasionRate:

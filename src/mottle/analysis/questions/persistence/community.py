@@ -9,15 +9,18 @@ from functools import cache, cached_property
 import numpy as np
 
 from mottle.analysis.dynamics.attractors import Attractor, find_attractors, nudged, run_to_attractor
+from mottle.analysis.dynamics.equations import Equations
+from mottle.analysis.dynamics.frequencies import with_frequencies_held
 from mottle.analysis.dynamics.invasion.rates import Invader, InvasionRate
 from mottle.analysis.dynamics.invasion.siphons import Group, Siphons
 from mottle.analysis.dynamics.invasion.susceptible import keeps_a_total, started_susceptible
-from mottle.analysis.dynamics.scales import abundances
+from mottle.analysis.dynamics.scales import Scales, abundances
 from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete import variants
 from mottle.discrete.system import System
 from mottle.errors import SolverError, listing
 from mottle.language.tree import Expr, find
+from mottle.numerics.arrays import BoolArray
 
 _NO_FLOOR = (
     "There is no floor, as the run from [initial] grows without bound. Its swings may still take a species to 0."
@@ -25,6 +28,7 @@ _NO_FLOOR = (
 _DRAINED = InvasionRate(-math.inf, 0.0, "a loss that goes on when none is left")
 
 _NOTHING = 1e-7  # of a species' size: a mean this near 0 is the error of the run
+_STILL_MOVING = 1e-3  # of itself, in the model's longest time: a species that changes more is not at rest
 _ABUNDANCES = (3, 1e3)  # the multiples of its abundance at which a group is started, to see if it can stay
 # In a run that has not settled, a species stays if it keeps this share of its size for so many factors of e of the
 # decay that it would have when rare.
@@ -59,6 +63,7 @@ class Community:
     """A system, with the runs and invasions that have been made of it."""
 
     def __init__(self, system: System, threads: int | None) -> None:
+        system = with_frequencies_held(system)
         self.system = variants.only(system, system.rates)
         self.threads = threads
         self.siphons = Siphons(system)
@@ -98,6 +103,8 @@ class Community:
             return dict.fromkeys(species), [_NO_FLOOR]
         noise = _NOTHING * np.maximum(np.abs(attractor.high), [self._sizes[name] for name in system.rates])
         is_zero = (-noise < attractor.low) & (attractor.low <= 0)
+        if attractor.kind == "steady":
+            is_zero |= (np.abs(attractor.low) < noise) & self._is_a_remnant(attractor)
         lows = dict(zip(system.rates, np.where(is_zero, 0.0, attractor.low).tolist(), strict=True))
         self._require_populations(lows)
         notes = []
@@ -170,6 +177,13 @@ class Community:
         if attractor.kind == "unsettled":  # a pattern may shift for ever
             return share > _STILL_STRONG and -math.inf < rate_when_rare * attractor.time < -_LONG_AFTER
         return attractor.kind != "unbounded" and share > _NOTHING
+
+    def _is_a_remnant(self, rest: Attractor) -> BoolArray:
+        """Which species are not truly at rest. Newton's method leaves a trace of them where 0 would give 0/0."""
+        equations = Equations(self.system)
+        vector = equations.layout.vector(rest.state)
+        amounts, changes = (equations.layout.rows(each).sum(1) for each in (vector, equations.change(vector)))
+        return np.asarray(np.abs(changes) * Scales.of(self.system).longest > _STILL_MOVING * np.abs(amounts))
 
     def _lowest_share(self, attractor: Attractor, name: str) -> float:
         """A species' lowest mean on an attractor, as a share of its size."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from mottle.analysis.checks import without_triggers
 from mottle.analysis.dynamics.equations import Equations
+from mottle.analysis.dynamics.frequencies import with_frequencies_held
 from mottle.analysis.dynamics.steady.stability import spectrum_at
 from mottle.analysis.dynamics.steady_search import find_steady
 from mottle.analysis.dynamics.timing import Timing
@@ -40,13 +41,17 @@ def steady(
         hint = "'mottle floquet' finds the cycle that it follows" if timing.period else "Try 'mottle run'"
         raise system.refusal(f"this model changes with t, so it has no steady state. {hint}.")
 
-    equations = Equations(system)
+    equations = Equations(with_frequencies_held(system))
     try:
         found = find_steady(equations, until, threads)
     except SolverError as failure:
         raise SolverError(" ".join([str(failure), *omitted])) from None
     state = equations.layout.state(found.vector)
     spectrum = spectrum_at(equations, state)
+    if equations.system is not system:
+        # A sum of frequencies that is drawn back to this state makes it stable, and not merely neutral.
+        as_written = spectrum_at(Equations(system), state)
+        spectrum = as_written if as_written.stability == "stable" else spectrum
     eigenvalues = _as_shown(spectrum)
 
     notes = {

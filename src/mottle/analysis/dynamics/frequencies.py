@@ -1,0 +1,89 @@
+"""Species that are frequencies, as in the replicator equation dx_i/dt = x_i (f_i - phi), where phi is the mean fitness.
+
+Their sum s obeys ds/dt = phi (1 - s). So it stays at 1, but it is not conserved at any other value, and wherever phi is
+not positive nothing brings it back. Rounding then carries a run off the simplex, and a start that lacks one species
+ends in a state that is no set of frequencies. Equations that agree on the simplex, and conserve the sum, do neither.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations, permutations
+
+import numpy as np
+
+from mottle.analysis.dynamics.probes import Probes
+from mottle.discrete import variants
+from mottle.discrete.cancellation import gross, without_rounding
+from mottle.discrete.system import State, System
+from mottle.language.tree import ZERO, Expr, field, largest
+from mottle.numerics.arrays import Array
+
+_MOST_SPECIES = 12  # among more, only all of them together are tried
+_SAME_SUM = 1e-12
+_INNER_STATES = 6  # random states of the simplex; its corners are tried too
+_OFF_THE_SIMPLEX = 1.01
+_EMPTY = 1e-30  # of the sum; it keeps 0/0 out of cells that are off the mask
+
+
+def with_frequencies_held(system: System) -> System:
+    """The system with the sum of each set of frequencies conserved; the same object if none has need of that."""
+    if system.discrete or system.noisy or system.delays or system.events:
+        return system
+    probes, start = Probes(system), system.initial_state()
+    held: dict[str, Expr] = {}
+    for names in _candidates(system, start):
+        whole = _even_sum(system, start, names)
+        if whole and held.keys().isdisjoint(names) and _may_drift_off(probes, names, whole):
+            held |= _conserving_rates(system, names, whole)
+    return replace(system, rates={**system.rates, **held}) if held else system
+
+
+def _candidates(system: System, start: State) -> Iterator[Sequence[str]]:
+    """Species that start with a sum of 1 and all read one another, as by a mean fitness; and then all the species."""
+    species = system.model.species
+    reads = {name: variants.species_in(system, [system.rates[name]]) for name in species}
+    for count in range(2, len(species)) if len(species) <= _MOST_SPECIES else ():
+        for names in combinations(species, count):
+            is_mutual = all(other in reads[one] for one, other in permutations(names, 2))
+            if is_mutual and abs(_even_sum(system, start, names) - 1) <= _SAME_SUM:
+                yield names
+    if len(species) > 1:
+        yield species
+
+
+def _even_sum(system: System, state: State, names: Sequence[str]) -> float:
+    """The sum of some species, if it is the same in every cell and none of them is negative; otherwise 0."""
+    values = np.array([np.broadcast_to(state[name], system.habitat.shape)[system.habitat] for name in names])
+    sums = values.sum(0)
+    return float(sums.max()) if values.min() >= 0 and np.ptp(sums) <= _SAME_SUM * sums.max() else 0.0
+
+
+@np.errstate(all="ignore")
+def _may_drift_off(probes: Probes, names: Sequence[str], whole: float) -> bool:
+    """Whether the sum of some species stays at `whole`, though it is not conserved, nor everywhere drawn back there."""
+    system = probes.system
+    rate = sum((system.rates[name] for name in names), ZERO)
+    roots = [rate, gross(rate, ZERO)]
+
+    def rate_of_sum(number: int, present: Sequence[str], total: float) -> Array:
+        state = probes.state(number)
+        factor = total / sum(state[name] for name in present)
+        shares = {name: np.where(system.habitat, factor * state[name], 0) * (name in present) for name in names}
+        return without_rounding(*probes.values(roots, state | shares, number))[system.habitat]
+
+    if any(rate_of_sum(number, names, whole).any() for number in range(_INNER_STATES)):
+        return False
+    faces = [*[names] * _INNER_STATES, *([name] for name in names)]
+    beyond = np.array([rate_of_sum(number, face, _OFF_THE_SIMPLEX * whole) for number, face in enumerate(faces)])
+    return bool(beyond[:_INNER_STATES].any() and (beyond >= 0).any())
+
+
+def _conserving_rates(system: System, names: Sequence[str], whole: float) -> dict[str, Expr]:
+    """Each rate less its species' share of their sum, written so that it is exactly 0 for a species that is alone."""
+    total = largest(sum(map(field, names), ZERO), _EMPTY * whole)
+    rates = {}
+    for name in names:
+        others = [other for other in names if other != name]
+        their_sum, their_rate = sum(map(field, others), ZERO), sum((system.rates[other] for other in others), ZERO)
+        rates[name] = (their_sum * system.rates[name] - field(name) * their_rate) / total
+    return rates
