@@ -242,6 +242,15 @@ def test_a_ball_that_comes_to_rest_on_a_shaken_table_is_not_said_to_blow_up():
     assert "an event that comes ever sooner" in str(answer) and "blows up" not in str(answer)
 
 
+def test_frequencies_stay_on_their_simplex_though_every_payoff_is_negative():
+    """Rock, paper, scissors, less 1 for each game. Small cycles about the centre have the period 2 pi sqrt(3)."""
+    fitness = {"a": "(-a - 2*b)", "b": "(-b - 2*c)", "c": "(-c - 2*a)"}
+    mean = " + ".join(f"{name}*{own}" for name, own in fitness.items())
+    equations = "\n".join(f"d{name}/dt = {name}*({own} - ({mean}))" for name, own in fitness.items())
+    answer = floquet(model(equations, {"a": 0.34, "b": 0.33, "c": 0.33}))
+    assert answer.period == pytest.approx(2 * math.pi * math.sqrt(3), rel=1e-3) and answer.family
+
+
 def test_a_repeated_harvest():
     answer = floquet(model("du/dt = u*(1 - u)", {"u": 1}, events=[{"every": 2, "set": {"u": "u/2"}}]))
     assert answer.state["u"] == pytest.approx((math.exp(2) / 2 - 1) / (math.exp(2) - 1), abs=1e-9)

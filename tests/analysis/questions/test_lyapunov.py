@@ -277,3 +277,9 @@ def test_fast_phases_are_kept_near_their_first_turn(coupling, exponent):
     orbit, estimate = measure_exponents(discretise(phases), 2, 60.0, 1)
     assert estimate.exponents == approx([0, exponent], abs=1e-3)
     assert np.abs(orbit.tangents.orbit_state()).max() < 2 * math.tau
+
+
+def test_frequencies_stay_on_their_simplex_in_a_prisoners_dilemma():
+    """Among defectors, one who cooperates gets 3 years in place of 2."""
+    game = "m = -c*(c + 3*d) - 2*d^2\ndc/dt = c*(-c - 3*d - m)\ndd/dt = d*(-2*d - m)"
+    assert lyapunov(model(game, {"c": 0.9, "d": 0.1}), until=200).exponents == approx([0, -1], abs=1e-3)

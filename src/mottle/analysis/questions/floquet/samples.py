@@ -7,6 +7,7 @@ import numpy as np
 from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit, is_zero
 from mottle.analysis.dynamics.cycles.sliding import with_ramps
 from mottle.analysis.dynamics.flow import FlowMap
+from mottle.analysis.dynamics.frequencies import with_frequencies_held
 from mottle.discrete.assembly import discretise
 from mottle.discrete.system import System
 from mottle.model.model import Model
@@ -38,7 +39,7 @@ class OrbitSampler:
 
     def sample(self) -> tuple[System, Array, Array]:
         """The system, the times, and the species indexed [time, species, *cells], with NaN off the habitat."""
-        system = discretise(self.model)
+        system = with_frequencies_held(discretise(self.model))
         equations = with_ramps(system, self.ramps) if self.ramps else system
         flow = FlowMap(equations, self.forcing_period, 1, self.points, is_smoothed=bool(self.ramps))
         flow.scale, flow.tolerance = self.orbit.scale, self.tolerance
