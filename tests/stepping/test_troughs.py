@@ -118,6 +118,12 @@ def test_a_trough_too_deep_for_the_numbers_draws_a_warning():
         last(model("du/dt = u*(t - 40 - u)", {"u": 1}, run={"until": 90}))
 
 
+@pytest.mark.filterwarnings("ignore::mottle.ModelWarning")
+def test_a_blow_up_after_such_a_trough_is_not_blamed_on_the_equations():
+    with pytest.raises(mottle.SolverError, match="after a trough too deep"):
+        last(model("du/dt = u*(t - 37.1 + u^2)", {"u": 0.1}, run={"until": 90}))
+
+
 @pytest.mark.parametrize(
     ("equations", "initial", "space", "most"),
     [

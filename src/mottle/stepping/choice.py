@@ -135,7 +135,8 @@ class Choice:
         if reviews >= _PATIENCE:
             may_be_stiff = len(self.candidates) == 1 and not all_methods()[method].traits.implicit
             raise SolverError(
-                f"at t = {self.machine[TIME]:.6g} the steps are down to {step:.1e}, so the run would never end. "
+                f"at t = {self.machine[TIME]:.6g} the steps are down to {step:.1e}, so the run to {until:g} would "
+                "never end. If that is far longer than the model needs, give an earlier --until. "
                 + ('The model may be stiff: try method = "auto". ' if may_be_stiff else "")
                 + "If a rate switches back and forth (sign, where), smooth it with tanh or give a fixed dt."
             )

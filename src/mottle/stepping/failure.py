@@ -1,5 +1,7 @@
 """Saying what went wrong in a run: which species, when, where, and what to try."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from mottle.discrete.evaluate import evaluate
@@ -46,8 +48,11 @@ def overflow(system: System, good: State, bad: State, time: float) -> SolverErro
 
 
 @np.errstate(all="ignore")
-def stall(system: System, method: str, good: State, time: float) -> SolverError:
-    """The error for a method with error control that found no step from the good state, however short, accurate."""
+def stall(system: System, method: str, good: State, time: float, sunk: Collection[str] = ()) -> SolverError:
+    """The error for a method with error control that found no step from the good state, however short, accurate.
+
+    The `sunk` species have been smaller than can be stored.
+    """
     rates = _rates(system, good, time)
     if all(np.isfinite(rate).all() for rate in rates):
         # The trouble may lie just ahead, in a root of something about to turn negative.
@@ -60,6 +65,11 @@ def stall(system: System, method: str, good: State, time: float) -> SolverError:
     name, cell = _highest({name: np.nan_to_num(score, nan=np.inf, posinf=np.inf) for name, score in scores.items()})
     start = f"'{name}' blew up at t = {time:.6g}{system.where(cell, time)}"
     value = good[name][cell]
+    if name in sunk:
+        return SolverError(
+            f"{start}, after a trough too deep for the numbers that can be stored. What came back may be only "
+            "rounding. Write its equation for its logarithm, or end the run earlier."
+        )
     if not np.isfinite(speeds[name][cell]):
         return SolverError(f"{start}: at {name} = {value:.6g} its rate is not finite. {_UNDEFINED}")
     runaway = _STEADY_RUNAWAY if _is_vast(system, value) else _RUNAWAY

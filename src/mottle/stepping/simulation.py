@@ -438,7 +438,7 @@ class Simulation:
         good = self.work.views(self.work.before)
         if self.fixed:
             raise failure.overflow(self.system, good, self.state, self.machine[END])
-        raise failure.stall(self.system, self.method.name, good, self.time)
+        raise failure.stall(self.system, self.method.name, good, self.time, self.work.floors.lost)
 
     def _arrive(self) -> None:
         """At a stop: let the events that are due act, and aim for the next stop."""

@@ -32,6 +32,11 @@ KNOWN = {
         100,
     ),
     "a wound phase": (model("da/dt = 5 - 3*sin(a)", {"a": 1e9}), {}, 0.25),
+    "phases that pull together": (
+        model("da/dt = 3e9 + 1e8*(cos(a)*mean(sin(a)) - sin(a)*mean(cos(a)))", {"a": "i"}, cells=[6]),
+        {},
+        1e-8,
+    ),
     "two cells": (model("du/dt = 1e3 + 50*laplace(u)", {"u": "i"}, cells=[2]), {}, 0.01),
     "a cline": (
         model("dp/dt = laplace(p) + 0.01*tanh(x - 50)*p*(1 - p)", {"p": 0.03}, cells=[20], size=[100]),

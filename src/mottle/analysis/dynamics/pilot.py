@@ -31,6 +31,7 @@ _MOST_DOUBLINGS = 200
 _UNKNOWN_TIME = 1e-4  # of the model's run: stands for the fastest time, where no rate and no size tell it
 _LONGEST_STEP = 1e12  # times the fastest time. In a longer step the rounding of a conserved total would show
 _ENDLESS_GROWTH = 1e60  # times a species' size: linear growth to here is taken to meet no limit
+_ENDLESS_WINDING = 1e6  # radians. Far beyond, an angle's phase is lost to rounding
 _WHILE_GROWING = 3  # a species that never levels off has the size that it reaches in this many typical times
 
 
@@ -205,6 +206,7 @@ class _Step:
             lengths.append(length)
             moves.append(move)
             is_endless = (np.abs(move) > _ENDLESS_GROWTH * self.sizes)[self.sizes > 0].any()
+            is_endless |= (np.abs(move) > _ENDLESS_WINDING * self.mixed.radians).any()
             has_stopped = len(moves) > 1 and (move == moves[-2]).all()
             if is_endless or has_stopped or length * gross_rate > _LONGEST_STEP:
                 break
