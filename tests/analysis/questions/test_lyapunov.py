@@ -283,3 +283,9 @@ def test_frequencies_stay_on_their_simplex_in_a_prisoners_dilemma():
     """Among defectors, one who cooperates gets 3 years in place of 2."""
     game = "m = -c*(c + 3*d) - 2*d^2\ndc/dt = c*(-c - 3*d - m)\ndd/dt = d*(-2*d - m)"
     assert lyapunov(model(game, {"c": 0.9, "d": 0.1}), until=200).exponents == approx([0, -1], abs=1e-3)
+
+
+def test_a_sum_of_frequencies_that_is_drawn_back_keeps_its_exponent():
+    """Hawks and doves rest at a half each, with a mean payoff of 1/2. Among hawks alone it would be negative."""
+    game = "m = h*(2*d - h) + d^2\ndh/dt = h*(2*d - h - m)\ndd/dt = d*(d - m)"
+    assert lyapunov(model(game, {"h": 0.1, "d": 0.9}), until=200).exponents == approx([-0.5, -0.5], abs=0.01)

@@ -20,7 +20,7 @@ from mottle.analysis.dynamics.cycles.shooting import PeriodicOrbit, is_zero
 from mottle.analysis.dynamics.cycles.sliding import NARROW_RAMP, WIDE_RAMP, on_narrower_ramps, with_ramps
 from mottle.analysis.dynamics.cycles.transverse import trivial_miss
 from mottle.analysis.dynamics.flow import FlowMap
-from mottle.analysis.dynamics.frequencies import with_frequencies_held
+from mottle.analysis.dynamics.frequencies import with_drifting_frequencies_held
 from mottle.analysis.questions.floquet.answer import FloquetAnswer
 from mottle.analysis.questions.floquet.notes import notes_on_multipliers, notes_on_orbit
 from mottle.analysis.questions.floquet.period import known_period, notes_on_asked_period
@@ -78,7 +78,7 @@ def floquet(
     until = model.run.until if has_set_length(model) else None
     if count is not None:
         require_count(count)
-    system = with_frequencies_held(discretise(model))
+    system = with_drifting_frequencies_held(discretise(model), threads)
     request = _Request(known_period(system, period), period, until, count, threads)
     require_saltation(system, "multipliers")
     try:

@@ -14,7 +14,7 @@ from os import PathLike
 import numpy as np
 
 from mottle.analysis.checks import has_set_length, require_count, require_saltation
-from mottle.analysis.dynamics.frequencies import with_frequencies_held
+from mottle.analysis.dynamics.frequencies import with_drifting_frequencies_held
 from mottle.analysis.dynamics.tangents.delayed import MOST_DELAYED_VECTORS
 from mottle.analysis.dynamics.tangents.estimate import ExponentEstimate
 from mottle.analysis.dynamics.tangents.measure import has_random_counts, measure_exponents
@@ -56,7 +56,7 @@ def lyapunov(
     of the run is chosen. With `local`, each cell also gets the exponent of its own block of the Jacobian.
     """
     model = as_model(model, until)
-    system = with_frequencies_held(accurate_system(model, _TOLERANCE))
+    system = with_drifting_frequencies_held(accurate_system(model, _TOLERANCE), threads)
     _require_derivative(system)
     require_saltation(system, "exponents")
     may_leave_out = count is None
