@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 
 from mottle.kernels.context import KernelContext, Span
 from mottle.kernels.ir import DOUBLE, INTEGER, Cell, Type, Value
+from mottle.kernels.maths import maximum
 from mottle.kernels.plan import CellPass, Couple
 from mottle.kernels.program import ROUGH
 from mottle.kernels.team import ThreadTeam
@@ -73,7 +74,7 @@ def _vectors(context: KernelContext, region: Sequence[Span], together: int) -> I
 
 
 def _combine(kind: str, a: Value, b: Value) -> Value:
-    return a + b if kind == "sum" else a.code.intrinsic("maximum", a, b)
+    return a + b if kind == "sum" else maximum(a, b)
 
 
 def _across_lanes(kind: str, vector: Value) -> Value:

@@ -8,9 +8,18 @@ from mottle.kernels.elementary import ELEMENTARY
 from mottle.kernels.ir import DOUBLE, FunctionBuilder, Value
 from mottle.language.tree import Expr
 
-_INTRINSICS = {"abs": "fabs", "min": "minimum", "max": "maximum"}
+_INTRINSICS = {"abs": "fabs"}
 C_LIBRARY = ("erf", "erfc", "expm1", "log1p")  # LLVM has no intrinsic for these
 _NEGLIGIBLE = 1e-18
+
+
+def maximum(a: Value, b: Value) -> Value:
+    """The larger of two, or NaN if either is. LLVM's own also orders -0 and 0, for which x86 needs much more code."""
+    return a.differs(a).choose(a, a.at_least(b))
+
+
+def _minimum(a: Value, b: Value) -> Value:
+    return a.differs(a).choose(a, a.at_most(b))
 
 
 def _sign(x: Value) -> Value:
@@ -31,6 +40,8 @@ _WRITTEN: dict[str, Callable[..., Value]] = {
     "lt": lambda a, b: a < b,
     "le": lambda a, b: a <= b,
     "eq": lambda a, b: a.equals(b),
+    "min": _minimum,
+    "max": maximum,
     "sign": _sign,
     "mod": _mod,
     "new": lambda a: a,
