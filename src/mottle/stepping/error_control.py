@@ -44,7 +44,7 @@ _NEAR_SHORTEST = 2.5  # a step within this factor of the shortest counts as that
 _IS_INSTANT = _NEAR_SHORTEST * _LEAST_TIME >= STEP
 # A state that runs away to a threshold, as a neuron's may, can need steps in which the clock stands still.
 _RUNAWAY = 1e-16
-_INSTANTS = scalar("#instants")  # the attempts in a row in which it has
+_INSTANTS = scalar("#instants")  # the attempts in a row that have not moved the clock
 _MOST_INSTANTS = 100_000  # far more than it takes to pass through all the numbers that can be stored
 
 
