@@ -44,11 +44,12 @@ def with_drifting_frequencies_held(system: System, threads: int | None) -> Syste
     end = Scales.of(system).horizon
     runner = Runner(variants.with_settings(_holding(system, sums), until=end), threads)
     beyond = dict.fromkeys(sums, 0.0)  # the rate of each sum a little above its value, added up along the run
+    roots = {names: _rate_of_sum(system, names) for names in sums}
     for time in np.linspace(end / 2, end, _MOMENTS):
         state = runner.run_to(time)
         for names in sums:
             raised = state | {name: _OFF_THE_SIMPLEX * state[name] for name in names}
-            rates = evaluate(_rate_of_sum(system, names), system.inputs, system.given(raised, time))
+            rates = evaluate(roots[names], system.inputs, system.given(raised, time))
             beyond[names] += float(np.sum(without_rounding(*rates)))
     return _holding(system, {names: whole for names, whole in sums.items() if beyond[names] >= 0})
 
@@ -57,11 +58,11 @@ def _frequencies(system: System) -> _Sums:
     """The sets of species whose sum stays as it is, but which rounding could carry off."""
     if system.discrete or system.noisy or system.delays or system.events:
         return {}
-    probes, start = Probes(system), system.initial_state()
+    start = system.initial_state()
     sums: _Sums = {}
     for names in _candidates(system, start):
         whole = _even_sum(system, start, names)
-        if whole and all(map(set(names).isdisjoint, sums)) and _may_drift_off(probes, names, whole):
+        if whole and all(map(set(names).isdisjoint, sums)) and _may_drift_off(system, names, whole):
             sums[names] = whole
     return sums
 
@@ -100,9 +101,9 @@ def _even_sum(system: System, state: State, names: Sequence[str]) -> float:
 
 
 @np.errstate(all="ignore")
-def _may_drift_off(probes: Probes, names: Sequence[str], whole: float) -> bool:
+def _may_drift_off(system: System, names: Sequence[str], whole: float) -> bool:
     """Whether the sum of some species stays at `whole`, though it is not conserved, nor everywhere drawn back there."""
-    system = probes.system
+    probes = Probes(system)
     roots = _rate_of_sum(system, names)
 
     def rate_of_sum(number: int, present: Sequence[str], total: float) -> Array:

@@ -1,13 +1,11 @@
 """Tangent vectors through triggered events. Each includes how far it moves the firings that are waiting."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from mottle.analysis.dynamics.tangents.side_by_side import SideBySideTangents
 from mottle.discrete.switches import Crossing, UnfollowedSwitch
-from mottle.discrete.system import System
 from mottle.numerics.arrays import Array
 from mottle.stepping.agenda import Firing
 
@@ -25,17 +23,8 @@ class TriggeredTangents(SideBySideTangents):
     A shift as long as the event's wait counts as much as a change of one scale in a species.
     """
 
-    def __init__(
-        self,
-        base: System,
-        count: int,
-        threads: int | None,
-        transverse: bool = False,
-        augment: Callable[[System], System] | None = None,
-    ) -> None:
-        self._crossings = 0
-        self._doubling_times: list[float] = []  # of the crossings numbered 1, 2, 4, 8 and so on
-        super().__init__(base, count, threads, transverse, augment)
+    _crossings = 0
+    _doubling_times: tuple[float, ...] = ()  # of the crossings numbered 1, 2, 4, 8 and so on
 
     def _act(self, number: int) -> None:
         super()._act(number)
@@ -47,7 +36,7 @@ class TriggeredTangents(SideBySideTangents):
         self._crossings += 1
         if self._crossings.bit_count() > 1:
             return
-        self._doubling_times.append(self.time)
+        self._doubling_times += (self.time,)
         spans = np.diff(self._doubling_times)[-_DOUBLINGS - 1 :]  # each holds twice the crossings of the one before
         if self._crossings >= _FEWEST_CROSSINGS and (_QUICKENING * spans[1:] < 2 * spans[:-1]).all():
             raise UnfollowedSwitch(f"by t = {self.time:.3g} the orbit crosses a switch ever faster")

@@ -103,8 +103,9 @@ class Community:
             return dict.fromkeys(species), [_NO_FLOOR]
         noise = _NOTHING * np.maximum(np.abs(attractor.high), [self._sizes[name] for name in system.rates])
         is_zero = (-noise < attractor.low) & (attractor.low <= 0)
-        if attractor.kind == "steady":
-            is_zero |= (np.abs(attractor.low) < noise) & self._is_a_remnant(attractor)
+        is_a_trace = (np.abs(attractor.low) < noise) & ~is_zero
+        if attractor.kind == "steady" and is_a_trace.any():
+            is_zero |= is_a_trace & self._is_a_remnant(attractor)
         lows = dict(zip(system.rates, np.where(is_zero, 0.0, attractor.low).tolist(), strict=True))
         self._require_populations(lows)
         notes = []
