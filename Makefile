@@ -39,7 +39,7 @@ papers: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
-	@# Quicker than pip, which would use one core and compile the libraries' tests too. A file may fail, as it may there.
+	@# pip would compile on one core, and the libraries' tests too. Like pip, this skips a file that does not compile.
 	$(BIN)/python -m compileall -qq -j 0 -x /tests/ src .venv/lib || true
 	touch $@
 

@@ -37,7 +37,7 @@ def with_frequencies_held(system: System) -> System:
 
 
 def with_drifting_frequencies_held(system: System, threads: int | None) -> System:
-    """The same, but a sum that is drawn back along the run from [initial] is left as it is, with its rate of decay."""
+    """The system with only those sums conserved that the equations do not draw back along the run from [initial]."""
     sums = _frequencies(system)
     if not sums:
         return system

@@ -126,7 +126,7 @@ class _Step:
         return number
 
     def short_of_extinction(self, number: int) -> int:
-        """This step, or the first on the way in which a population runs out. Beyond, the linear terms mislead."""
+        """The number of this step, or of a shorter one if a population runs out first. Later moves are not real."""
         signs = np.sign(np.vstack([self.levels, self.ends[:number]]))
         crossings = np.flatnonzero((signs[:-1] * signs[1:] < 0).any(1))
         if len(crossings) and self._held_above_zero(self.ends[crossings[0]], signs[crossings[0]]).any():

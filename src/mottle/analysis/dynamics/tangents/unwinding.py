@@ -12,7 +12,7 @@ _MOST_TURNS = 100  # an angle that has taken fewer is left alone
 
 
 class Unwinder:
-    """Does so for the orbit of some tangents.
+    """Takes whole turns off the angles of the orbit that some tangents follow.
 
     A delay's past and the state of a trigger would not follow the move, so such a model is left alone. So is a map,
     whose last digits `traps.py` watches.
@@ -26,7 +26,7 @@ class Unwinder:
         self._cell_by_cell = species_periods(system, cell_by_cell=True) if self._periods and system.shape else {}
 
     def unwind(self) -> None:
-        """An angle that may turn only in all cells at once, as one that diffuses, loses their mean number of turns."""
+        """Take the turns off. An angle that diffuses can turn only in all cells at once, so it loses their mean."""
         if not self._periods:
             return
         tangents = self._tangents

@@ -103,7 +103,7 @@ def _why_no_rate(name: str, others: list[str]) -> str:
 
 
 def _floors_beside_a_ring(system: System, floor: Mapping[str, float | None], ring: set[str]) -> dict[str, float | None]:
-    """The floors of a run that is drawn into a ring. It lingers ever longer by one state, so it shows no others."""
+    """The floors if the run is drawn into a ring: 0 for its members, and unknown for the species that they act on."""
     acted_on = {name for name in floor if ring & variants.only(system, [name]).rates.keys()}
     return {name: 0.0 if name in ring else None if name in acted_on else value for name, value in floor.items()}
 
