@@ -1,5 +1,7 @@
 """The system of a model, from that of a model with other numbers. It is what makes a loop over `Model.set` cheap."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mottle.discrete.evaluate import define
@@ -14,7 +16,7 @@ def renumbered(system: System, model: Model) -> System | None:
 
     None if a new number changes more than an input, as a delay, a size or the time of an event may.
     """
-    if vars(model.run) | {"seed": 0} != vars(system.model.run) | {"seed": 0}:
+    if replace(model.run, seed=0) != replace(system.model.run, seed=0):
         return None
     inputs = system.inputs.copy()
     inputs.scalars[SEED.data] = float(model.run.seed)

@@ -16,7 +16,7 @@ _KEEP_ZERO = ("padded", "shift", "couple", "sum", "new", "ruled")  # nodes that 
 
 def with_settings(system: System, **settings: object) -> System:
     """The system in double precision, under other [run] settings. The model file is not read again."""
-    run = system.model.run.model_copy(update={"precision": "double", **settings})
+    run = system.model.run.updated(**{"precision": "double", **settings})
     return replace(system, model=replace(system.model, run=run))
 
 

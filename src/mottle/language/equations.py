@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from mottle.errors import ModelError, Place
-from mottle.language.syntax import NAME, Formula, locate
+from mottle.language.syntax import Formula, locate
+from mottle.language.tokens import NAME
 from mottle.language.typography import plain
 
 Kind = Literal["rate", "acceleration", "next", "named", "function"]

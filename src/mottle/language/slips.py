@@ -2,7 +2,7 @@
 
 import re
 
-from lark import UnexpectedCharacters, UnexpectedInput, UnexpectedToken
+from mottle.language.tokens import Token
 
 _MEANT = {"!": "not", "&": "and", "|": "abs(u), or the word or,", "%": "mod(a, b)", "=": "==", "{": "(", "}": ")"}
 _MEANT |= {"∫": "total(u), or integrate(u, K),", "∑": "total(u), or couple(u),", "∞": "a large number"}
@@ -31,37 +31,31 @@ class Mistake(Exception):
     """A message, and the start and end of what it is about."""
 
 
-def explain(text: str, error: UnexpectedInput) -> Mistake:
-    """The parser's error as a mistake in the writer's terms, with a hint."""
+def explain(text: str, token: Token) -> Mistake:
+    """A token that the grammar does not allow where it stands, as a mistake in the writer's terms, with a hint."""
     bare = _without_comments(text).rstrip()
-    if habit := _habit(bare, error):
-        return habit
-    if isinstance(error, UnexpectedCharacters):
-        at, sign = error.pos_in_stream or 0, error.char
-        hint = f"Write {_MEANT[sign]} instead." if sign in _MEANT else "Remove it."
-        return Mistake(f"{sign!r} has no meaning in an expression. {hint}", at, at + 1)
-    assert isinstance(error, UnexpectedToken)
-    token = error.token
-    if token.type == "$END":
+    kind, word, start, end = token
+    if kind == "end":
         return _unfinished(bare)
-    start, end = token.start_pos or 0, token.end_pos
+    if word in ("if", "else"):
+        return Mistake(f"'{word}' is not part of the language. Write where(test, a, b).", start, end)
+    if habit := _habit(bare, start):
+        return habit
+    if kind == "unknown":
+        hint = f"Write {_MEANT[word]} instead." if word in _MEANT else "Remove it."
+        return Mistake(f"{word!r} has no meaning in an expression. {hint}", start, end)
     before = re.search(r"([\w.⁺⁻]+|\))\s*$", bare[max(0, start - 40) : start])
-    if token in ("if", "else"):
-        return Mistake(f"'{token}' is not part of the language. Write where(test, a, b).", start, end)
-    if before and token.type in ("NAME", "NUMBER", "OPEN", "ROOT", "SLOPE"):
-        return Mistake(f"an operator is missing before '{token}'. Did you mean '{before[1]}*{token}'?", start, end)
-    if token == "[":
+    if before and kind in ("name", "number", "(", "√", "slope"):
+        return Mistake(f"an operator is missing before '{word}'. Did you mean '{before[1]}*{word}'?", start, end)
+    if kind == "[":
         return Mistake("square brackets hold only a time, as in q[t-1]. Use round ones to group.", start, end)
-    if token.type == "RAISED":
+    if kind == "raised":
         return Mistake("a raised power must be a whole number, after its base. Write u^0.5 or u^(1/2).", start, end)
     hint = "Check the brackets and commas." if before else "A number or a name is missing before it."
-    return Mistake(f"'{token}' was not expected here. {hint}", start, end)
+    return Mistake(f"'{word}' was not expected here. {hint}", start, end)
 
 
-def _habit(bare: str, error: UnexpectedInput) -> Mistake | None:
-    if isinstance(error, UnexpectedToken) and (error.token.type == "$END" or error.token in ("if", "else")):
-        return None
-    at = error.pos_in_stream or 0
+def _habit(bare: str, at: int) -> Mistake | None:
     for pattern, hint in _HABITS.items():
         for found in re.compile(pattern).finditer(bare, 0 if at < 400 else at - 40, at + 40):
             if found.start() <= at < found.end():

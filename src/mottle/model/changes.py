@@ -50,7 +50,7 @@ def with_numbers(model: Contents, given: Source, changes: Mapping[str, Setting])
     for dotted, value in changes.items():
         title, _, name = dotted.partition(".")
         entries = parts.get(title, getattr(model, title)) if title in ("parameters", "initial") else {}
-        if is_plain_number(value) and title == "run" and name in RunSettings.model_fields:
+        if is_plain_number(value) and title == "run" and name in RunSettings.annotations():
             settings[name] = value
         elif is_plain_number(value) and name in entries and isinstance(entries[name].value, float):
             entry = replace(entries[name], value=float(value), place=given.place((title, name)))
@@ -58,6 +58,6 @@ def with_numbers(model: Contents, given: Source, changes: Mapping[str, Setting])
         else:
             return None
     if settings:
-        kept = {name: getattr(model.run, name) for name in model.run.model_fields_set}
+        kept = {name: getattr(model.run, name) for name in model.run.given}
         parts["run"] = validated(RunSettings, kept | settings, given, ("run",))
     return parts

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from mottle.errors import ModelError, Place
 from mottle.language.equations import Definition
-from mottle.language.syntax import NAME, RESERVED, Formula
+from mottle.language.syntax import RESERVED, Formula
+from mottle.language.tokens import NAME
 from mottle.model.schema import RunSettings
 from mottle.model.space import Space
 from mottle.model.values import Entry

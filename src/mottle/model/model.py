@@ -66,17 +66,20 @@ class Model(Contents):
         """The dotted key of the file that a name given to `set` stands for."""
         name = plain_key(str(name))
         head, _, rest = name.partition(".")
-        if head in self.parameters and not (rest and head in Document.model_fields):
+        if head in self.parameters and not (rest and head in Document.annotations()):
             return f"parameters.{name}"
         if head == "parameters" and rest:
             head = rest.partition(".")[0]
             if head in self.parameters:
                 return name
-        elif head in Document.model_fields:
+        elif head in Document.annotations():
             return name
-        homes = {key: f"run.{key}" for key in RunSettings.model_fields} | {"cells": "space.cells", "size": "space.size"}
+        homes = {key: f"run.{key}" for key in RunSettings.annotations()} | {
+            "cells": "space.cells",
+            "size": "space.size",
+        }
         homes |= {species: f"initial.{species}" for species in self.species}
-        known = Document.model_fields if rest and not name.startswith("parameters.") else self.parameters
+        known = Document.annotations() if rest and not name.startswith("parameters.") else self.parameters
         hint = f"Did you mean '{homes[head]}'?" if head in homes else suggest(head, known)
         place = replace(self.given.place(("parameters",)), text="")
         raise ModelError(f"cannot set '{name}': there is no such parameter or section. {hint}", place)
@@ -84,7 +87,7 @@ class Model(Contents):
     def _check_removal(self, dotted: str) -> None:
         """Refuse to remove a key that does not exist: a misspelt one would have no effect, and never be noticed."""
         title, _, name = dotted.partition(".")
-        known: dict[str, Collection[str]] = {"run": RunSettings.model_fields, "space": SpaceKeys.model_fields}
+        known: dict[str, Collection[str]] = {"run": RunSettings.annotations(), "space": SpaceKeys.annotations()}
         known |= {"initial": self.species, "measures": self.measures}
         if title in known and name and name.partition(".")[0] not in known[title]:
             raise ModelError(f"cannot remove '{dotted}': there is no such key. {suggest(name, known[title])}")
@@ -232,7 +235,7 @@ def _check_run(model: Model) -> None:
         if name in model.measures:
             raise error(f"'{name}' is both saved and a measure. Rename the measure.", ("measures", name))
     if model.discrete:
-        for key in run.model_fields_set & {"dt", "tolerance", "absolute_tolerance", "method"}:
+        for key in run.given & {"dt", "tolerance", "absolute_tolerance", "method"}:
             if key != "method" or run.method != AUTO:
                 raise error(f"a map moves in whole steps, so '{key}' does not apply. Remove it.", ("run", key))
         if run.until != int(run.until):

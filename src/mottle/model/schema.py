@@ -1,24 +1,37 @@
 """The keys of a model file, and the plain types of their values."""
 
-from typing import Annotated, Literal, TypeVar
+from dataclasses import dataclass, field, fields, replace
+from functools import cache
+from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
-
-from mottle.errors import suggest
+from mottle.errors import ModelError, suggest
+from mottle.model.annotations import Bounds, Mismatch, checked
 from mottle.model.method_names import AUTO
 from mottle.model.source import Key, Source
 from mottle.model.toml import Setting
 from mottle.tables import Reading
 
-Positive = Annotated[float, Field(gt=0)]
+Positive = Annotated[float, Bounds(above=0)]
 
 
-class Section(BaseModel):
-    """A table of the file. It takes no unknown key, and converts no value from another type."""
+@dataclass(frozen=True, kw_only=True)
+class Section:
+    """A table of the file, with a field for each of its keys. Those that are not `given` have their defaults."""
 
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+    given: frozenset[str] = field(default=frozenset(), repr=False, compare=False)
+
+    @classmethod
+    @cache
+    def annotations(cls) -> dict[str, object]:
+        """The type of each key."""
+        return {key.name: key.type for key in fields(cls) if key.name != "given"}
+
+    def updated(self, **changes: Setting) -> Self:
+        """A copy in which these keys are given. Their values are not checked."""
+        return replace(self, given=self.given.union(changes), **changes)
 
 
+@dataclass(frozen=True, kw_only=True)
 class Document(Section):
     """The top of the file. Its tables are checked later, each by its own schema."""
 
@@ -26,14 +39,15 @@ class Document(Section):
     description: str = ""
     source: str = ""
     equations: str
-    parameters: dict[str, Setting] = {}
-    space: dict[str, Setting] = {}
+    parameters: dict[str, Setting] = field(default_factory=dict)
+    space: dict[str, Setting] = field(default_factory=dict)
     initial: dict[str, Setting]
-    measures: dict[str, Setting] = {}
-    events: list[dict[str, Setting]] = []
-    run: dict[str, Setting] = {}
+    measures: dict[str, Setting] = field(default_factory=dict)
+    events: list[dict[str, Setting]] = field(default_factory=list)
+    run: dict[str, Setting] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, kw_only=True)
 class TableKeys(Section):
     """The keys that say how to read a data table whose format is ambiguous."""
 
@@ -47,10 +61,11 @@ class TableKeys(Section):
         return Reading(self.decimal, self.dates, self.sheet, self.encoding)
 
 
+@dataclass(frozen=True, kw_only=True)
 class SpaceKeys(TableKeys):
     """The keys of [space]."""
 
-    cells: Annotated[list[Annotated[int, Field(gt=0)]], Field(min_length=1, max_length=3)] | None = None
+    cells: Annotated[list[Annotated[int, Bounds(above=0)]], Bounds(least=1, most=3)] | None = None
     size: list[Setting] | None = None
     origin: list[Setting] | None = None
     geometry: str | None = None
@@ -62,11 +77,12 @@ class SpaceKeys(TableKeys):
     boundary: Setting = None
 
 
+@dataclass(frozen=True, kw_only=True)
 class ValueKeys(TableKeys):
     """The keys of a parameter or a start that is written as a table."""
 
     value: Setting = None
-    range: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    range: Annotated[list[float], Bounds(least=2, most=2)] | None = None
     about: str = ""
     file: str | None = None
     column: str | None = None
@@ -78,6 +94,7 @@ class ValueKeys(TableKeys):
     repeat: Positive | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
 class EventKeys(Section):
     """The keys of one of the [[events]]."""
 
@@ -85,21 +102,22 @@ class EventKeys(Section):
     every: Setting = None
     when: Setting = None
     after: Setting = None
-    set: Annotated[dict[str, Setting], Field(min_length=1)] = {}
+    set: Annotated[dict[str, Setting], Bounds(least=1)] = field(default_factory=dict)
     stop: bool = False
 
 
+@dataclass(frozen=True, kw_only=True)
 class RunSettings(Section):
     """The keys of [run], with their defaults. `method_names.py` says which methods there are."""
 
-    until: Annotated[float, Field(ge=0)] = 100.0
+    until: Annotated[float, Bounds(least=0)] = 100.0
     method: str = AUTO
     dt: Positive | None = None
-    tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-6
+    tolerance: Annotated[float, Bounds(above=0, below=1)] = 1e-6
     absolute_tolerance: Positive = 1e-12
-    save: list[str] = []
-    frames: Annotated[int, Field(ge=2, le=10**8)] = 101
-    seed: Annotated[int, Field(ge=0, lt=2**53)] = 0
+    save: list[str] = field(default_factory=list)
+    frames: Annotated[int, Bounds(least=2, most=10**8)] = 101
+    seed: Annotated[int, Bounds(least=0, below=2**53)] = 0
     precision: Literal["double", "single"] = "double"
 
 
@@ -109,38 +127,40 @@ _HOMES: dict[str, type[Section]] = {
     "in [run]": RunSettings,
     "in [space]": SpaceKeys,
 }
-_MISSING = {
+_REQUIRED = {
     "equations": 'Add them above the first [section], as in equations = "du/dt = -u".',
     "initial": "Add a section [initial], with a line such as u = 1.",
-}
-_EXPECTED = {
-    "too_short": "has too few entries",
-    "list_type": "must be a list in square brackets",
-    "dict_type": "must be a table of names and values",
 }
 
 
 def validated(schema: type[S], table: dict[str, Setting], source: Source, key: Key = ()) -> S:
     """Check one table of the file, and explain its first mistake."""
+    known = schema.annotations()
+    # A misspelt key also leaves the right one missing; the misspelling is the one to tell.
+    for name in table:
+        if name not in known:
+            homes = [f"It belongs {home}." for home, other in _HOMES.items() if name in other.annotations()]
+            raise source.error(f"unknown key '{name}'. {homes[0] if homes else suggest(name, known)}", (*key, name))
+    values = {}
+    for name, annotation in known.items():
+        if name in table:
+            values[name] = _checked_key(name, table[name], annotation, source, key)
+        elif schema is Document and name in _REQUIRED:
+            raise _missing(name, table, source)
+    return schema(given=frozenset(table), **values)
+
+
+def _checked_key(name: str, value: Setting, annotation: object, source: Source, key: Key) -> Setting:
+    if name == "events" and not isinstance(value, list):
+        raise source.error("each event has its own header with double brackets: [[events]].", (*key, name))
     try:
-        return schema.model_validate(table)
-    except ValidationError as error:
-        # A misspelt key also leaves the right one missing; the misspelling is the one to tell.
-        mistake = min(error.errors(), key=lambda mistake: mistake["type"] != "extra_forbidden")
-    name = str(mistake["loc"][0])
-    kind = mistake["type"]
-    if kind == "extra_forbidden":
-        homes = [f"It belongs {home}." for home, other in _HOMES.items() if name in other.model_fields]
-        message = f"unknown key '{name}'. {homes[0] if homes else suggest(name, schema.model_fields)}"
-    elif kind == "missing":
-        inside = [title for title, entry in table.items() if isinstance(entry, dict) and name in entry]
-        if inside:
-            raise source.error(f"'{name}' is inside [{inside[0]}]. Move it above every [section].", (inside[0], name))
-        message = f"'{name}' is missing. {_MISSING[name]}"
-    elif (name, kind) == ("events", "list_type"):
-        message = "each event has its own header with double brackets: [[events]]."
-    else:
-        expected = _EXPECTED.get(kind, mistake["msg"].replace("Input should", "must").replace("List should", "must"))
-        expected = expected.replace("valid integer", "whole number").replace("valid ", "")
-        message = f"'{name}' {expected.partition(' after validation')[0]}. It is {mistake['input']!r:.60}."
-    raise source.error(message, (*key, *mistake["loc"]))
+        return checked(value, annotation, (*key, name))
+    except Mismatch as mismatch:
+        raise source.error(f"'{name}' {mismatch}", mismatch.path) from None
+
+
+def _missing(name: str, document: dict[str, Setting], source: Source) -> ModelError:
+    for title, entry in document.items():
+        if isinstance(entry, dict) and name in entry:
+            return source.error(f"'{name}' is inside [{title}]. Move it above every [section].", (title, name))
+    return source.error(f"'{name}' is missing. {_REQUIRED[name]}", (name,))

@@ -83,7 +83,7 @@ def read_space(
     for key, needed in (needs | {"boundary": "cells", "geometry": "size"}).items():
         if key in table and needed not in table:
             raise source.error(f"'{key}' needs '{needed}' in [space]. Add that, or remove '{key}'.", ("space", key))
-    for key in TableKeys.model_fields:
+    for key in TableKeys.annotations():
         if key in table and not isinstance(keys.network or keys.matrix, str):
             raise source.error(f"here '{key}' applies only to the file of a network. Remove it.", ("space", key))
     if keys.cells is None:

@@ -56,10 +56,10 @@ def read_value(given: Setting, source: Source, key: Key, cells: Cells) -> Entry:
     elif suffix in NETCDF:
         usable = ("variable",) if keys.variable else ("column",)
     else:
-        usable = ("column", *TableKeys.model_fields, *(("time", "start", "between", "repeat") if keys.time else ()))
+        usable = ("column", *TableKeys.annotations(), *(("time", "start", "between", "repeat") if keys.time else ()))
     for extra in given.keys() - {"value", "file", "range", "about", *usable}:
         needs = {"channel": "an image", "variable": "a NetCDF file", "column": "a CSV file", "time": "a CSV file"}
-        needed = needs.get(extra, "a CSV file" if extra in TableKeys.model_fields else "a CSV file with time = ...")
+        needed = needs.get(extra, "a CSV file" if extra in TableKeys.annotations() else "a CSV file with time = ...")
         raise source.error(f"'{extra}' applies only to {needed}. Remove it.", (*key, extra))
     if keys.range and keys.range[0] > keys.range[1]:
         raise source.error("a range is [low, high]. Swap the two.", (*key, "range"))

@@ -94,7 +94,7 @@ class Recorder:
         if room < self._frame_count:
             self._frame_count = room
             self._every_step = False
-            if "frames" in self.system.model.run.model_fields_set:
+            if "frames" in self.system.model.run.given:
                 warn(f"only {counted(room, 'frame')} fit in 1 GiB of memory. Use --out R.nc to keep all.")
 
     def _resume(self) -> None:

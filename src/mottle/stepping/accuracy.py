@@ -45,7 +45,7 @@ def closely_integrated(system: System, until: float, tolerance: float) -> System
     An absolute tolerance in the model's file can only make it stricter.
     """
     run = system.model.run
-    settings = run.model_construct(run.model_fields_set - {"absolute_tolerance"}, **dict(run))
+    settings = replace(run, given=run.given - {"absolute_tolerance"})
     strict = replace(system, model=replace(system.model, run=settings), negligible=most_floor(run))
     return unobserved(accurate(strict, until=until, tolerance=tolerance))
 

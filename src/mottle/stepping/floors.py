@@ -41,7 +41,7 @@ _DOOMED = scalar("#doomed")
 
 def most_floor(settings: RunSettings) -> float:
     """The absolute tolerance that a model gives; infinite if it leaves each species to find its own."""
-    return settings.absolute_tolerance if "absolute_tolerance" in settings.model_fields_set else math.inf
+    return settings.absolute_tolerance if "absolute_tolerance" in settings.given else math.inf
 
 
 class Floors:

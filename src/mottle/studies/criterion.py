@@ -16,7 +16,8 @@ import numpy as np
 
 from mottle.errors import ModelError, Place, counted, suggest
 from mottle.language.functions import FUNCTIONS
-from mottle.language.syntax import NAME, Formula, Syntax
+from mottle.language.syntax import Formula, Syntax
+from mottle.language.tokens import NAME
 from mottle.language.vocabulary import CALLS
 from mottle.model.values import Entry
 from mottle.results.answer import Json

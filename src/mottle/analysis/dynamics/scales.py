@@ -117,7 +117,7 @@ def _on_few_cells(system: System) -> System:
 
 def _own_until(model: Model) -> float:
     """The end that the model gives, or 0. The default end is the same number in any unit of time."""
-    return model.run.until if "until" in model.run.model_fields_set else 0.0
+    return model.run.until if "until" in model.run.given else 0.0
 
 
 def _typical_time(mixed: WellMixed, pilot: PilotRun) -> float:

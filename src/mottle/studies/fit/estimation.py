@@ -87,7 +87,7 @@ def _with_stiff_method(misfit: Misfit) -> Misfit:
     if not works or method is None:
         return misfit
     run = misfit.model.run
-    stiff = replace(misfit.model, run=run.model_copy(update={"method": method, "dt": None}))
+    stiff = replace(misfit.model, run=run.updated(method=method, dt=None))
     return replace(misfit, model=stiff, tolerance=min(run.tolerance, _STIFF_TOLERANCE))
 
 

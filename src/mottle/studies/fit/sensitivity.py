@@ -23,7 +23,7 @@ def observed_system(model: Model, formulas: Sequence[Formula]) -> System:
         observation_name(number): Definition("named", "", (), formula, formula.places[0])
         for number, formula in enumerate(formulas)
     }
-    run = model.run.model_copy(update={"save": list(lines)})
+    run = model.run.updated(save=list(lines))
     return replace(discretise(replace(model, named={**model.named, **lines}, run=run)), measures={})
 
 

@@ -140,7 +140,7 @@ class Refiner:
         if level.step > 1:
             changes["run.dt"] = self.longest_step / level.step
         if level.tolerance:
-            names = ["tolerance", *(run.model_fields_set & {"absolute_tolerance"})]
+            names = ["tolerance", *(run.given & {"absolute_tolerance"})]
             for name in names:
                 changes[f"run.{name}"] = float(f"{getattr(run, name) / TIGHTENING**level.tolerance:.6g}")
             if run.dt and not self.has_fixed_steps:  # it is then the longest step

@@ -48,7 +48,7 @@ class Kinetics:
         self.discrete = model.discrete
         self.unknowns = [field(name) for name in self.species]
 
-        equations_only = replace(model, measures={}, events=(), run=model.run.model_copy(update={"save": []}))
+        equations_only = replace(model, measures={}, events=(), run=model.run.updated(save=[]))
         lowering = SymbolLowering(equations_only)
         self.system = assemble(lowering)
         self.inputs = self.system.inputs

@@ -105,7 +105,7 @@ def _least_time(orbit: TangentOrbit) -> float:
     run = system.model.run
     # A synchronous orbit starts where a run has ended, so only forcing can still change it.
     may_still_change = not tangents.transverse or TIME in walk(system.expressions)
-    own_run = run.until if "until" in run.model_fields_set and may_still_change else 0.0
+    own_run = run.until if "until" in run.given and may_still_change else 0.0
     return max(own_run, _RUN_OVER_LAST_EVENT * system.last_event_time, _DELAYS_IN_RUN * tangents.longest_delay)
 
 

@@ -71,7 +71,7 @@ def control(
     cell = find_leader(system, leader)
     periods = species_periods(system, cell_by_cell=True)
     sizes = _sizes(system, periods)
-    if not model.discrete and "until" not in model.run.model_fields_set:
+    if not model.discrete and "until" not in model.run.given:
         system = discretise(model.set({"run.until": _usual_length(system, gain)}))
     law = ControlLaw(
         leader=cell,

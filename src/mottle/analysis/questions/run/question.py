@@ -65,7 +65,7 @@ def _recorded(model: Model, threads: int | None, paths: dict[str, Path], resume:
         _check_same_model(paths[".nc"], model)
     simulation = Simulation(discretise(model), threads, resumable=".nc" in paths)
     if simulation.fixed:
-        for key in sorted(model.run.model_fields_set & {"tolerance", "absolute_tolerance"}):
+        for key in sorted(model.run.given & {"tolerance", "absolute_tolerance"}):
             warn(f"'{key}' has no effect on fixed steps. Remove it, or remove dt.", model.given.place(("run", key)))
     with ExitStack() as files:
         recorder = Recorder(simulation, paths, resume, files)

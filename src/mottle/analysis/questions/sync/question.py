@@ -51,7 +51,7 @@ def sync(
     system = accurate_system(model, _TOLERANCE)
     _check(system, species, low)
     roles = Roles.of(system, species)
-    lacks_an_end = not system.discrete and "until" not in model.run.model_fields_set  # a map's default has no unit
+    lacks_an_end = not system.discrete and "until" not in model.run.given  # a map's default has no unit
     if lacks_an_end:
         length = max(Scales.of(system).horizon, FEWEST_STEPS * (system.model.run.dt or 0))
         system = with_settings(system, until=length)
