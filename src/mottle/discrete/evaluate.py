@@ -1,6 +1,5 @@
 """Stencils evaluated with NumPy: for one-off values, and as the reference that compiled kernels are tested against."""
 
-import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -73,9 +72,9 @@ def _value(expr: Expr, args: list[Evaluated], inputs: Inputs) -> Evaluated:
         case "index":
             return np.indices(shape, float, sparse=True)[data]
         case "draw":
-            return randomness.draw(data, args[0], args[1], np.arange(math.prod(shape)).reshape(shape))
+            return randomness.draw(data, args[0], args[1], shape)
         case "shared_draw":
-            return randomness.draw(data, args[0], args[1], 0)
+            return randomness.draw(data, args[0], args[1], ())
         case "search":
             return np.maximum(np.searchsorted(inputs.tables[data], args[0], "right") - 1.0, 0)
         case "lookup":

@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
+from mottle.discrete.randomness import NormalStream
 from mottle.kernels.context import KernelContext, Span
+from mottle.kernels.draws import Normals
 from mottle.kernels.ir import DOUBLE, INTEGER, Cell, Type, Value
 from mottle.kernels.maths import maximum
 from mottle.kernels.plan import CellPass, Couple
 from mottle.kernels.program import ROUGH
 from mottle.kernels.team import ThreadTeam
+from mottle.kernels.zones import Zones
 from mottle.language.tree import find
 
 _NEUTRAL = {"sum": 0.0, "highest": -math.inf}
@@ -44,22 +47,31 @@ def write_region(cell_pass: CellPass, context: KernelContext, region: Sequence[S
     code, layout = context.code, context.layout
     vector, kinds = Type(context.element, layout.width), [reduction.op for _, reduction in cell_pass.reductions]
     roots = [value for _, value in cell_pass.stores] + [reduction.args[0] for _, reduction in cell_pass.reductions]
-    known = context.hoist(roots, layout.width)
+    zones = Zones(roots, context)
+    known = context.hoist(zones.roots, layout.width)
     targets = [context.array("field", target.data).get() for target, _ in cell_pass.stores]
     types = [vector if reduction.data == ROUGH else vector.of("double") for _, reduction in cell_pass.reductions]
     totals = [code.variable(code.constant(_NEUTRAL[kind], type)) for kind, type in zip(kinds, types, strict=True)]
+    normal = [draw for draw in find(roots, "draw") if isinstance(draw.data, NormalStream)]
+    batches = [{draw: Normals(context.key(draw), layout) for draw in normal} for _ in range(together)]
+    along_row = region[-1] if len(region) == len(layout.cells) else (0, layout.cells[-1])
     with _vectors(context, region, together) as (row, *rest):
         indices = [[row + n, *rest] for n in range(together)]
-        for index, values in [(index, context.in_cells(roots, known, index, layout.width)) for index in indices]:
-            if layout.cells[-1] % layout.width:
-                # The last vector of a row runs past its end.
-                live = index[-1].spread(layout.width) + code.lane_numbers(layout.width) < layout.cells[-1]
-                idle = [0.0] * len(targets) + [_NEUTRAL[kind] for kind in kinds]
-                values = [live.choose(value, blank) for value, blank in zip(values, idle, strict=True)]
-            for target, value in zip(targets, values, strict=False):
-                target.at(context.position(index), vector).set(value)
-            for kind, total, value in zip(kinds, totals, values[len(targets) :], strict=True):
-                total.set(_combine(kind, total.get(), value.to(total.type.element)))
+        rows = [
+            (index, known | {draw: normals.in_turn(index, *along_row) for draw, normals in batch.items()})
+            for index, batch in zip(indices, batches, strict=True)
+        ]
+        for form in zones.branches(indices):
+            for index, values in [(index, context.in_cells(form, given, index, layout.width)) for index, given in rows]:
+                if layout.cells[-1] % layout.width:
+                    # The last vector of a row runs past its end.
+                    live = index[-1].spread(layout.width) + code.lane_numbers(layout.width) < layout.cells[-1]
+                    idle = [0.0] * len(targets) + [_NEUTRAL[kind] for kind in kinds]
+                    values = [live.choose(value, blank) for value, blank in zip(values, idle, strict=True)]
+                for target, value in zip(targets, values, strict=False):
+                    target.at(context.position(index), vector).set(value)
+                for kind, total, value in zip(kinds, totals, values[len(targets) :], strict=True):
+                    total.set(_combine(kind, total.get(), value.to(total.type.element)))
     return [_across_lanes(kind, total.get()).to("double") for kind, total in zip(kinds, totals, strict=True)]
 
 

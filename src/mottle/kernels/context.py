@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from mottle.discrete.padding import continuation
-from mottle.kernels import maths
-from mottle.kernels.ir import ATTRIBUTES, DOUBLE, INTEGER, POINTER, Cell, FunctionBuilder, Type, Value
+from mottle.discrete.randomness import NormalStream
+from mottle.kernels import draws, maths
+from mottle.kernels.ir import ATTRIBUTES, DOUBLE, POINTER, Cell, FunctionBuilder, Type, Value
 from mottle.kernels.layout import Layout
 from mottle.language.tree import Expr, fold, is_rare, walk
 from mottle.numerics.arrays import Array
@@ -52,7 +53,7 @@ class KernelContext:
             case "scalar":
                 return self.scalar(expr.data).get()
             case "shared_draw":
-                return maths.draw(expr.data, args[0], args[1], self.code.constant(0))
+                return draws.uniform(draws.key(expr.data, *args), self.code.constant(0))
             case "lookup":
                 return self.array("array", expr.data).get().at(args[0].to("i64"), DOUBLE).get()
             case "search":
@@ -81,11 +82,6 @@ class KernelContext:
     def in_cells(self, roots: Sequence[Expr], known: Known, index: Sequence[Value], lanes: int) -> list[Value]:
         """Expressions in the `lanes` cells that start at `index`."""
         type, here = Type(self.element, lanes), self.position(index)
-
-        def along(axis: int) -> Value:
-            spread = index[axis].spread(lanes)
-            return spread + self.code.lane_numbers(lanes) if axis == len(index) - 1 else spread
-
         lines: dict[Expr, list[Value]] = {}
 
         def compute(expr: Expr, args: list[Value]) -> Value:
@@ -103,16 +99,26 @@ class KernelContext:
                 case "shift":
                     return self._shuffled(lines[expr.args[0]], expr.args[0].data, expr.data[0])
                 case "index":
-                    return along(expr.data).to(self.element)
+                    # The scalar is converted, as few processors can convert a vector of long integers.
+                    first = index[expr.data].to(self.element).spread(lanes)
+                    return first + self.code.constants(range(lanes), type) if expr.data == len(index) - 1 else first
                 case "draw":
-                    cell = self.code.constant(0, Type(INTEGER.element, lanes))
-                    for axis, cells in enumerate(self.layout.cells):
-                        cell = cell * cells + along(axis)
-                    seed, counter = self.uniform(expr.args)
-                    return maths.draw(expr.data, seed, counter, cell).to(self.element)
+                    return (known[expr] if expr in known else self._draw(expr, index, lanes)).to(self.element)
             return maths.apply(expr, args, self.element)
 
         return [value.to(self.element) for value in self._in_order(roots, compute, {})]
+
+    def key(self, draw: Expr) -> Value:
+        """The random bits that all cells of a draw share."""
+        return draws.key(draw.data, *self.uniform(draw.args))
+
+    def _draw(self, draw: Expr, index: Sequence[Value], lanes: int) -> Value:
+        if isinstance(draw.data, NormalStream):
+            return draws.Normals(self.key(draw), self.layout).alone(index, lanes)
+        first = self.code.constant(0)
+        for along, cells in zip(index, self.layout.cells, strict=True):
+            first = first * cells + along
+        return draws.uniform(self.key(draw), first.spread(lanes) + self.code.lane_numbers(lanes))
 
     def _in_order(
         self, roots: Sequence[Expr], compute: Callable[[Expr, list[Value]], Value], done: Known

@@ -94,13 +94,19 @@ def cosh(x: Value) -> Value:
     return _rarely(abs(x) > 0.68 * _format(x).maxexp, grown.fma(0.5, x.like(0.5) / grown), "cosh", x)
 
 
-def _doublings(x: Value) -> tuple[Value, Value, Value, Value]:
-    """With |x| = 2^k (1 + f) and f near 0, gives k, f, s = f/(2 + f), and ln(1 + f) - 2s."""
+def binary_parts(x: Value) -> tuple[Value, Value]:
+    """With a positive x = 2^k m, and m within a factor of √2 of 1, gives k and m."""
     digits, bias = _format(x).nmant, _format(x).maxexp - 1
     lowest = x.like(math.sqrt(0.5)).bits()
-    shifted = abs(x).bits() + (x.like(1).bits() - lowest)
-    f = ((shifted & (2**digits - 1)) + lowest).real() - 1
+    shifted = x.bits() + (x.like(1).bits() - lowest)
     k = ((shifted >> digits) | x.like(2.0**digits).bits()).real() - (2.0**digits + bias)
+    return k, ((shifted & (2**digits - 1)) + lowest).real()
+
+
+def _doublings(x: Value) -> tuple[Value, Value, Value, Value]:
+    """With |x| = 2^k (1 + f) and f near 0, gives k, f, s = f/(2 + f), and ln(1 + f) - 2s."""
+    k, mantissa = binary_parts(abs(x))
+    f = mantissa - 1
     s = f / (f + 2)
     return k, f, s, s * (s * s) * series(s * s, lambda n: 2 / (2 * n + 3), 0, 0.0295, 0.2)
 

@@ -229,6 +229,13 @@ class FunctionBuilder:
         cell.set(start)
         return cell
 
+    def buffer(self, type: Type, count: int) -> Value:
+        """The address of room for so many values, on the stack."""
+        name = f"%v{next(self._numbers)}"
+        self._variables.append(f"{name} = alloca {type}, i64 {count}, align 64")
+        self._types[name] = str(POINTER)
+        return Value(self, POINTER, name)
+
     def call(self, name: str, *args: Value) -> Value:
         """Call a function whose result has the type of its last argument."""
         return self.emit(args[-1].type, f"call {args[-1].type} @{name}({', '.join(map(str, args))})")

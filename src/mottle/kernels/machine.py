@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from mottle.discrete.evaluate import convolution
-from mottle.discrete.inputs import Inputs
+from mottle.discrete.inputs import MASK, Inputs
 from mottle.errors import ModelError
+from mottle.kernels import zones
 from mottle.kernels.compiler import POINTED, Routine, Slot, compiled
 from mottle.kernels.interrupts import uninterrupted
 from mottle.kernels.layout import Layout
@@ -55,6 +56,8 @@ class Machine:
         for name, values in inputs.fields.items():
             if ("field", name) in self._addresses:  # the others are copied when first used, which a start never is
                 self._field(name)[...] = values
+        if MASK.data in inputs.fields and zones.has_zones(self.layout):
+            self.attach(zones.TABLE, zones.zone_table(inputs.fields[MASK.data], self.layout))
         for name, table in inputs.tables.items():
             self.attach(name, np.ascontiguousarray(table, float))
             self.scalars[f"rows of {name}"] = len(table)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from mottle.discrete.randomness import GOLDEN, MIXING
 from mottle.kernels import jit
 from mottle.kernels.elementary import ELEMENTARY
 from mottle.kernels.ir import DOUBLE, FunctionBuilder, Value
@@ -80,19 +79,6 @@ def _power(base: Value, exponent: float) -> Value:
     if exponent % 2:
         return _power(base, exponent - 1) * base
     return _power(base * base, exponent // 2)
-
-
-def draw(stream: int, seed: Value, counter: Value, cell: Value) -> Value:
-    """As `randomness.draw`."""
-    key = _mix(_mix(seed.bits() ^ stream) ^ (counter + 0).bits())
-    bits = _mix(_mix((cell + 1) * GOLDEN) ^ key.spread(cell.type.lanes))
-    return ((bits >> 12).to("double") + 0.5) * 2.0**-52
-
-
-def _mix(bits: Value) -> Value:
-    for shift, factor in MIXING:
-        bits = (bits ^ (bits >> shift)) * factor
-    return bits
 
 
 def search(table: Value, rows: Value, wanted: Value) -> Value:

@@ -10,6 +10,7 @@ is shared is computed once. A node is a built-in function of its `args`, or one 
 | field      | a name       |                  | one number a cell, given at run time                   |
 | index      | an axis      |                  | the cell's index                                       |
 | draw       | a stream     | seed, counter    | uniform in (0, 1); `shared_draw` is one for all cells  |
+| draw       | a `NormalStream` | seed, counter | standard normal                                       |
 | search     | a table      | value            | the last row of a sorted table not above the value     |
 | lookup     | a table      | row              | the table's entry                                      |
 | padded     | edge kinds   | e, an amount a side | `e`, continued beyond the edges; only under `shift` |
