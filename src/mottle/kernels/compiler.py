@@ -8,22 +8,22 @@ from typing import NamedTuple
 
 from mottle.discrete.kernel import Kernel
 from mottle.kernels import jit
-from mottle.kernels.cell_pass import write_cell_pass, write_couple
+from mottle.kernels.cell_pass import is_long, write_cell_pass, write_couple
 from mottle.kernels.context import KernelContext
-from mottle.kernels.fission import varying
 from mottle.kernels.halo import write_pads
 from mottle.kernels.invariants import hoisted
 from mottle.kernels.ir import DOUBLE, Type, Value
 from mottle.kernels.layout import Layout
+from mottle.kernels.pipeline import write_pipeline
 from mottle.kernels.plan import CellPass, Convolve, Couple, Let, Pad, Pairs, Pass, plan
-from mottle.kernels.program import If, Point, Put, Set, Statement, Subroutine, Swap, Wavefront, While
+from mottle.kernels.program import If, Pipeline, Point, Put, Set, Statement, Subroutine, Swap, Wavefront, While
+from mottle.kernels.schedule import scheduled
 from mottle.kernels.subnormals import Subnormals
 from mottle.kernels.team import ThreadTeam
 from mottle.kernels.wavefront import MOST_LEVELS, write_wavefront
 
-# LLVM is slow on a long function, so longer swaps and passes than these become functions of their own.
+# LLVM is slow on a long function, so longer swaps than this become functions of their own.
 _SWAPS_A_PART = 24
-_NODES_INLINE = 120
 # Thorough optimising nearly doubles the wait for a long program, whose steps it speeds by a few per cent. So it is kept
 # for programs of fewer lines than this, where it gains far more, and for large grids, whose runs are long.
 _SHORT_PROGRAM = 600
@@ -51,6 +51,7 @@ class Routine:
     convolutions: tuple[CompiledConvolution, ...]
     reductions: int
     stride: int  # the steps that it is fastest to take at once
+    scratch: int  # the numbers that each thread needs room for, for the tiles of pipelines
 
 
 @lru_cache(maxsize=256)
@@ -65,6 +66,7 @@ def compiled(program: tuple[Statement, ...], layout: Layout) -> Routine:
         tuple(writer.convolutions),
         writer.team.most_reductions,
         writer.stride,
+        writer.scratch,
     )
 
 
@@ -78,6 +80,7 @@ class Writer:
         self.convolutions: list[CompiledConvolution] = []
         self._calls: dict[Subroutine, str] = {}  # the instruction for each
         self.stride, self.subnormals = 1, Subnormals(self.code)
+        self.scratch = 0
         self.subnormals.flush()
         for statement in hoisted(program):
             self._statement(statement)
@@ -113,6 +116,8 @@ class Writer:
             case Wavefront():
                 write_wavefront(statement, context, team)
                 self.stride = MOST_LEVELS
+            case Pipeline():
+                self._pipeline(statement)
             case If() | While():
                 team.barrier_if_pending()
 
@@ -123,6 +128,17 @@ class Writer:
                     for inner in statement.body:
                         self._statement(inner)
                     team.barrier_if_pending()
+
+    def _pipeline(self, pipeline: Pipeline) -> None:
+        """Write a pipeline tile by tile, or where that does not suit, as the plain passes of its body."""
+        schedule = scheduled(pipeline, self.context.layout)
+        if schedule is None:
+            for inner in pipeline.body:
+                self._statement(inner)
+            return
+        write_pipeline(schedule, self.context, self.team)
+        self._passes([schedule.scalars])
+        self.scratch = max(self.scratch, schedule.tile.size)
 
     def _call(self, call: Subroutine) -> None:
         """Call the function that runs a body, and write that function if this is its first call."""
@@ -151,8 +167,7 @@ class Writer:
         for step in passes:
             match step:
                 case CellPass():
-                    size = len(varying(value for _, value in step.stores + step.reductions))
-                    with self.code.apart(size > _NODES_INLINE):
+                    with self.code.apart(is_long(step)):
                         write_cell_pass(step, context, self.team)
                 case Couple():
                     write_couple(step, context, self.team)

@@ -1,6 +1,9 @@
 """The function being compiled: where it finds its scalars and arrays, and how it computes an expression."""
 
-from collections.abc import Callable, Iterable, Sequence
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +19,18 @@ Known = dict[Expr, Value]
 Span = tuple[Value | int, Value | int]  # from one cell of an axis up to another
 
 
+class Tile(NamedTuple):
+    """A part of the grid whose fields lie apart, in a `layout` of their own, each its `homes` rows from `memory`.
+
+    A tile is indexed as the grid is, but may reach beyond the edges, where its cells stand for those one period away.
+    """
+
+    layout: Layout
+    memory: Value
+    homes: Mapping[str, int]
+    copies: Mapping[str, str]  # the name here of each field that is copied from the grid
+
+
 class KernelContext:
     """One kernel while it is written: its code, and the slots of the scalars and arrays that it has used so far.
 
@@ -29,6 +44,7 @@ class KernelContext:
         self.scalars, self.arrays = (Value(self.code, POINTER, name) for name in ("%scalars", "%arrays"))
         self.scalar_slots: dict[str, int] = {}
         self.array_slots: dict[tuple[str, str], int] = {}
+        self.tile: Tile | None = None  # set while the passes of a pipeline are written
 
     def scalar(self, name: str) -> Cell:
         return self.scalars.at(self.scalar_slots.setdefault(name, len(self.scalar_slots)), DOUBLE)
@@ -69,19 +85,47 @@ class KernelContext:
         known = {expr: value.to(self.element).spread(lanes) for expr, value in numbers.items()}
         for expr in nodes:
             if expr.op in ("field", "read"):
-                known[expr] = self.array("field", expr.data if expr.op == "field" else expr.data[0]).get()
+                known[expr] = self.memory(expr.data if expr.op == "field" else expr.data[0])
         return known
 
-    def position(self, index: Sequence[Value]) -> Value:
-        """How far into a field's memory a cell lies."""
-        position = self.code.constant(self.layout.distance(self.layout.margins))
-        for along, stride in zip(index, self.layout.strides, strict=True):
+    def memory(self, name: str) -> Value:
+        """The address of a field: in the tile, if it has a home there."""
+        tile = self.tile
+        if tile and name in tile.homes:
+            return tile.memory.at(tile.homes[name] * tile.layout.strides[0], Type(self.element)).address
+        return self.array("field", name).get()
+
+    def layout_of(self, name: str) -> Layout:
+        return self.tile.layout if self.tile and name in self.tile.homes else self.layout
+
+    def position(self, index: Sequence[Value], layout: Layout | None = None) -> Value:
+        """How far into a field's memory a cell lies, in the grid's layout unless another is given."""
+        layout = layout or self.layout
+        position = self.code.constant(layout.distance(layout.margins))
+        for along, stride in zip(index, layout.strides, strict=True):
             position = position + along * stride
         return position
+
+    def is_inside(self, index: Sequence[Value]) -> Value:
+        """Whether a tile's cell lies in the grid."""
+        tests = ((along >= 0) & (along < cells) for along, cells in zip(index, self.layout.cells, strict=True))
+        return reduce(operator.and_, tests)
+
+    def wrapped(self, along: Value, axis: int) -> Value:
+        """The index on one axis of the grid's cell for which a tile's cell stands."""
+        cells = self.layout.cells[axis]
+        return (along < 0).choose(along + cells, (along < cells).choose(along, along - cells))
 
     def in_cells(self, roots: Sequence[Expr], known: Known, index: Sequence[Value], lanes: int) -> list[Value]:
         """Expressions in the `lanes` cells that start at `index`."""
         type, here = Type(self.element, lanes), self.position(index)
+        in_tile = self.position(index, self.tile.layout) if self.tile else here
+
+        def load(expr: Expr, name: str, offset: Sequence[int] | None = None) -> Value:
+            layout = self.layout_of(name)
+            position = here if layout is self.layout else in_tile
+            return known[expr].at(position + layout.distance(offset) if offset else position, type).get()
+
         lines: dict[Expr, list[Value]] = {}
 
         def compute(expr: Expr, args: list[Value]) -> Value:
@@ -89,10 +133,10 @@ class KernelContext:
                 return known[expr]
             match expr.op:
                 case "field":
-                    return known[expr].at(here, type).get()
+                    return load(expr, expr.data)
                 case "read":
                     assert all(abs(step) <= halo for step, halo in zip(expr.data[1], self.layout.halo, strict=True))
-                    return known[expr].at(here + self.layout.distance(expr.data[1]), type).get()
+                    return load(expr, *expr.data)
                 case "padded":
                     lines[expr] = [arg.to(self.element) for arg in args]
                     return args[0]
@@ -101,7 +145,8 @@ class KernelContext:
                 case "index":
                     # The scalar is converted, as few processors can convert a vector of long integers.
                     first = index[expr.data].to(self.element).spread(lanes)
-                    return first + self.code.constants(range(lanes), type) if expr.data == len(index) - 1 else first
+                    along = first + self.code.constants(range(lanes), type) if expr.data == len(index) - 1 else first
+                    return self.wrapped(along, expr.data) if self.tile else along
                 case "draw":
                     return (known[expr] if expr in known else self._draw(expr, index, lanes)).to(self.element)
             return maths.apply(expr, args, self.element)

@@ -56,13 +56,13 @@ def write_side(pad: Pad, axis: int, side: int, context: KernelContext, region: S
     """Fill the halo of one side, beside a region. That gives the cells on the leading axes; the rest are whole."""
     code, cells = context.code, context.layout.cells[axis]
     lanes = context.layout.width if axis < len(context.layout.cells) - 1 else 1
-    memory, number = context.array("field", pad.name).get(), Type(context.element, lanes)
+    memory, layout, number = context.memory(pad.name), context.layout_of(pad.name), Type(context.element, lanes)
     known = context.hoist(pad.amounts[2 * axis : 2 * axis + 2], lanes)
     for run in _runs(cells, depths(pad)[axis], side):
         rule = continuation(run, cells, pad.kinds[2 * axis : 2 * axis + 2])
         with code.loop(0, len(run)) as step, _across(pad, axis, context, region) as (index, inside):
             index[axis] = _line(rule.source, step)
-            value = memory.at(context.position(index), number).get() * rule.sign[0] if rule.sign[0] else None
+            value = memory.at(context.position(index, layout), number).get() * rule.sign[0] if rule.sign[0] else None
             for edge in np.flatnonzero(rule.weights.any(1)):
                 inside[axis] = code.constant(int(edge) * (cells - 1))
                 [amount] = context.in_cells([pad.amounts[2 * axis + edge]], known, inside, lanes)
@@ -70,7 +70,7 @@ def write_side(pad: Pad, axis: int, side: int, context: KernelContext, region: S
                 value = term if value is None else value + term
             assert value is not None
             index[axis] = _line(run, step)
-            memory.at(context.position(index), number).set(value)
+            memory.at(context.position(index, layout), number).set(value)
 
 
 def _runs(cells: int, depth: int, side: int) -> list[np.ndarray]:

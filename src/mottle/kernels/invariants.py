@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mottle.kernels.elementary import ELEMENTARY
 from mottle.kernels.maths import C_LIBRARY
-from mottle.kernels.program import Block, Point, Set, Statement, Subroutine, Swap, Wavefront, While
+from mottle.kernels.program import Block, Pipeline, Point, Set, Statement, Subroutine, Swap, Wavefront, While
 from mottle.language.functions import FUNCTIONS
 from mottle.language.tree import Expr, field, substitute, usual_nodes, walk
 
@@ -46,7 +46,7 @@ def _is_costly(expr: Expr) -> bool:
 def _flattened(statements: Iterable[Statement]) -> Iterator[Statement]:
     for statement in statements:
         yield statement
-        if isinstance(statement, Block | Subroutine):
+        if isinstance(statement, Block | Subroutine | Pipeline):
             yield from _flattened(statement.body)
         elif isinstance(statement, Wavefront):
             yield from (statement.step, statement.swap)
@@ -79,4 +79,6 @@ def _rewritten(statement: Statement, homes: Mapping[Expr, Expr]) -> Statement:
         return Subroutine(tuple(_rewritten(inner, homes) for inner in statement.body))
     if isinstance(statement, Wavefront):
         return replace(statement, step=in_set(statement.step))
+    if isinstance(statement, Pipeline):
+        return replace(statement, body=tuple(map(in_set, statement.body)))
     return in_set(statement) if isinstance(statement, Set) else statement

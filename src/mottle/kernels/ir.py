@@ -178,6 +178,12 @@ class Cell:
         value = value if isinstance(value, Value) else code.constant(value, self.type)
         code.line(f"store {value}, {self.address}, align {self.type.alignment}")
 
+    def prefetch(self) -> None:
+        """Ask for this memory to be brought to the second level of the cache. The address need not be a valid one."""
+        code = self.address.code
+        code.declarations["prefetch"] = "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"
+        code.line(f"call void @llvm.prefetch.p0({self.address}, i32 0, i32 2, i32 1)")
+
 
 class FunctionBuilder:
     """One function being written. `declarations` gathers what its module must also hold."""

@@ -109,10 +109,12 @@ class Machine:
             raise failures[0]
 
     def _prepare(self, routine: Routine, failures: list[BaseException]) -> None:
-        """Set up the memory of the barriers, and the function by which a routine asks for a convolution."""
+        """Set up the memory of the barriers and tiles, and the function by which a routine asks for a convolution."""
         if self.layout.chunks > 1:
             self.attach("#arrived", np.zeros(16, np.int64))
             self.attach("#shares", np.zeros(2 * routine.reductions * self.layout.chunks))
+        if routine.scratch * self.threads > len(self._arrays.get("#tiles", ())):
+            self.attach("#tiles", aligned(routine.scratch * self.threads, self.layout.dtype))
         if routine.convolutions:
             self._callback = _CALLBACK(partial(self._convolve, routine, failures))
             self._addresses["array", "#convolve"] = ctypes.cast(self._callback, ctypes.c_void_p).value or 0

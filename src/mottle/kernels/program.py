@@ -87,7 +87,18 @@ class Wavefront:
     failed: Expr
 
 
-Statement = Set | Swap | Point | Put | If | While | Subroutine | Wavefront
+@dataclass(frozen=True)
+class Pipeline:
+    """Run the body. Of the fields that it writes, only those that are `kept` can be read afterwards.
+
+    So on a large grid the others need never leave the cache. `schedule.py` says when that is so.
+    """
+
+    body: tuple[Set, ...]
+    kept: tuple[Expr, ...]
+
+
+Statement = Set | Swap | Point | Put | If | While | Subroutine | Wavefront | Pipeline
 
 
 def repeat(counter: Expr, times: Operand, *body: Statement) -> list[Statement]:

@@ -17,7 +17,7 @@ from mottle.kernels.context import KernelContext
 from mottle.kernels.fission import varying
 from mottle.kernels.ir import Type, Value
 from mottle.kernels.layout import Layout
-from mottle.language.tree import ONE, ZERO, Expr, find, substitute
+from mottle.language.tree import ONE, ZERO, Expr, field, find, substitute
 from mottle.numerics.arrays import Array
 
 TABLE = "#zones"
@@ -52,7 +52,8 @@ class Zones:
         self._context = context
         self._forms = {_RIM: list(roots)}
         if has_zones(context.layout):
-            self._forms = _shorter_forms(roots) | self._forms
+            name = context.tile.copies.get(MASK.data, MASK.data) if context.tile else MASK.data
+            self._forms = _shorter_forms(roots, field(name)) | self._forms
         self.roots = [root for form in self._forms.values() for root in form]
         self._table = context.array("array", TABLE).get() if len(self._forms) > 1 else None
 
@@ -62,21 +63,26 @@ class Zones:
             yield self._forms[_RIM]
             return
         code, context = self._context.code, self._context
-        places = (self._table.at(context.position(index) / context.layout.width, _BYTE) for index in indices)
+        places = (self._table.at(self._position(index) / context.layout.width, _BYTE) for index in indices)
         zone = reduce(operator.and_, (code.emit(_BYTE, f"load i8, {place.address}") for place in places))
         zone = zone & reduce(operator.or_, self._forms)  # a zone that has no form of its own counts as rim
         for own, form in self._forms.items():
             with code.when(zone.equals(own)):
                 yield form
 
+    def _position(self, index: Sequence[Value]) -> Value:
+        """Where a vector lies in a field. One of a tile that is beyond the edges is put in the halo, which is rim."""
+        context = self._context
+        return context.is_inside(index).choose(context.position(index), 0) if context.tile else context.position(index)
 
-def _shorter_forms(roots: Sequence[Expr]) -> dict[int, list[Expr]]:
+
+def _shorter_forms(roots: Sequence[Expr], mask: Expr) -> dict[int, list[Expr]]:
     """The inner and the dead form of a pass that reads the mask in its neighbours, if it does."""
-    neighbours = [read for read in find(roots, "read") if read.data[0] == MASK.data]
+    neighbours = [read for read in find(roots, "read") if read.data[0] == mask.data]
     if not neighbours:
         return {}
-    forms = {_INNER: substitute(roots, dict.fromkeys([MASK, *neighbours], ONE))}
-    dead = substitute(roots, {MASK: ZERO})
+    forms = {_INNER: substitute(roots, dict.fromkeys([mask, *neighbours], ONE))}
+    dead = substitute(roots, {mask: ZERO})
     if 2 * len(varying(dead)) < len(varying(roots)):
         forms[_DEAD] = dead
     return forms

@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import ClassVar
 
 from mottle.discrete.inputs import STEP
-from mottle.kernels.program import If, Set, Statement, Swap, While
+from mottle.kernels.program import If, Pipeline, Set, Statement, Swap, While
 from mottle.language.tree import Expr, largest, node, scalar, smallest, where
 from mottle.stepping.clock import END, EVALUATIONS, FAILED, NUDGE, STALE, START, STOP, within_step
-from mottle.stepping.curve import Curve
+from mottle.stepping.curve import Curve, hermite
 from mottle.stepping.detector import Detector
 from mottle.stepping.method import CompiledMethod
 from mottle.stepping.runge_kutta import Stages, Tableau
@@ -116,16 +116,17 @@ class ErrorControlled(CompiledMethod):
             If(_PASSED, *self.accepted()),
         ]
 
+    def estimated_attempt(self) -> list[Statement]:
+        """The attempt, and then the pass that finds the rates at its end and its error."""
+        recall, slope = self.slope(self.work.now, within_step(1), self.end_slopes[1])
+        final = Set(pairs(self.end_slopes[1], slope) | {_ERROR: self._worst(self.errors(slope))})
+        return [*self.attempt(), *recall, final]
+
     def _converged_attempt(self) -> list[Statement]:
         """One attempt with its error, repeated until it agrees with itself if it reads its own past."""
         work = self.work
         history = work.history
-        recall, slope = self.slope(work.now, within_step(1), self.end_slopes[1])
-        _, rates = work.rates(work.now, within_step(1))
-        # No step keeps the relative accuracy of a species at the moment when it ends.
-        floors = work.floors.of(work.before, work.now, rates, strict=_IS_INSTANT.equals(0))
-        final = Set(pairs(self.end_slopes[1], slope) | {_ERROR: self._worst(self.errors(slope), floors)})
-        attempt = [*self.attempt(), *recall, final]
+        attempt = self.estimated_attempt()
         if not history.lags:
             return attempt
         turn, ends = history.recorded_ends()
@@ -136,15 +137,18 @@ class ErrorControlled(CompiledMethod):
             While(
                 _ROUND.equals(0) | ((_CHANGE > _CONVERGED) & (_ROUND < _MOST_ROUNDS)),
                 *attempt,
-                If(history.overlaps, *turn, Set({_CHANGE: self._worst(changes, floors)})),
+                If(history.overlaps, *turn, Set({_CHANGE: self._worst(changes)})),
                 *history.record(self.curve),
                 Set({_ROUND: _ROUND + 1, _ERROR: largest(_ERROR, _CHANGE)}),
             ),
         ]
 
-    def _worst(self, errors: Sequence[Expr], floors: Sequence[Expr]) -> Expr:
+    def _worst(self, errors: Sequence[Expr]) -> Expr:
         """The greatest error among all species and cells, as a share of what is allowed there."""
         work = self.work
+        _, rates = work.rates(work.now, within_step(1))
+        # No step keeps the relative accuracy of a species at the moment when it ends.
+        floors = work.floors.of(work.before, work.now, rates, strict=_IS_INSTANT.equals(0))
         tolerances = Detector(work).tolerances()
         shares = (
             abs(error) / (floor + tolerance * largest(abs(before), abs(now)))
@@ -204,7 +208,33 @@ class EmbeddedPair(ErrorControlled):
 
     @cached_property
     def curve(self) -> Curve:
-        return self.stages.curve()
+        if self._pipeline is None:
+            return self.stages.curve()
+        work = self.work
+        return hermite(work.before, work.now, *self.end_slopes, self._bulges)
+
+    @property
+    def _bulges(self) -> list[Expr]:
+        return self.work.fields("bulge")
+
+    @cached_property
+    def _pipeline(self) -> Pipeline | None:
+        """The whole attempt as a pipeline, if that suits. Of its inner slopes it keeps only the bulge of the curve."""
+        work = self.work
+        bulge = self.tableau.bulge
+        # A trigger cuts `now` short, which that curve reads. The test of size only saves writing the attempt twice.
+        if bulge is None or work.system.triggers or not work.machine.layout.is_large:
+            return None
+        *passes, final = super().estimated_attempt()
+        assert isinstance(final, Set)
+        changes = dict(final.changes)
+        slopes = [*self.stages.slopes[:-1], [changes.get(k, k) for k in self.end_slopes[1]]]
+        bulges = pairs(self._bulges, self.stages.increments(bulge, slopes))
+        [first, *_] = work.pipelined([*passes, Set(changes | bulges)], [*work.now, *self.end_slopes[1], *bulges])
+        return first if isinstance(first, Pipeline) else None
+
+    def estimated_attempt(self) -> list[Statement]:
+        return [self._pipeline] if self._pipeline else super().estimated_attempt()
 
     @property
     def end_slopes(self) -> tuple[list[Expr], list[Expr]]:

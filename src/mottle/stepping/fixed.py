@@ -67,7 +67,9 @@ class FixedSteps(CompiledMethod):
         later = {STEPS: STEPS + _LEVEL, START: where(STEP.equals(DT), _time_after(_LEVEL), START)}
         step = self.checked(pairs(changes, substitute(changes.values(), later)))
         if self.is_observed or not wavefront.suits(step, self.machine.layout):
-            return self.finish([timing, self.checked(changes), *work.history.record(self.curve)])
+            return self.finish(
+                [timing, *work.pipelined([self.checked(changes)], work.now), *work.history.record(self.curve)]
+            )
         to_target = -node("floor", (START - TARGET) / DT)
         to_stop = node("floor", (STOP - START) / DT + SLACK)
         end = _time_after(_LEVELS)
@@ -125,7 +127,11 @@ class FixedRungeKutta(FixedSteps):
             last = pairs(last, substitute(last.values(), {EULER_STEP: STEP}))
         if not passes:
             return self.in_one_pass(last, self.timing())
-        attempt = [*passes, self.checked(last), *history.record(self.curve)]
+        passes.append(self.checked(last))
+        attempt = [
+            *(passes if reads_slopes else self.work.pipelined(passes, self.work.now)),
+            *history.record(self.curve),
+        ]
         if history.lags and order > 1:
             # A step that reads its own curve is taken again and again; each round gains an order.
             attempt = repeat(scalar("#round"), where(history.overlaps, order + 1, 1), *attempt)

@@ -50,6 +50,14 @@ class Tableau:
             if not holds:
                 raise ValueError(f"this tableau is wrong: {condition}.")
 
+    @property
+    def bulge(self) -> Weights | None:
+        """What `hermite_curve` adds to the cubic to give this curve; None if it gives no such curve."""
+        bulge = self.curve[3] if len(self.curve) > 3 else None
+        if not self.error or self.curve != hermite_curve(self.rows[-1], bulge):
+            return None
+        return bulge or (0,) * len(self.error)
+
 
 def _are_near(these: Sequence[float], those: Sequence[float]) -> bool:
     return len(these) == len(those) and all(abs(a - b) < 1e-12 for a, b in zip(these, those, strict=True))

@@ -7,7 +7,8 @@ from mottle.discrete.system import System
 from mottle.kernels.compiler import Routine
 from mottle.kernels.layout import Layout
 from mottle.kernels.machine import Machine
-from mottle.kernels.program import Statement
+from mottle.kernels.program import Pipeline, Set, Statement
+from mottle.kernels.schedule import scheduled
 from mottle.language.tree import TIME, Expr, field, substitute
 from mottle.numerics.arrays import Array
 from mottle.stepping.floors import Floors
@@ -66,6 +67,13 @@ class Workspace:
 
     def rates(self, state: Sequence[Expr], time: Expr) -> tuple[list[Statement], list[Expr]]:
         return self.at(self.system.rates.values(), state, time)
+
+    def pipelined(self, statements: Sequence[Statement], kept: Iterable[Expr]) -> list[Statement]:
+        """The statements as one `Pipeline` if that suits them and the grid, and otherwise as they are."""
+        body = tuple(statement for statement in statements if isinstance(statement, Set))
+        pipeline = Pipeline(body, tuple(kept))
+        suits = len(body) == len(statements) and scheduled(pipeline, self.machine.layout)
+        return [pipeline] if suits else list(statements)
 
 
 @lru_cache(maxsize=64)

@@ -23,7 +23,7 @@ from mottle.discrete.inputs import MASK, STEPS
 from mottle.discrete.randomness import uniform
 from mottle.discrete.system import System
 from mottle.kernels.machine import aligned
-from mottle.kernels.program import Block, If, Set, Statement, Subroutine, Swap, While
+from mottle.kernels.program import Block, If, Pipeline, Set, Statement, Subroutine, Swap, While
 from mottle.language.tree import TIME, Expr, field, node, scalar, where
 from mottle.model.memory import require_memory
 from mottle.numerics.arrays import Array, IndexArray
@@ -194,5 +194,5 @@ def _written_scalars(statements: Iterable[Statement]) -> Iterator[Expr]:
     for statement in statements:
         if isinstance(statement, Set):
             yield from (target for target, _ in statement.changes if target.op == "scalar")
-        elif isinstance(statement, Block | Subroutine):
+        elif isinstance(statement, Block | Subroutine | Pipeline):
             yield from _written_scalars(statement.body)

@@ -1,0 +1,58 @@
+"""Several passes for one trip through memory, against the same passes one after another."""
+
+import numpy as np
+import pytest
+from helpers import model
+
+import mottle
+from mottle.kernels import compiler, jit, layout, schedule
+
+EULER = {"method": "euler", "dt": 0.01, "until": 0.05}
+RK4 = {"method": "rk4", "dt": 0.1, "until": 0.33}
+ADAPTIVE = {"method": "adaptive", "until": 0.5, "frames": 8}
+MIXED = {"left": "periodic", "right": "periodic", "bottom": {"value": "x/99 + t"}, "top": {"slope": "x/99 - u"}}
+TURNED = {"bottom": "periodic", "top": "periodic", "left": {"value": "y/99 + t"}, "right": {"slope": "y/99 - u"}}
+CASES = [
+    ("du/dt = laplace(u) + u*(K - u) + sin(t)", ADAPTIVE, {"cells": [67, 131], "boundary": "periodic"}),
+    ("du/dt = laplace(u) - u*x*y/9999", RK4, {"cells": [51, 137], "boundary": "periodic"}),
+    ("du/dt = laplace(u)", RK4, {"cells": [50, 129], "boundary": {"slope": "t/9 - u"}}),
+    ("du/dt = laplace(u*K)/2", RK4, {"cells": [70, 128], "boundary": {"value": "x/99"}, "mask": "sin(x/9) < y/99"}),
+    ("du/dt = shift(u, -3) + shift(u, 0, 2) - 2*u", RK4, {"cells": [101, 170], "boundary": {"outside": "t"}}),
+    ("du/dt = shift(u, 1, -1) + shift(u, -1, 1) - 2*u", RK4, {"cells": [49, 133], "boundary": MIXED}),
+    ("du/dt = shift(u, 2, 1) + shift(u, -1, -1) - 2*u", RK4, {"cells": [65, 135], "boundary": TURNED}),
+    ("du/dt = -laplace(div(K*grad(u)))", EULER, {"cells": [54, 139], "boundary": "periodic"}),
+    ("du/dt = -laplace(div(K*grad(u)))", EULER, {"cells": [53, 141], "boundary": "absorbing"}),
+    ("du/dt = laplace(u) + shift(u, 1, 1, -1) - u", RK4, {"cells": [33, 43, 33], "boundary": "no-flux"}),
+]
+
+
+@pytest.fixture
+def schedules(monkeypatch):
+    """Lets small grids be cut into several strips, and lists the schedules that are compiled."""
+    written, write = [], compiler.write_pipeline
+    monkeypatch.setattr(layout, "_LARGE", 1000)
+    monkeypatch.setattr(layout, "_CELLS_A_CHUNK", 1000)
+    monkeypatch.setattr(schedule, "_strip", lambda layout, _: 64 if len(layout.cells) == 2 else 32)
+    monkeypatch.setattr(compiler, "write_pipeline", lambda *given: written.append(given[0]) or write(*given))
+    monkeypatch.setattr("mottle.stepping.workspace._programs", lambda *_: {})  # so that each run writes its own
+    yield written
+    schedule.scheduled.cache_clear()
+    compiler.compiled.cache_clear()
+
+
+@pytest.mark.parametrize(("equation", "run", "space"), CASES)
+def test_it_gives_the_plain_result_on_any_number_of_threads(monkeypatch, schedules, equation, run, space):
+    monkeypatch.setattr(jit, "vector_bytes", lambda: [16, 32, 64][space["cells"][0] % 3])
+    built = model(
+        equation, {"u": "rand() - 0.1"}, parameters={"K": "1 + rand()"} if "K" in equation else {}, run=run, **space
+    )
+    blocked = [mottle.run(built, threads=threads) for threads in (1, 2, 3)]
+    assert schedules
+    for other in blocked[1:]:
+        np.testing.assert_array_equal(other.data.u, blocked[0].data.u)
+    schedules.clear()
+    monkeypatch.setattr(layout, "_LARGE", 10**9)
+    schedule.scheduled.cache_clear()
+    plain = mottle.run(built)
+    assert not schedules
+    np.testing.assert_allclose(blocked[0].data.u, plain.data.u, rtol=1e-12, atol=1e-12)
