@@ -172,7 +172,7 @@ def test_a_costly_habitat_is_computed_once_and_follows_its_parameter(cells):
     waves = 0.1 * sum(np.cos(0.1 * n + x) for n in range(20))
     for w in (20, 30):
         np.testing.assert_allclose(last(built.set(w=w)), 2 * np.exp(-((x / w) ** 2)) + waves, atol=1e-13)
-    names = [name for _, name in Simulation(discretise(built)).method.routine.arrays]
+    names = Simulation(discretise(built)).method.routine.arrays
     assert [name for name in names if "invariant" in name] == ["#invariant 0"]
 
 

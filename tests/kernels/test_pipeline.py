@@ -34,7 +34,7 @@ def schedules(monkeypatch):
     monkeypatch.setattr(layout, "_CELLS_A_CHUNK", 1000)
     monkeypatch.setattr(schedule, "_strip", lambda layout, _: 64 if len(layout.cells) == 2 else 32)
     monkeypatch.setattr(compiler, "write_pipeline", lambda *given: written.append(given[0]) or write(*given))
-    monkeypatch.setattr("mottle.stepping.workspace._programs", lambda *_: {})  # so that each run writes its own
+    monkeypatch.setattr("mottle.stepping.workspace._routines", lambda *_: {})  # so that each run writes its own
     yield written
     schedule.scheduled.cache_clear()
     compiler.compiled.cache_clear()

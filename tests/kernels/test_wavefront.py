@@ -35,7 +35,7 @@ def test_it_gives_the_plain_result_on_any_number_of_threads(monkeypatch, narrow_
     events = [{"at": 3 if "t+1" in equation else 2.71, "set": {"u": "u*K"}}]
     built = model(equation, {"u": "rand()"}, parameters={"K": "1 + rand()"}, events=events, run=run, **space)
     verdicts, suits = [], wavefront.suits
-    monkeypatch.setattr("mottle.stepping.workspace._programs", lambda *_: {})  # so that each run writes its own
+    monkeypatch.setattr("mottle.stepping.workspace._routines", lambda *_: {})  # so that each run writes its own
     monkeypatch.setattr(wavefront, "suits", lambda *given: verdicts.append(suits(*given)) or verdicts[-1])
     blocked = [mottle.run(built.set({"run.frames": 2 * threads}), threads=threads) for threads in (1, 2, 3)]
     assert verdicts and all(verdicts)

@@ -19,6 +19,7 @@ ADAPTIVE = [name for name, traits in FLOWS.items() if not traits.fixed]
 # A solver from a library chooses its own order.
 OF_ONE_ORDER = [name for name in FLOWS if issubclass(all_methods()[name], CompiledMethod)]
 EVERY = [{"method": "rk4", "dt": 0.01}, *({"method": name, "tolerance": 1e-9} for name in ADAPTIVE)]
+IN_SPACE = [run for run in EVERY if FLOWS[run["method"]].in_space]
 
 
 def test_the_model_reads_from_the_files_what_the_methods_declare():
@@ -86,14 +87,16 @@ def test_order_in_time(method):
     assert order_of(errors) == pytest.approx(order, abs=0.1)
 
 
-@pytest.mark.parametrize(("method", "error"), [("adaptive", 2e-6), ("chebyshev", 1e-3), ("implicit", 1e-4)])
+@pytest.mark.parametrize(
+    ("method", "error"), [("adaptive", 2e-6), ("chebyshev", 1e-3), ("implicit", 1e-4), ("rosenbrock", 2e-6)]
+)
 def test_every_interpolated_frame_is_accurate(method, error):
     data = mottle.run(model("d2q/dt2 = -q", {"q_dot": 1}, run={"until": 6, "method": method, "frames": 301})).data
     np.testing.assert_allclose(data.time, np.linspace(0, 6, 301), atol=1e-12)
     np.testing.assert_allclose([data.q, data.q_dot], [np.sin(data.time), np.cos(data.time)], atol=error)
 
 
-@pytest.mark.parametrize("run", [{"method": "euler", "dt": 0.07}, {}, *EVERY])
+@pytest.mark.parametrize("run", [{"method": "euler", "dt": 0.07}, {}, *IN_SPACE])
 def test_frames_never_change_the_trajectory(run):
     built = model("du/dt = laplace(u) + u*(1 - u)", {"u": "rand()"}, run={"until": 3, **run}, cells=[7])
     few, many = (mottle.run(built.set({"run.frames": frames})) for frames in (2, 38))
@@ -140,7 +143,7 @@ ROBERTSON = "da/dt = -0.04*a + 1e4*b*c\ndb/dt = 0.04*a - 1e4*b*c - 3e7*b^2\ndc/d
 
 def test_auto_solves_robertson():
     result = mottle.run(model(ROBERTSON, {"a": 1}, run={"until": 1e11}))
-    assert result.method == "implicit"
+    assert result.method == "rosenbrock"
     assert result.steps < 5000
     # The reference solution of the Test Set for IVP Solvers (Mazzia and Magherini).
     assert result.final["a"].mean == pytest.approx(2.083340149701255e-8, rel=1e-3)
@@ -166,7 +169,7 @@ def test_auto_stays_explicit_on_a_long_run_that_is_not_stiff():
 def test_auto_goes_back_when_the_stiffness_ends():
     equations = "dk/dt = -k\ndu/dt = -k*(u - q)\nd2q/dt2 = -q"
     result = mottle.run(model(equations, {"k": 1e9, "q": 1}, run={"until": 4000, "frames": 2001}))
-    assert result.methods[:3] == ("adaptive", "implicit", "adaptive")
+    assert result.methods[:3] == ("adaptive", "rosenbrock", "adaptive")
     assert result.final["q"].mean == pytest.approx(math.cos(4000), abs=3e-3)
 
 
@@ -194,10 +197,11 @@ def test_events_that_differ_by_rounding_are_at_the_same_time():
 @pytest.mark.parametrize("run", EVERY)
 def test_sofar_and_peak_are_taken_at_every_step(run):
     measures = {"area": "sofar(total(q))", "top": "peak(highest(q))", "both": "area + top", "local": "total(sofar(q))"}
+    space, cells = ({"cells": [2]}, 2) if run in IN_SPACE else ({}, 1)
     data = mottle.run(
-        model("d2q/dt2 = -q", {"q_dot": 1}, measures=measures, run={"until": 3, "frames": 7, **run}, cells=[2])
+        model("d2q/dt2 = -q", {"q_dot": 1}, measures=measures, run={"until": 3, "frames": 7, **run}, **space)
     ).data
-    np.testing.assert_allclose([data.area, data.local], [2 - 2 * np.cos(data.time)] * 2, atol=1e-5)
+    np.testing.assert_allclose([data.area, data.local], [cells * (1 - np.cos(data.time))] * 2, atol=1e-5)
     np.testing.assert_allclose(data.top, np.sin(np.minimum(data.time, np.pi / 2)), atol=1e-5)
     np.testing.assert_allclose(data.both, data.area + data.top)
 

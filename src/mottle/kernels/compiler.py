@@ -1,7 +1,9 @@
 """Programs to machine code. Parameters are read at run time, so equal programs share one compilation."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
@@ -16,20 +18,34 @@ from mottle.kernels.ir import DOUBLE, Type, Value
 from mottle.kernels.layout import Layout
 from mottle.kernels.pipeline import write_pipeline
 from mottle.kernels.plan import CellPass, Convolve, Couple, Let, Pad, Pairs, Pass, plan
-from mottle.kernels.program import If, Pipeline, Point, Put, Set, Statement, Subroutine, Swap, Wavefront, While
+from mottle.kernels.program import (
+    Factor,
+    If,
+    Pattern,
+    Pipeline,
+    Point,
+    Put,
+    Set,
+    Solve,
+    Statement,
+    Subroutine,
+    Swap,
+    Wavefront,
+    While,
+)
+from mottle.kernels.rolling import FEWEST_MEMBERS, Column, rolled, stand_in
 from mottle.kernels.schedule import scheduled
+from mottle.kernels.sparse_lu import SparseLU
 from mottle.kernels.subnormals import Subnormals
 from mottle.kernels.team import ThreadTeam
 from mottle.kernels.wavefront import MOST_LEVELS, write_wavefront
+from mottle.language.tree import Expr, field
 
-# LLVM is slow on a long function, so longer swaps than this become functions of their own.
-_SWAPS_A_PART = 24
 # Thorough optimising nearly doubles the wait for a long program, whose steps it speeds by a few per cent. So it is kept
 # for programs of fewer lines than this, where it gains far more, and for large grids, whose runs are long.
 _SHORT_PROGRAM = 600
 
-Slot = tuple[str, str]  # "field" or "array", and a name
-POINTED = ("array", "#pointed")  # stands for each field whose address the routine sets itself
+POINTED = "#pointed"  # stands for each field whose address the routine sets itself
 
 
 class CompiledConvolution(NamedTuple):
@@ -47,9 +63,10 @@ class Routine:
 
     function: Callable[[int, int, int, int], None]
     scalars: tuple[str, ...]
-    arrays: tuple[Slot, ...]
+    arrays: tuple[str, ...]
     convolutions: tuple[CompiledConvolution, ...]
     reductions: int
+    stores: tuple[tuple[str, int], ...]  # the arrays that only it uses, with their lengths
     stride: int  # the steps that it is fastest to take at once
     scratch: int  # the numbers that each thread needs room for, for the tiles of pipelines
 
@@ -65,6 +82,7 @@ def compiled(program: tuple[Statement, ...], layout: Layout) -> Routine:
         tuple(POINTED if slot in writer.aliases else slot for slot in writer.context.array_slots),
         tuple(writer.convolutions),
         writer.team.most_reductions,
+        tuple(writer.context.stores.items()),
         writer.stride,
         writer.scratch,
     )
@@ -76,9 +94,10 @@ class Writer:
     def __init__(self, program: Iterable[Statement], layout: Layout) -> None:
         self.context = KernelContext(layout)
         self.code, self.team = self.context.code, ThreadTeam(self.context)
-        self.aliases: set[Slot] = set()
+        self.aliases: set[str] = set()
         self.convolutions: list[CompiledConvolution] = []
         self._calls: dict[Subroutine, str] = {}  # the instruction for each
+        self._factorisations: dict[Pattern, SparseLU] = {}
         self.stride, self.subnormals = 1, Subnormals(self.code)
         self.scratch = 0
         self.subnormals.flush()
@@ -95,17 +114,20 @@ class Writer:
         context, team = self.context, self.team
         match statement:
             case Set():
-                for _, group in groupby(plan(statement, context.layout), type):
-                    self._passes(list(group))
+                for part in rolled(statement):
+                    if isinstance(part, Set):
+                        self._set(part)
+                    else:
+                        with self._in_loop(part.members, part.times):
+                            self._set(part.body)
             case Swap(pairs):
-                for start in range(0, len(pairs), _SWAPS_A_PART):
-                    with self.code.apart(len(pairs) > _SWAPS_A_PART):
-                        self._swap(pairs[start : start + _SWAPS_A_PART])
-            case Point(alias, store, page):
-                self.aliases.add(("field", alias.data))
-                offset = context.uniform([page])[0].to("i64") * context.layout.size
-                memory = context.array("array", store).get().at(offset, Type(context.element))
-                context.array("field", alias.data).set(memory.address)
+                self._swap(pairs)
+            case Factor():
+                self._lu(statement.pattern).write_factor(statement)
+            case Solve():
+                self._lu(statement.pattern).write_solve(statement)
+            case Point():
+                self._point(statement)
             case Put(table, row, value):
                 # Every thread writes the same number, and reads back its own.
                 index, number = context.uniform([row, value])
@@ -151,19 +173,76 @@ class Writer:
             self.team.barrier_if_pending()
         self._calls[call] = self.code.last_line
 
+    def _set(self, statement: Set) -> None:
+        for _, group in groupby(plan(statement, self.context.layout), type):
+            self._passes(list(group))
+
+    @contextmanager
+    def _in_loop(self, members: Iterable[tuple[Expr, Column]], times: int) -> Iterator[None]:
+        """Loop over members. The team cannot tell which fields a stand-in stands for, so it meets at every turn."""
+        self.team.barrier_if_pending()
+        with self.code.apart(worthwhile=True), self.context.each(members, times):
+            yield
+            self.team.barrier_if_pending()
+
+    def _point(self, statement: Point) -> None:
+        context, aliases = self.context, statement.aliases
+        self.aliases.update(alias.data for alias in aliases)
+        first = context.uniform([statement.first_page])[0].to("i64")
+        store = context.array("array", statement.store).get()
+
+        def point(alias: Expr, page: Value) -> None:
+            context.array("field", alias.data).set(store.at(page * context.layout.size, Type(context.element)).address)
+
+        if len(aliases) < FEWEST_MEMBERS:
+            for n, alias in enumerate(aliases):
+                point(alias, first + n)
+        else:
+            with context.each([(stand_in(aliases, 0), aliases)], len(aliases)) as turn:
+                point(stand_in(aliases, 0), first + turn)
+
     def _swap(self, pairs: Pairs) -> None:
-        for one, other in pairs:
+        """Exchange the addresses of each pair of fields, in a loop if they are many."""
+
+        def exchange(one: Expr, other: Expr) -> None:
             first, second = (self.context.array("field", leaf.data) for leaf in (one, other))
             held = first.get()
             first.set(second.get())
             second.set(held)
+
+        if len(pairs) < FEWEST_MEMBERS:
+            for pair in pairs:
+                exchange(*pair)
+        else:
+            members = {stand_in(column, n): column for n, column in enumerate(zip(*pairs, strict=True))}
+            with self.context.each(members.items(), len(pairs)):
+                exchange(*members)
+        for one, other in pairs:
             self.team.exchange(one.data, other.data)
+
+    def _pads(self, pads: list[Pad]) -> None:
+        """Fill halos, those of many fields with the same rules in a loop."""
+        name = stand_in((field(pads[0].name),), place=-1)
+        alike: dict[Pad, list[Pad]] = defaultdict(list)
+        for pad in pads:
+            alike[replace(pad, name=name.data)].append(pad)
+        for template, group in alike.items():
+            if len(group) >= FEWEST_MEMBERS and not self.context.is_in_loop:
+                with self._in_loop([(name, tuple(field(pad.name) for pad in group))], len(group)):
+                    write_pads([template], self.context, self.team)
+                pads = [pad for pad in pads if pad not in group]
+        write_pads(pads, self.context, self.team)
+
+    def _lu(self, pattern: Pattern) -> SparseLU:
+        if pattern not in self._factorisations:
+            self._factorisations[pattern] = SparseLU(pattern, self.context)
+        return self._factorisations[pattern]
 
     def _passes(self, passes: list[Pass]) -> None:
         """Write a run of passes that are all of one kind."""
         context = self.context
         if pads := [step for step in passes if isinstance(step, Pad)]:
-            write_pads(pads, context, self.team)
+            self._pads(pads)
         for step in passes:
             match step:
                 case CellPass():

@@ -1,7 +1,8 @@
 """The function being compiled: where it finds its scalars and arrays, and how it computes an expression."""
 
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import reduce
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from mottle.discrete.padding import continuation
 from mottle.discrete.randomness import NormalStream
 from mottle.kernels import draws, maths
-from mottle.kernels.ir import ATTRIBUTES, DOUBLE, POINTER, Cell, FunctionBuilder, Type, Value
+from mottle.kernels.ir import ATTRIBUTES, DOUBLE, INTEGER, POINTER, Cell, FunctionBuilder, Type, Value
 from mottle.kernels.layout import Layout
 from mottle.language.tree import Expr, fold, is_rare, walk
 from mottle.numerics.arrays import Array
@@ -31,6 +32,11 @@ class Tile(NamedTuple):
     copies: Mapping[str, str]  # the name here of each field that is copied from the grid
 
 
+def array_key(name: str) -> str:
+    """The name under which an array's address is kept, beside those of the fields."""
+    return f"{name} (array)"
+
+
 class KernelContext:
     """One kernel while it is written: its code, and the slots of the scalars and arrays that it has used so far.
 
@@ -43,19 +49,48 @@ class KernelContext:
         self.code = FunctionBuilder(f"void @run({arguments}) {ATTRIBUTES}", {})
         self.scalars, self.arrays = (Value(self.code, POINTER, name) for name in ("%scalars", "%arrays"))
         self.scalar_slots: dict[str, int] = {}
-        self.array_slots: dict[tuple[str, str], int] = {}
         self.tile: Tile | None = None  # set while the passes of a pipeline are written
+        self.array_slots: dict[str, int] = {}
+        self.stores: dict[str, int] = {}  # the arrays that the routine needs for itself, with their lengths
+        self._stand_ins: dict[str, Callable[[], Cell]] = {}
 
     def scalar(self, name: str) -> Cell:
+        if name in self._stand_ins:
+            return self._stand_ins[name]()
         return self.scalars.at(self.scalar_slots.setdefault(name, len(self.scalar_slots)), DOUBLE)
 
     def array(self, kind: str, name: str) -> Cell:
         """The slot with the address of a `field`, or of any other `array`."""
+        if name in self._stand_ins:
+            return self._stand_ins[name]()
         return self.arrays.at(self.slot(kind, name), POINTER)
+
+    @property
+    def is_in_loop(self) -> bool:
+        return bool(self._stand_ins)
+
+    @contextmanager
+    def each(self, members: Iterable[tuple[Expr, Sequence[Expr]]], times: int) -> Iterator[Value]:
+        """Write the block as a loop, in which each stand-in is in turn each of its fields, scalars or numbers."""
+        with self.code.loop(0, times) as turn:
+            self._stand_ins = {name.data: self._in_turn(leaves, turn) for name, leaves in members}
+            yield turn
+            self._stand_ins = {}
+
+    def _in_turn(self, leaves: Sequence[Expr], turn: Value) -> Callable[[], Cell]:
+        """What writes the code that finds the leaf of this turn, from a table of their values or their slots."""
+        if leaves[0].op == "number":
+            numbers = self.code.table((leaf.data for leaf in leaves), DOUBLE)
+            return lambda: numbers.at(turn, DOUBLE)
+        if leaves[0].op == "scalar":
+            slots = self.code.table(self.scalar_slots.setdefault(leaf.data, len(self.scalar_slots)) for leaf in leaves)
+            return lambda: self.scalars.at(slots.at(turn, INTEGER).get(), DOUBLE)
+        slots = self.code.table(self.slot("field", leaf.data) for leaf in leaves)
+        return lambda: self.arrays.at(slots.at(turn, INTEGER).get(), POINTER)
 
     def slot(self, kind: str, name: str) -> int:
         """The place of an array's address in the table."""
-        return self.array_slots.setdefault((kind, name), len(self.array_slots))
+        return self.array_slots.setdefault(name if kind == "field" else array_key(name), len(self.array_slots))
 
     def uniform(self, roots: Iterable[Expr]) -> list[Value]:
         """Expressions of scalars, always in double precision."""

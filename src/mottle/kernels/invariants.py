@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mottle.kernels.elementary import ELEMENTARY
 from mottle.kernels.maths import C_LIBRARY
-from mottle.kernels.program import Block, Pipeline, Point, Set, Statement, Subroutine, Swap, Wavefront, While
+from mottle.kernels.program import Block, Pipeline, Point, Set, Solve, Statement, Subroutine, Swap, Wavefront, While
 from mottle.language.functions import FUNCTIONS
 from mottle.language.tree import Expr, field, substitute, usual_nodes, walk
 
@@ -60,7 +60,9 @@ def _written(statement: Statement) -> list[Expr]:
         case Swap(pairs):
             return [leaf for pair in pairs for leaf in pair]
         case Point():
-            return [statement.alias]
+            return list(statement.aliases)
+        case Solve():
+            return [leaf for vector in statement.vectors for leaf in vector]
         case Wavefront():
             return [statement.level, statement.levels, statement.failed]
     return []

@@ -224,6 +224,13 @@ class FunctionBuilder:
         lanes = [self.constant(number, Type(type.element)) for number in numbers]
         return Value(self, type, f"<{', '.join(map(str, lanes))}>") if type.lanes > 1 else lanes[0]
 
+    def table(self, numbers: Iterable[float], type: Type = INTEGER) -> Value:
+        """The address of a constant array."""
+        entries = [str(self.constant(number, type)) for number in numbers]
+        name = f"@table{next(self._numbers)}"
+        self.declarations[name] = f"{name} = private constant [{len(entries)} x {type}] [{', '.join(entries)}]"
+        return Value(self, POINTER, name)
+
     def lane_numbers(self, lanes: int) -> Value:
         return self.constants(range(lanes), Type("i64", lanes))
 

@@ -90,6 +90,10 @@ class Layout:
     def inner(self) -> tuple[slice, ...]:
         return tuple(slice(margin, margin + n) for margin, n in zip(self.margins, self.cells, strict=True))
 
+    def pages(self, memory: Array, shape: tuple[int, ...]) -> Array:
+        """A view of the cells of many fields that lie end to end. Each has this `shape`, which is () at a point."""
+        return memory.reshape(-1, *self.padded)[:, *self.inner].reshape(-1, *shape)
+
     def interior(self, memory: Array) -> Array:
         """A view of the cells themselves."""
         return memory.reshape(self.padded)[self.inner]

@@ -7,7 +7,9 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, partial
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -17,13 +19,14 @@ from mottle.discrete.evaluate import convolution
 from mottle.discrete.inputs import MASK, Inputs
 from mottle.errors import ModelError
 from mottle.kernels import zones
-from mottle.kernels.compiler import POINTED, Routine, Slot, compiled
+from mottle.kernels.compiler import POINTED, Routine, compiled
+from mottle.kernels.context import array_key
 from mottle.kernels.interrupts import uninterrupted
 from mottle.kernels.layout import Layout
 from mottle.kernels.program import Statement
 from mottle.language.tree import Expr
 
-_FIELDS_A_BLOCK = 16
+_SMALL_FIELD = 512  # numbers; asking for the memory of a smaller one takes longer than a run on it
 _CACHE_LINES = [0] * 16  # spare entries, which keep one thread's tables off the cache lines of another's
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_void_p))
 
@@ -41,10 +44,10 @@ class Machine:
     def __init__(self, layout: Layout, inputs: Inputs, threads: int | None = None) -> None:
         self.layout, self.threads = layout, min(thread_count(threads), layout.chunks)
         self.scalars: dict[str, float] = defaultdict(float)
-        self._addresses: dict[Slot, int] = {POINTED: 0, ("array", "#yield"): _yield_address()}
+        self._addresses = {POINTED: 0, array_key("#yield"): _yield_address()}
         self._cells: dict[int, Memory] = {}  # of the field at each address
+        self._blocks: list[tuple[range, Memory]] = []  # the addresses of some small fields, and their cells
         self._arrays: dict[str, Memory] = {}  # held, so that their addresses stay good
-        self._spare: list[tuple[int, Memory]] = []
         self._pool: ThreadPoolExecutor | None = None
         self.inputs = inputs
         self.load(inputs)
@@ -54,7 +57,7 @@ class Machine:
         self.inputs = inputs
         self.scalars.update(inputs.scalars)
         for name, values in inputs.fields.items():
-            if ("field", name) in self._addresses:  # the others are copied when first used, which a start never is
+            if name in self._addresses:  # the others are copied when first used, which a start never is
                 self._field(name)[...] = values
         if MASK.data in inputs.fields and zones.has_zones(self.layout):
             self.attach(zones.TABLE, zones.zone_table(inputs.fields[MASK.data], self.layout))
@@ -74,15 +77,23 @@ class Machine:
         else:
             self[leaf][...] = value
 
+    def reserve(self, fields: Iterable[Expr]) -> None:
+        """Give these fields their memory now, which is quicker than one by one when each is first used."""
+        self._addresses_of([leaf.data for leaf in fields])
+
+    def read(self, fields: Iterable[Expr]) -> Memory:
+        """A copy of the cells of these fields, one field after another."""
+        return np.array([self._field(leaf.data) for leaf in fields])
+
     def release(self, fields: Iterable[Expr]) -> None:
         """Give back the memory of fields that will not be read again."""
         for leaf in fields:
-            self._cells.pop(self._addresses.pop(("field", leaf.data), 0), None)
+            self._cells.pop(self._addresses.pop(leaf.data, 0), None)
 
     def attach(self, name: str, values: Memory) -> None:
         """Lend an array as a table or a store."""
         self._arrays[name] = values
-        self._addresses["array", name] = values.ctypes.data
+        self._addresses[array_key(name)] = values.ctypes.data
 
     def compile(self, program: Iterable[Statement]) -> Routine:
         return compiled(tuple(program), self.layout)
@@ -92,8 +103,8 @@ class Machine:
         threads = 1 if routine.convolutions else threads or self.threads
         failures: list[BaseException] = []
         self._prepare(routine, failures)
-        numbers = [self.scalars[name] for name in routine.scalars] + _CACHE_LINES
-        addresses = [self._addresses.get(slot) or self._address(slot) for slot in routine.arrays] + _CACHE_LINES
+        numbers = [*map(self.scalars.__getitem__, routine.scalars), *_CACHE_LINES]
+        addresses = [*self._addresses_of(routine.arrays), *_CACHE_LINES]
         tables = [(array("d", numbers), array("Q", addresses)) for _ in range(threads)]
         calls = [(one.buffer_info()[0], other.buffer_info()[0], n, threads) for n, (one, other) in enumerate(tables)]
         with uninterrupted(threads > 1 or bool(routine.convolutions)):
@@ -115,9 +126,12 @@ class Machine:
             self.attach("#shares", np.zeros(2 * routine.reductions * self.layout.chunks))
         if routine.scratch * self.threads > len(self._arrays.get("#tiles", ())):
             self.attach("#tiles", aligned(routine.scratch * self.threads, self.layout.dtype))
+        for name, length in routine.stores:
+            if name not in self._arrays:
+                self.attach(name, aligned(length, float))
         if routine.convolutions:
             self._callback = _CALLBACK(partial(self._convolve, routine, failures))
-            self._addresses["array", "#convolve"] = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+            self._addresses[array_key("#convolve")] = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
 
     @np.errstate(all="ignore")
     def _convolve(
@@ -133,41 +147,48 @@ class Machine:
             failures.append(error)
             target[...] = np.nan
 
+    def _field(self, name: str) -> Memory:
+        address = self._addresses.get(name) or self._addresses_of([name])[0]
+        cells = self._cells.get(address)
+        return self._at(address) if cells is None else cells
+
     def _at(self, address: int) -> Memory:
         """The cells at an address: those of a field, or of a page of some store."""
         if address in self._cells:
             return self._cells[address]
+        for addresses, block in self._blocks:
+            if address in addresses:
+                return self._cells.setdefault(address, block[addresses.index(address), ...])
         size = self.layout.size * np.dtype(self.layout.dtype).itemsize
         raw = memoryview((ctypes.c_char * size).from_address(address))
         return self.layout.interior(np.frombuffer(raw, self.layout.dtype))
 
-    def _field(self, name: str) -> Memory:
-        return self._cells[self._address(("field", name))]
+    def _addresses_of(self, names: Sequence[str]) -> list[int]:
+        """Where arrays and fields lie. A field is given its memory when it is first used."""
+        with suppress(KeyError):
+            return list(map(self._addresses.__getitem__, names))
+        new = list(filterfalse(self._addresses.__contains__, names))
+        self._addresses.update(zip(new, self._new_fields(len(new)), strict=True))
+        for name in self.inputs.fields.keys() & new:
+            self._field(name)[...] = self.inputs.fields[name]
+        return list(map(self._addresses.__getitem__, names))
 
-    def _address(self, slot: Slot) -> int:
-        """Where an array or a field lies. A field is given its memory when it is first used."""
-        kind, name = slot
-        if kind == "field" and slot not in self._addresses:
-            self._spare = self._spare or self._new_fields()
-            address, memory = self._spare.pop()
-            cells = self.layout.interior(memory)
-            self._addresses[slot] = address
-            self._cells[address] = cells if self.inputs.shape else cells.reshape(())
-            if name in self.inputs.fields:
-                self._cells[address][...] = self.inputs.fields[name]
-        return self._addresses[slot]
+    def _new_fields(self, count: int) -> Sequence[int]:
+        """The addresses of so many more fields. Small ones share a block of memory."""
+        layout = self.layout
+        if layout.size > _SMALL_FIELD:
+            return [self._new_large_field() for _ in range(count)]
+        block = aligned(count * layout.size, layout.dtype)
+        start = block.ctypes.data
+        addresses = range(start, start + block.nbytes, block.nbytes // count)
+        self._blocks.append((addresses, layout.pages(block, self.inputs.shape)))
+        return addresses
 
-    def _new_fields(self) -> list[tuple[int, Memory]]:
-        """The address and memory of one more field, or of several if they are small."""
-        size, dtype = self.layout.size, self.layout.dtype
-        if size > 512:
-            # Fields that start at the same place in a page compete for the same cache sets, so stagger them.
-            values = aligned(size, dtype, 64 * (5 * len(self._cells) % 64))
-            return [(values.ctypes.data, values)]
-        # Small ones are made many at a time, since asking for memory takes longer than a run on them.
-        block = aligned(_FIELDS_A_BLOCK * -(-size // 16) * 16, dtype).reshape(_FIELDS_A_BLOCK, -1)
-        start, stride = block.ctypes.data, block.strides[0]
-        return [(start + n * stride, values) for n, values in enumerate(block[:, :size])]
+    def _new_large_field(self) -> int:
+        # Fields that start at the same place in a page compete for the same cache sets, so stagger them.
+        values = aligned(self.layout.size, self.layout.dtype, 64 * (5 * len(self._cells) % 64))
+        self._cells[values.ctypes.data] = self.layout.interior(values)
+        return values.ctypes.data
 
 
 def aligned(size: int, dtype: DTypeLike, stagger: int = 0) -> Memory:

@@ -45,6 +45,7 @@ _WRITTEN: dict[str, Callable[..., Value]] = {
     "mod": _mod,
     "new": lambda a: a,
     "ruled": lambda a: a,
+    "irregular": lambda a: a,
 }
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from mottle.language.tree import ZERO, Expr, Operand, number
+from mottle.language.tree import ZERO, Expr, Operand, node, number
 
 ROUGH = "rough"  # as the data of a sum: the precision of the fields is enough for it
 
@@ -31,11 +31,11 @@ class Swap:
 
 @dataclass(frozen=True)
 class Point:
-    """Let a field stand for one page of a store, which holds many fields end to end."""
+    """Let fields stand for consecutive pages of a store, which holds many fields end to end."""
 
-    alias: Expr
+    aliases: tuple[Expr, ...]
     store: str
-    page: Expr
+    first_page: Expr
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,35 @@ class Pipeline:
     kept: tuple[Expr, ...]
 
 
-Statement = Set | Swap | Point | Put | If | While | Subroutine | Wavefront | Pipeline
+Pattern = tuple[tuple[int, int], ...]  # the row and the column of each entry of a sparse matrix, its diagonal too
+
+
+@dataclass(frozen=True)
+class Factor:
+    """At a point, factorise `shift` times the identity, less the matrix whose entries are in these fields.
+
+    An entry that is not finite counts as 0.
+    """
+
+    pattern: Pattern
+    entries: tuple[Expr, ...]
+    shift: Expr
+
+
+@dataclass(frozen=True)
+class Solve:
+    """Solve with the last `Factor` of this pattern. Each vector of fields holds a right side, and then its solution."""
+
+    pattern: Pattern
+    vectors: tuple[tuple[Expr, ...], ...]
+
+
+Statement = Set | Swap | Point | Put | If | While | Subroutine | Wavefront | Pipeline | Factor | Solve
+
+
+def irregular(part: Expr) -> Expr:
+    """Mark the part in which a formula differs from one species to the next, so that the rest can be one loop."""
+    return node("irregular", part)
 
 
 def repeat(counter: Expr, times: Operand, *body: Statement) -> list[Statement]:

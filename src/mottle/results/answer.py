@@ -101,6 +101,8 @@ class Summary:
     @classmethod
     def of(cls, values: Any, inside: Any = None, weights: Any = None) -> "Summary":
         """`weights` are in proportion to the cells' volumes, if those differ."""
+        if not np.ndim(values):
+            return cls(float(values), float(values), float(values))
         values = np.asarray(values) if inside is None else np.asarray(values)[inside]
         weights = weights if inside is None or weights is None else weights[inside]
         with np.errstate(all="ignore"):

@@ -19,6 +19,7 @@ from mottle.results import firings
 from mottle.stepping.agenda import Firings
 from mottle.stepping.frame import Frame
 from mottle.stepping.methods import all_methods
+from mottle.stepping.sampler import Frames
 
 FORMAT = 1
 VOLUME = "mottle_volume"  # only a round shape has it
@@ -66,15 +67,15 @@ class Header:
             firings.ATTRIBUTE: firings.schedule(system),
         }
 
-    def row(self, frame: Frame) -> dict[str, Stored]:
-        """One frame, by variable. Cells off the mask are NaN."""
+    def row(self, frame: Frame | Frames) -> dict[str, Stored]:
+        """One frame, or several, by variable. Cells off the mask are NaN."""
         system = self.system
         row: dict[str, Stored] = {self.time: frame.time, **frame.fields, **frame.measures}
         if system.inside is not None:
             row |= {name: np.where(system.inside, values, np.nan) for name, values in frame.fields.items()}
         if system.scale is not ONE:
-            scales = evaluate([system.scale], system.inputs, {TIME: np.array([0.0, frame.time])})[0]
-            row["mottle_scale"] = np.broadcast_to(scales, 2)[1] / np.broadcast_to(scales, 2)[0]
+            first, now = (evaluate([system.scale], system.inputs, {TIME: time})[0] for time in (0.0, frame.time))
+            row["mottle_scale"] = np.divide(now, first)
         for event, so_far in frame.firings.items():
             row |= firings.columns(event, so_far)
         return row | {"mottle_steps": frame.steps, "mottle_method": all_methods()[frame.method].traits.code}

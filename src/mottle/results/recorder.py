@@ -1,10 +1,12 @@
 """Driving a simulation from frame to frame, and handing each to memory or to files."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from mottle.errors import counted, warn
 from mottle.kernels.interrupts import uninterrupted
@@ -15,6 +17,7 @@ from mottle.results.run_answer import RunAnswer, open_run
 from mottle.stepping.failure import Stopped
 from mottle.stepping.frame import Frame
 from mottle.stepping.positivity import PositivityWatch
+from mottle.stepping.sampler import Frames
 from mottle.stepping.simulation import Simulation
 
 if TYPE_CHECKING:
@@ -38,6 +41,7 @@ class Recorder:
         self.header = Header(self.system)
         self.watch = PositivityWatch(self.system, simulation.floors)
         self.last_time: float | None = None
+        self._next_checkpoint = time.monotonic()
         self._plan_frames()
         self._disk: NetcdfRecording | None = None
         self._memory: MemoryRecording | None = None
@@ -57,15 +61,12 @@ class Recorder:
 
     def record(self) -> None:
         """Run to the end. On disk, a checkpoint is kept now and then, and after the last frame."""
-        next_checkpoint = time.monotonic()
-        for frame, following in self._frames():
-            if following is None and self._memory:  # the last frame can have the room of the state before it
-                self.simulation.release_last_step()
-            if self.last_time is None or frame.time > self.last_time:
-                self._append(frame)
-            # A checkpoint holds no step's curve, so it must not come before a frame that needs one.
-            if following is None or (following >= self.simulation.time and time.monotonic() > next_checkpoint):
-                next_checkpoint = self._keep_checkpoint()
+        simulation = self.simulation
+        with progress(self.system.model.name, simulation.until, simulation.time) as report:
+            if self._every_step or not simulation.until:
+                self._record_every_step(report)
+            else:
+                self._record_evenly(report)
 
     def answer(self) -> RunAnswer:
         """The run as far as it has been recorded."""
@@ -112,8 +113,57 @@ class Recorder:
         if self.simulation.stopped:
             warn(f"an event stopped this run at t = {self.simulation.time:.10g}, so there is nothing to resume.")
 
+    def _record_every_step(self, report: Callable[[float], None]) -> None:
+        simulation = self.simulation
+        while simulation.time < simulation.until and not simulation.stopped:
+            self._append(simulation.frame())
+            self._keep_checkpoint_if_due(simulation.until)
+            simulation.step()
+            report(simulation.time)
+        self._finish(simulation.frame())
+
+    def _record_evenly(self, report: Callable[[float], None]) -> None:
+        """Record the evenly spaced frames that are still missing. An event that stops the run gives the last."""
+        simulation = self.simulation
+        times = simulation.until * np.arange(self._frame_count) / (self._frame_count - 1)
+        times[-1] = simulation.until
+        times = times if self.last_time is None else times[times > self.last_time]
+        while len(times):
+            taken = 0
+            with suppress(Stopped):
+                taken = simulation.advance_through(times, self._append_all, report)
+            if not taken:
+                frame = simulation.frame(None if simulation.stopped else float(times[0]))
+                if simulation.stopped or len(times) == 1:
+                    self._finish(frame)
+                    return
+                self._append(frame)
+            times = times[taken or 1 :]
+            self._keep_checkpoint_if_due(times[0])
+
+    def _finish(self, last: Frame) -> None:
+        if self._memory:  # the last frame can have the room of the state before it
+            self.simulation.release_last_step()
+        self._append(last)
+        self._keep_checkpoint()
+
     def _append(self, frame: Frame) -> None:
-        self.watch.see(frame.fields, frame.time, frame.method)
+        """Record a frame, unless one at its time is there already."""
+        if self.last_time is None or frame.time > self.last_time:
+            self.watch.see(frame.fields, frame.time, frame.method)
+            self._write(frame)
+
+    def _append_all(self, frames: Frames) -> None:
+        self.watch.see_all(frames)
+        if self._memory and not self._table:
+            with uninterrupted():
+                self._memory.append(self.header.row(frames), len(frames))
+                self.last_time = float(frames.time[-1])
+        else:
+            for frame in frames:
+                self._write(frame)
+
+    def _write(self, frame: Frame) -> None:
         with uninterrupted():
             row = self.header.row(frame)
             for recording in (self._disk, self._memory, self._table):
@@ -121,49 +171,18 @@ class Recorder:
                     recording.append(row)
             self.last_time = frame.time
 
-    def _keep_checkpoint(self) -> float:
-        """Write a checkpoint if there is a file for it, and give the reading of the clock at which the next is due."""
+    def _keep_checkpoint_if_due(self, next_frame: float) -> None:
+        """A checkpoint holds no step's curve, so it must not come before a frame that needs one."""
+        if self._disk and next_frame >= self.simulation.time and time.monotonic() > self._next_checkpoint:
+            self._keep_checkpoint()
+
+    def _keep_checkpoint(self) -> None:
+        """Write a checkpoint if there is a file for it, and plan the next."""
         checkpoint = self.simulation.checkpoint() if self._disk else None
-        started = time.monotonic()
         if not (self._disk and checkpoint):
-            return started
+            return
+        started = time.monotonic()
         with uninterrupted():
             self._disk.keep(checkpoint)
         ended = time.monotonic()
-        return ended + max(_SECONDS_BETWEEN_CHECKPOINTS, _WORK_FOR_EACH_CHECKPOINT * (ended - started))
-
-    def _frames(self) -> Iterator[tuple[Frame, float | None]]:
-        """Each frame, with the time at which the next is wanted, or None for the last."""
-        simulation = self.simulation
-        with progress(self.system.model.name, simulation.until, simulation.time) as report:
-            if self._every_step or not simulation.until:
-                yield from self._frames_at_every_step(report)
-            else:
-                yield from self._evenly_spaced_frames(report)
-
-    def _frames_at_every_step(self, report: Callable[[float], None]) -> Iterator[tuple[Frame, float | None]]:
-        simulation = self.simulation
-        while simulation.time < simulation.until and not simulation.stopped:
-            yield simulation.frame(), simulation.until
-            simulation.step()
-            report(simulation.time)
-        yield simulation.frame(), None
-
-    def _evenly_spaced_frames(self, report: Callable[[float], None]) -> Iterator[tuple[Frame, float | None]]:
-        """The frames that have not been recorded yet. An event that stops the run gives the last."""
-        simulation = self.simulation
-        last = self._frame_count - 1
-
-        def time_of(n: int) -> float:
-            return simulation.until if n == last else simulation.until * n / last
-
-        for n in range(self._frame_count):
-            wanted = time_of(n)
-            if self.last_time is not None and wanted <= self.last_time:
-                continue
-            with suppress(Stopped):
-                simulation.advance(wanted, report)
-            if simulation.stopped:
-                yield simulation.frame(), None
-                return
-            yield simulation.frame(wanted), None if n == last else time_of(n + 1)
+        self._next_checkpoint = ended + max(_SECONDS_BETWEEN_CHECKPOINTS, _WORK_FOR_EACH_CHECKPOINT * (ended - started))

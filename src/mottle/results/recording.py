@@ -39,10 +39,11 @@ class MemoryRecording:
             for name, (axes, kind) in header.recorded.items()
         }
 
-    def append(self, row: Row) -> None:
+    def append(self, row: Row, frames: int = 1) -> None:
+        """Keep a frame, or several whose values are stacked."""
         for name, array in self.arrays.items():
-            array[self.count] = row[name]
-        self.count += 1
+            array[self.count : self.count + frames] = row[name]
+        self.count += frames
 
     def dataset(self) -> "xarray.Dataset":
         import xarray

@@ -4,7 +4,7 @@ from mottle.discrete.system import System
 from mottle.errors import listing
 from mottle.model.method_names import AUTO
 from mottle.stepping.method import CompiledMethod, Method
-from mottle.stepping.methods import all_methods, map_method, methods_with
+from mottle.stepping.methods import all_methods, map_method, methods_with, quoted_names
 from mottle.stepping.stability import check_step
 from mottle.stepping.traits import Traits
 
@@ -17,7 +17,7 @@ def candidates(system: System) -> list[type[Method]]:
         return [map_method()]
     _check_settings(system)
     run = system.model.run
-    methods = _chosen_by_auto(system) if run.method == AUTO else [all_methods()[run.method]]
+    methods = _chosen_by_auto(system, fixed=run.dt is not None) if run.method == AUTO else [all_methods()[run.method]]
     first = methods[0]
     if not first.traits.fixed or run.dt is None:
         return methods
@@ -28,18 +28,17 @@ def candidates(system: System) -> list[type[Method]]:
     return [first]
 
 
-def compiled_candidates() -> list[type[Method]]:
-    """Of the methods with error control that `auto` ever chooses, those whose whole step is a program."""
-    controlled = methods_with(lambda traits: not traits.fixed and traits.auto is not None)
-    return [method for method in controlled if issubclass(method, CompiledMethod)]
+def compiled_candidates(system: System) -> list[type[Method]]:
+    """Of the methods with error control that `auto` may choose for a system, those whose whole step is a program."""
+    return [method for method in _chosen_by_auto(system, fixed=False) if issubclass(method, CompiledMethod)]
 
 
-def _chosen_by_auto(system: System) -> list[type[Method]]:
-    """With a `dt`, the methods of fixed steps that offer themselves for this system; else those with error control."""
+def _chosen_by_auto(system: System, fixed: bool) -> list[type[Method]]:
+    """The methods that offer themselves for this system: those of `fixed` steps, or else those with error control."""
     run = system.model.run
 
     def suits(traits: Traits) -> bool:
-        if traits.auto is None or traits.fixed != (run.dt is not None):
+        if traits.auto is None or traits.fixed != fixed:
             return False
         if system.noisy and traits.with_noise is None:
             return False
@@ -49,7 +48,7 @@ def _chosen_by_auto(system: System) -> list[type[Method]]:
 
 
 def _check_settings(system: System) -> None:
-    """Refuse a named method that cannot take the model's noise or precision, and noise without a `dt`."""
+    """Refuse a named method that cannot take the model's noise, precision or space, and noise without a `dt`."""
     run = system.model.run
     error = system.model.given.error
     named = None if run.method == AUTO else all_methods()[run.method].traits
@@ -63,3 +62,7 @@ def _check_settings(system: System) -> None:
     if named and run.precision == "single" and not named.single_precision:
         message = f'the {run.method} method needs double precision. Remove precision = "single".'
         raise error(message, ("run", "precision"))
+    if named and system.shape and not named.in_space:
+        others = quoted_names(lambda traits: traits.implicit and traits.in_space)
+        message = f'the {run.method} method is for models without a [space]. Use {others}, or leave it to "{AUTO}".'
+        raise error(message, ("run", "method"))

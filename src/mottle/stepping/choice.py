@@ -14,6 +14,7 @@ from mottle.language.tree import TIME
 from mottle.stepping import stiffness
 from mottle.stepping.clock import EVALUATIONS
 from mottle.stepping.cost import Costs
+from mottle.stepping.method import Method
 from mottle.stepping.methods import all_methods
 from mottle.stepping.workspace import Workspace
 
@@ -23,6 +24,8 @@ _WORTH_A_TRIAL = 2  # what remains of the run must cost this many times as much 
 # So looks and trials stay a bounded share of the whole.
 _WAIT_AFTER_LOOK = (1.3, 0.1)
 _WAIT_AFTER_TRIAL = (1.5, 4)
+_WINDOW_SHARE = 0.1  # of the work so far
+_LONGEST_WINDOW = 0.05  # in seconds
 _HOPELESS_STEPS = 1e10  # that remain, at the present length of step
 _PATIENCE = 60  # hopeless reviews in a row, in which the step has not doubled, before the run is given up
 
@@ -39,6 +42,7 @@ class SwitchingState:
     incumbent: str = ""  # during a trial, the method to go back to
     trial_windows: int = 0  # that remain of the trial
     crawl: list[float] = field(default_factory=lambda: [0.0, 0.0])  # a mean step, and the reviews that saw no better
+    verdict: str = ""  # the method that the last review chose, until the next steps are taken by it
 
     def restarted_at(self, time: float) -> "SwitchingState":
         """The state for a new run that starts at this time, with no knowledge of any method's pace."""
@@ -55,24 +59,36 @@ class Choice:
         self._known_costs: dict[str, Costs] = {}
         self.state = SwitchingState(next_review=self._costs(candidates[0]).window)
 
-    def review(self, method: str, until: float) -> str:
-        """Take account of the window that has just ended, and give the method to go on with."""
-        state = self.state
+    def review(self, method: Method, until: float) -> None:
+        """Take account of the window that has just ended, and choose the method to go on with."""
+        state, name = self.state, method.name
         elapsed, steps, evaluations = (new - old for new, old in zip(self._counters(), state.mark, strict=True))
         if not elapsed:  # steps too short for the clock, on the way to a threshold
-            state.next_review += self._costs(method).window
-            return method
-        cost = self._costs(method).of_steps(steps, evaluations)
+            state.verdict = name
+            state.next_review += self._costs(name).window
+            return
+        cost = self._costs(name).of_steps(steps, evaluations)
         state.spent += cost
-        state.pace[method] = cost / elapsed
-        self._check_progress(elapsed / steps, until, method)
+        state.pace[name] = cost / elapsed
+        self._check_progress(elapsed / steps, until, name)
         if state.trial_windows:
-            chosen = self._judge_trial(method)
+            state.verdict = self._judge_trial(name)
         else:
-            chosen = self._challenger(method, elapsed / steps, state.pace[method] * (until - self.machine[TIME]))
+            state.verdict = self._challenger(method, elapsed / steps, state.pace[name] * (until - self.machine[TIME]))
         state.mark = self._counters()
-        state.next_review = self.machine[STEPS] + self._costs(chosen).window
-        return chosen
+        state.next_review = self.machine[STEPS] + self._window(state.verdict)
+
+    def take_verdict(self) -> str:
+        """The method that a review has chosen since the last steps; empty if there was no review."""
+        verdict, self.state.verdict = self.state.verdict, ""
+        return verdict
+
+    def _window(self, method: str) -> int:
+        """The steps until the next review. Cheap ones are reviewed less often once the run has proved long."""
+        state, costs = self.state, self._costs(method)
+        if state.trial_windows or state.crawl[1]:
+            return costs.window
+        return max(costs.window, round(min(_WINDOW_SHARE * state.spent, _LONGEST_WINDOW) / costs.step))
 
     def _counters(self) -> list[float]:
         return [self.machine[counter] for counter in (TIME, STEPS, EVALUATIONS)]
@@ -83,12 +99,12 @@ class Choice:
             self._known_costs[name] = method.costs(self.work.system, method.traits)
         return self._known_costs[name]
 
-    def _challenger(self, method: str, step: float, remaining: float) -> str:
+    def _challenger(self, in_use: Method, step: float, remaining: float) -> str:
         """The first rival that is due a trial and may win it, or else the method in use.
 
         `remaining` is the seconds that the rest of the run would take as it goes now.
         """
-        state = self.state
+        state, method = self.state, in_use.name
         radius = None
         for rival in self.candidates:
             if rival == method or state.spent < state.due.get(rival, 0):
@@ -98,7 +114,7 @@ class Choice:
             if remaining < _WORTH_A_TRIAL * trial:
                 continue
             if radius is None:
-                radius = self._spectral_radius()
+                radius = self._spectral_radius(in_use)
             promising = self._is_promising(rival, method, step, radius)
             growth, trials = _WAIT_AFTER_TRIAL if promising else _WAIT_AFTER_LOOK
             state.due[rival] = growth * state.spent + trials * trial
@@ -141,7 +157,10 @@ class Choice:
                 + "If a rate switches back and forth (sign, where), smooth it with tanh or give a fixed dt."
             )
 
-    def _spectral_radius(self) -> float:
+    def _spectral_radius(self, method: Method) -> float:
+        """At a point the method's own hint will do, which spares compiling the power iteration."""
+        if not self.work.system.shape and (hint := method.spectral_radius()) is not None:
+            return hint
         self.machine.run(self._power_iteration)
         return float(self.machine[stiffness.RADIUS])
 

@@ -16,6 +16,10 @@ _SHORTEST_WINDOW = 2e-3  # a review runs in Python, so cheap steps are reviewed 
 
 def evaluation_seconds(system: System) -> float:
     """The cost of computing the rates once, in every cell."""
+    return system.shared("seconds of an evaluation", lambda: _evaluation_seconds(system))
+
+
+def _evaluation_seconds(system: System) -> float:
     nodes = usual_nodes(system.rates.values())
     cells = math.prod(system.shape)
     operations_once = sum(_DEAR.get(expr.op, 1) for expr in nodes if expr.uniform)

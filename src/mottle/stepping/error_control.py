@@ -6,6 +6,8 @@ from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import ClassVar
 
+import numpy as np
+
 from mottle.discrete.inputs import STEP
 from mottle.kernels.program import If, Pipeline, Set, Statement, Swap, While
 from mottle.language.tree import Expr, largest, node, scalar, smallest, where
@@ -14,6 +16,7 @@ from mottle.stepping.curve import Curve, hermite
 from mottle.stepping.detector import Detector
 from mottle.stepping.method import CompiledMethod
 from mottle.stepping.runge_kutta import Stages, Tableau
+from mottle.stepping.sizes import size_of
 from mottle.stepping.workspace import pairs
 
 PROPOSED = scalar("#proposed step")  # the length of the next attempt
@@ -37,7 +40,10 @@ _MOST_GROWTH = 10  # of the step, after one that passed at the first attempt
 _LEAST_AFTER_PASS = 0.2  # the least factor from one step to the next
 _LEAST_AFTER_REJECTION = 0.1
 _SHORTEST_STEP_ERROR = 1e4  # what the shortest step may err by: it may cross a jump that no step could resolve
-_MOST_PROVISIONAL_REJECTIONS = 4  # after so many, a step fails at once if its floors may yet rise: see `retry.py`
+# After so many rejections, a step fails at once if its floors may yet rise: see `retry.py`. At a point, many more
+# are still cheaper than that.
+_MOST_PROVISIONAL_REJECTIONS = 4
+_MOST_PROVISIONAL_REJECTIONS_AT_A_POINT = 12
 
 _LEAST_TIME = largest(4 * NUDGE * START, 1e-290)  # that the clock can tell
 _NEAR_SHORTEST = 2.5  # a step within this factor of the shortest counts as that, as landing on a stop may stretch it
@@ -170,7 +176,8 @@ class ErrorControlled(CompiledMethod):
         factor = _SAFETY * error ** (-_GAIN / self.error_order) * memory
         grown = STEP * smallest(largest(factor, _LEAST_AFTER_PASS), where(REJECTIONS, 1, _MOST_GROWTH))
         shrunk = STEP * largest(_SAFETY * error ** (-1 / self.error_order), _LEAST_AFTER_REJECTION)
-        is_stuck = (REJECTIONS >= _MOST_PROVISIONAL_REJECTIONS) | _IS_INSTANT
+        most = _MOST_PROVISIONAL_REJECTIONS if self.work.system.shape else _MOST_PROVISIONAL_REJECTIONS_AT_A_POINT
+        is_stuck = (most <= REJECTIONS) | _IS_INSTANT
         waits_for_floors = self.work.floors.are_provisional & is_stuck
         failed = (is_shortest | waits_for_floors) & passed.equals(0)
         counts = {}
@@ -249,3 +256,16 @@ class EmbeddedPair(ErrorControlled):
 
     def errors(self, final_rates: list[Expr]) -> list[Expr]:
         return self.stages.increments(self.tableau.error, [*self.stages.slopes[:-1], final_rates])
+
+    def spectral_radius(self) -> float | None:
+        """How much the last two slopes differ for the difference of their states (Hairer and Wanner, 1996, IV.2)."""
+        *_, last_stage, result = self.tableau.rows
+        if not math.isclose(sum(last_stage), 1):  # the two must belong to the same time
+            return None
+        machine, work = self.machine, self.work
+        slopes = np.array([machine.read(fields) for fields in self.stages.slopes])
+        sizes = np.maximum([machine[size_of(name)] for name in work.system.rates], np.abs(machine.read(work.now)))
+        with np.errstate(all="ignore"):
+            apart = machine[STEP] * np.subtract(result, (*last_stage, 0)) @ slopes[:-1]
+            changes, distances = np.nan_to_num(np.abs([slopes[-1] - slopes[-2], apart]) / sizes, posinf=0)
+        return float(changes.max() / distances.max()) if distances.any() else 0.0

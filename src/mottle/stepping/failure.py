@@ -79,8 +79,9 @@ def stall(system: System, method: str, good: State, time: float, sunk: Collectio
             "check the signs, add a term that limits growth, or end the run earlier."
         )
     other = ""
-    if method in all_methods() and not all_methods()[method].traits.implicit:
-        other = f" If the model is very stiff, try method = {quoted_names(lambda traits: traits.implicit)}."
+    if not all_methods()[method].traits.implicit:
+        stiff = quoted_names(lambda traits: traits.implicit and (traits.in_space or not system.shape))
+        other = f" If the model is very stiff, try method = {stiff}."
     return SolverError(f"{start}: at {name} = {value:.3g}, no step is short enough to follow it. {_UNDEFINED}{other}")
 
 

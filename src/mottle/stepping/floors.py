@@ -22,7 +22,7 @@ from mottle.discrete.limiter import is_limited
 from mottle.discrete.recovery import recovering
 from mottle.discrete.system import System
 from mottle.kernels.machine import Machine
-from mottle.kernels.program import Set, Statement
+from mottle.kernels.program import Set, Statement, irregular
 from mottle.language.tree import ONE, TIME, ZERO, Expr, field, find, largest, node, scalar, smallest, walk, where
 from mottle.model.schema import RunSettings
 from mottle.stepping.clock import ABSOLUTE, RELATIVE, STALE, UNTIL
@@ -55,7 +55,7 @@ class Floors:
         self.by_default = most_floor(system.model.run) == math.inf
         state = {name: machine[field(name)] for name in system.rates}
         names = recovering(system, state) if self.by_default else ()
-        self.settled = {name: field(f"{name} (settled)") for name in names}
+        self.settled = system.shared(("settled", names), lambda: {name: field(f"{name} (settled)") for name in names})
         self._fields = list(system.rates) if self.by_default and system.shape else []
         precision = np.finfo(machine.layout.dtype)
         self._rounding, self.least = _ROUNDINGS * float(precision.eps), _HEADROOM * float(precision.tiny)
@@ -110,7 +110,8 @@ class Floors:
         }
         if not self.settled:
             return [Set(sizes), Set(floors)]
-        marks = {mark: self._mark(name, values[name], slopes[name]) for name, mark in self.settled.items()}
+        spreads = bool(find((self.system.rates[name] for name in self.settled), "shift", "convolve"))
+        marks = {mark: self._mark(name, values[name], slopes[name], spreads) for name, mark in self.settled.items()}
         sunk = {_sunk(name): _sunk(name) | self._is_sinking(name) for name in self.settled}
         return [Set(sizes | {_DOOMED: self._doomed(values, slopes)}), Set(marks | sunk | floors)]
 
@@ -120,7 +121,7 @@ class Floors:
         for name, start, own, rate in zip(self.system.rates, before, state, rates, strict=True):
             floor = plain = self._plain(name)
             if name in self.settled:
-                rounding = self._rounding * STEP * gross(rate, own)
+                rounding = self._rounding * STEP * irregular(gross(rate, own))
                 least = where(rounding < plain, rounding + self.least, plain)
                 floor = where(strict & self._holds(name, start), least, plain)
             if name in self._fields:
@@ -138,11 +139,10 @@ class Floors:
         mark = self.settled[name]
         return mark & (mark * value >= 0)
 
-    def _mark(self, name: str, value: Expr, rate: Expr) -> Expr:
+    def _mark(self, name: str, value: Expr, rate: Expr, spreads: bool) -> Expr:
         """A cell is settled once it is clear of the floor. At the start, or after a jump, any value or inflow does."""
         mark = self.settled[name]
         present = where(value, value, where(STALE, rate, 0))
-        spreads = bool(find((self.system.rates[other] for other in self.settled), "shift", "convolve"))
         found = abs(present) > where(STALE, 0, (1 / _TAIL if spreads else _CLEAR) * self._plain(name))
         behind_front = abs(value) > _TAIL * _amplitude(name) if spreads else ONE
         kept = where(mark * value > 0, mark, 0)

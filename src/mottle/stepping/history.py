@@ -177,7 +177,7 @@ class History:
 
     def _turn_to(self, step: Expr) -> list[Statement]:
         pages = [page for pages in self.pages.values() for page in pages]
-        return [Point(page, _PAGES, step % _CAPACITY * len(pages) + n) for n, page in enumerate(pages)]
+        return [Point(tuple(pages), _PAGES, step % _CAPACITY * len(pages))]
 
     @staticmethod
     def _entry(table: str, step: Expr) -> Expr:

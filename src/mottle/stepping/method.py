@@ -1,19 +1,22 @@
 """What a method of stepping is, and the compiled time loop that most of them share. The methods are in `methods/`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import ClassVar
 
-from mottle.discrete.inputs import STEPS
+from mottle.discrete.inputs import STEP, STEPS
 from mottle.kernels.compiler import Routine
-from mottle.kernels.program import Set, Statement, Swap, While
+from mottle.kernels.program import Set, Statement, Subroutine, Swap, While
 from mottle.language.tree import ONE, TIME, Expr
 from mottle.stepping.accumulators import BOOLE, Accumulators
+from mottle.stepping.agenda import Firings
 from mottle.stepping.clock import END, FAILED, LIMIT, STALE, START, STOP, TARGET
 from mottle.stepping.cost import Costs
 from mottle.stepping.curve import Curve
 from mottle.stepping.detector import REACH, Detector
+from mottle.stepping.frame import FRACTION, Frame, measure_scalar, observation, saved_field
+from mottle.stepping.sampler import Sampler
 from mottle.stepping.traits import Traits
 from mottle.stepping.workspace import Workspace
 
@@ -62,6 +65,10 @@ class Method(ABC):
         """Whether a delay, a measure over time or a trigger must see every single step."""
         return bool(self.work.history.lags or self.accumulators.nodes or self.work.system.triggers)
 
+    def spectral_radius(self) -> float | None:
+        """A rough value from what the last step has left, for a system without space; None if it leaves no hint."""
+        return None
+
     def target(self, time: float) -> float:
         """The time that the steps must reach, so as to give the state at this one."""
         return time
@@ -78,6 +85,27 @@ class Method(ABC):
         """Note that a tolerance, the longest step or the next stop has changed."""
         self.restart()
 
+    def frame(self, time: float | None, firings: Mapping[int, Firings]) -> Frame:
+        """The frame at a time within the last step, or else at its end."""
+        work, machine, system = self.work, self.machine, self.work.system
+        between = time is not None
+        state = work.fields("probe") if between else work.now
+        saved = [saved_field(name) for name in system.saved]
+
+        def program() -> list[Statement]:
+            return observation(work, self.accumulators, self.curve if between else None, state, saved)
+
+        if time is not None:
+            machine[FRACTION] = (time - machine[START]) / machine[STEP]
+        if between or system.measures or saved:
+            work.run(("frame", between and self.name), program)
+        species = set(system.model.species)
+        fields = {name: values for name, values in work.views(state).items() if name in species}
+        fields |= {name: machine[leaf] for name, leaf in zip(system.saved, saved, strict=True)}
+        measures = {name: machine[measure_scalar(name)] for name in system.measures}
+        time = float(machine[TIME]) if time is None else time
+        return Frame(time, int(machine[STEPS]), self.name, fields, measures, dict(firings))
+
     def accepted(self) -> list[Statement]:
         """The statements that end a good step: they look for triggers, move the clock, and update the measures."""
         search, reach = self.search() if self.work.system.triggers else ([], ONE)
@@ -91,6 +119,8 @@ class Method(ABC):
 
 class CompiledMethod(Method):
     """A method whose whole time loop is machine code, so that a small system pays nothing to Python."""
+
+    sampler: Sampler | None = None  # if it is given before the first step, the loop takes frames too
 
     @abstractmethod
     def step(self) -> list[Statement]:
@@ -106,11 +136,13 @@ class CompiledMethod(Method):
 
     @cached_property
     def routine(self) -> Routine:
-        return self.work.routine(self.form, self._loop)
+        return self.work.routine((self.form, bool(self.sampler)), self._loop)
 
     def _loop(self) -> list[Statement]:
         going = (TIME < TARGET) & (TIME < STOP) & (STEPS < LIMIT) & FAILED.equals(0) & self.work.history.has_room
-        return [While(going, Swap(self.work.now, self.work.before), Set({START: TIME}), *self.step())]
+        sampling = [Subroutine((self.sampler.program(self.curve),))] if self.sampler else []
+        stepping = [Swap(self.work.now, self.work.before), Set({START: TIME}), *self.step()]
+        return [*sampling, While(going, *stepping, *sampling)]
 
     @property
     def stride(self) -> int:
@@ -120,4 +152,6 @@ class CompiledMethod(Method):
         """Nothing is needed, since a program reads its scalars at every step."""
 
     def advance(self, threads: int) -> None:
+        if self.sampler:
+            self.sampler.method = self.name
         self.machine.run(self.routine, threads)

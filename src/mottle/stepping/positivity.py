@@ -13,6 +13,7 @@ from mottle.language.tree import NONLOCAL, TIME, Expr, field, find
 from mottle.numerics.arrays import Array
 from mottle.stepping.floors import Floors
 from mottle.stepping.methods import all_methods
+from mottle.stepping.sampler import Frames
 
 _CLEARLY = 1e-4  # of a species' greatest size: how far below 0 it must fall to draw a warning
 _CLEAR_OF_FLOOR = 100  # and how many times the error that a step may make near 0
@@ -40,13 +41,34 @@ class PositivityWatch:
         ranges = {name: _range(state[name]) for name in self.watched}
         self.sizes |= {name: max(self.sizes.get(name, 0), high, -low) for name, (low, high) in ranges.items()}
         for name, (low, _) in ranges.items():
-            if low >= 0:
-                continue
-            floor = self._floors.plain(name) if self._floors else 0.0
-            if low < -max(_CLEARLY * self.sizes[name], _CLEAR_OF_FLOOR * floor):
-                self.watched.remove(name)
-                if time > 0 and self._is_kept_positive(name):
-                    self._warn(name, state[name], time, method)
+            if low < -_CLEARLY * self.sizes[name]:
+                self._check(name, state[name], time, method)
+
+    def see_all(self, frames: Frames) -> None:
+        """Look at several frames at once, and closely only at those in which a species is clearly negative."""
+        names = list(self.watched)
+        if not names:
+            return
+        values = np.array([frames.fields[name] for name in names]).reshape(len(names), len(frames), -1)
+        known = np.array([[self.sizes.get(name, 0)] for name in names])
+        sizes = np.maximum(known, np.maximum.accumulate(np.abs(values).max(2), axis=1))
+        is_negative = values.min(2) < -_CLEARLY * sizes
+        for species in np.flatnonzero(is_negative.any(1)):
+            name = names[species]
+            for n in np.flatnonzero(is_negative[species]):
+                self.sizes |= dict(zip(names, sizes[:, n].tolist(), strict=True))
+                self._check(name, frames.fields[name][n, ...], float(frames.time[n]), frames.method)
+                if name not in self.watched:
+                    break
+        self.sizes |= dict(zip(names, sizes[:, -1].tolist(), strict=True))
+
+    def _check(self, name: str, values: Array, time: float, method: str) -> None:
+        """Stop watching a species that is below 0 by more than a step's error, and warn if it should not be."""
+        floor = self._floors.plain(name) if self._floors else 0.0
+        if values.min() < -_CLEAR_OF_FLOOR * floor:
+            self.watched.remove(name)
+            if time > 0 and self._is_kept_positive(name):
+                self._warn(name, values, time, method)
 
     def _warn(self, name: str, values: Array, time: float, method: str) -> None:
         where = self.system.where(tuple(map(int, np.unravel_index(values.argmin(), values.shape))), time)

@@ -1,12 +1,14 @@
 """An explicit Runge–Kutta method as a table of coefficients, and that table as passes over the cells."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mottle.discrete.inputs import STEP
 from mottle.kernels.fission import varying
-from mottle.kernels.program import Set, Statement, Subroutine, Swap
-from mottle.language.tree import Expr, add_up, scalar
+from mottle.kernels.program import Set, Statement
+from mottle.kernels.rolling import FEWEST_MEMBERS
+from mottle.language.tree import Expr, add_up
 from mottle.stepping.clock import START, within_step
 from mottle.stepping.curve import Curve
 from mottle.stepping.workspace import Workspace, pairs
@@ -16,7 +18,6 @@ Weights = tuple[float, ...]  # one for each slope
 # Rates are long if they have more nodes than this, in all and for each species.
 _LONG_RATES = 100
 _LONG_RATE = 25
-_STAGE_TIME = scalar("#stage time")
 
 
 @dataclass(frozen=True)
@@ -103,14 +104,9 @@ class Stages:
 
     def slope(self, state: list[Expr], time: Expr, home: list[Expr]) -> tuple[list[Statement], list[Expr]]:
         """The statements that must run first, and the rates at a state. Shared rates are left in the fields `home`."""
-        work = self.work
         if not self._shares_rates:
-            return work.rates(state, time)
-        argument, result = work.fields("stage 0"), work.fields("stage 1")
-        recall, rates = work.rates(argument, _STAGE_TIME)
-        lend = [] if state == argument else [Swap(state, argument)]
-        call = Subroutine((*recall, Set(pairs(result, rates))))
-        return [Set({_STAGE_TIME: time}), *lend, call, *lend, Swap(result, home)], home
+            return self.work.rates(state, time)
+        return self.work.shared_rates(state, time, home), home
 
     def increments(self, row: Weights, slopes: Sequence[Sequence[Expr]] | None = None) -> list[Expr]:
         """For each species, the step times a weighted sum of its slopes."""
@@ -162,4 +158,4 @@ def _affords_another_pass(work: Workspace) -> bool:
     if not (layout.is_large or layout.in_one_vector):
         return True
     nodes = work.system.shared("nodes of the rates", lambda: len(varying(rates.values())))
-    return nodes > max(_LONG_RATES, _LONG_RATE * len(rates))
+    return nodes > max(_LONG_RATES, _LONG_RATE * min(len(rates), math.inf if layout.is_large else FEWEST_MEMBERS))

@@ -81,8 +81,13 @@ class Runner:
 
     @property
     def implicit(self) -> bool:
-        """Whether the method in use solves a system of equations in each step, so that its steps are few and dear."""
+        """Whether the method in use solves a system of equations in each step, as a stiff model needs."""
         return self._simulation.implicit
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the time loop of the method in use is machine code. If not, its steps are dear, and must be few."""
+        return self._simulation.compiled
 
     @property
     def failed(self) -> bool:

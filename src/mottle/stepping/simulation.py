@@ -28,12 +28,12 @@ from mottle.stepping.error_control import LONGEST, PROPOSED
 from mottle.stepping.fixed import SLACK
 from mottle.stepping.floors import Floors, most_floor
 from mottle.stepping.foresight import Foresight
-from mottle.stepping.frame import Frame, read_frame
+from mottle.stepping.frame import Frame
 from mottle.stepping.method import CompiledMethod, Method
 from mottle.stepping.methods import all_methods
 from mottle.stepping.pace import Pace
 from mottle.stepping.retry import ready_for_retry
-from mottle.stepping.rosenbrock import Rosenbrock, RosenbrockChoice
+from mottle.stepping.sampler import Frames, Sampler
 from mottle.stepping.stops import Stops, plan_stops, switch_inputs
 from mottle.stepping.workspace import Workspace, pairs
 
@@ -54,16 +54,19 @@ class Simulation:
     """A system in motion, under the `[run]` settings of its model. Where it is read never changes where it goes.
 
     A *stop* is a time that the steps must land on, such as that of an event. `fixed` says whether the steps have a set
-    length. Only a `resumable` simulation is sure to have a `checkpoint` under every method.
+    length. Only a `resumable` simulation is sure to have a `checkpoint` under every method. A `sampled` one is
+    compiled for `advance_through`.
     """
 
-    def __init__(self, system: System, threads: int | None = None, *, resumable: bool = False) -> None:
+    def __init__(
+        self, system: System, threads: int | None = None, *, resumable: bool = False, sampled: bool = False
+    ) -> None:
         settings = system.model.run
         methods = candidates(system)
         first = methods[0]
         self.system = system
         self.fixed = first.traits.fixed
-        rescuers = compiled_candidates()[:1] if first.traits.implicit and system.triggers else []
+        rescuers = compiled_candidates(self.system)[:1] if first.traits.implicit and system.triggers else []
         self.work = Workspace(system, max(method.traits.degree for method in (*methods, *rescuers)), threads)
         self.machine = self.work.machine
         self.accumulators = Accumulators(self.work)
@@ -71,6 +74,8 @@ class Simulation:
         require_memory(state_bytes * first.traits.copies, f"stepping by {first.name}", "Use fewer cells.")
         self.choice = None if self.fixed else Choice(self.work, [method.name for method in methods])
         self.agenda = Agenda(self.work, system, is_adaptive=not self.fixed)
+        is_sampled = sampled and not self.fixed and Sampler.suits(self.work)
+        self._sampler = Sampler(self.work, self.accumulators) if is_sampled else None
         self._methods: dict[str, Method] = {}
         self._pace = Pace(self.machine.threads)
         self._pace.steps = max(1, min(_FIRST_STEPS, _FIRST_BYTES // state_bytes))
@@ -114,7 +119,7 @@ class Simulation:
     def frame(self, time: float | None = None) -> Frame:
         """The species, saved expressions and measures, now or at a time within the last step."""
         between = time is not None and not self.fixed and time < self.time * (1 - SAME_TIME)
-        return read_frame(self.method, time if between else None, self.agenda.log)
+        return self.method.frame(time if between else None, self.agenda.log)
 
     @property
     def stopped(self) -> bool:
@@ -125,6 +130,11 @@ class Simulation:
     def implicit(self) -> bool:
         """Whether the method in use solves a system of equations in each step."""
         return self.method.traits.implicit
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the time loop of the method in use is machine code. If not, its steps are dear, and must be few."""
+        return isinstance(self.method, CompiledMethod)
 
     @property
     def floors(self) -> Floors | None:
@@ -181,6 +191,29 @@ class Simulation:
             if report:
                 report(self.time)
 
+    def advance_through(
+        self, times: Array, take: Callable[[Frames], None], report: Callable[[float], None] | None = None
+    ) -> int:
+        """`advance` to the first of these rising times, and perhaps through more, whose frames `take` is handed.
+
+        Gives the number of those frames. If it is 0, the caller reads the first one by `frame`.
+        """
+        if self._sampler is None:
+            self.advance(float(times[0]), report)
+            return 0
+        self._sampler.ask(times)
+        try:
+            if self.compiled and times[0] < self.time * (1 - SAME_TIME):  # the last step holds more frames
+                self.machine[LIMIT] = self.steps
+                self.method.advance(1)
+            else:
+                self.advance(float(times[0]), report)
+        finally:  # the frames before a failure count too
+            frames = self._sampler.collect(self.agenda.log)
+            if frames:
+                take(frames)
+        return len(frames) if frames else 0
+
     def step(self) -> None:
         """Take one step."""
         with uninterrupted():
@@ -221,12 +254,7 @@ class Simulation:
         """
         self._may_retry = False
         if self.choice:
-            self.choice = Choice(self.work, [method.name for method in compiled_candidates()])
-
-    def allow_rosenbrock(self, base: System) -> None:
-        """Let `Rosenbrock` take any stiff steps, if it suits `base`: this system, or the one that it linearises."""
-        if self.choice and Rosenbrock.suits(base):
-            self.choice = RosenbrockChoice(self.work)
+            self.choice = Choice(self.work, [method.name for method in compiled_candidates(self.system)])
 
     def disturbed(self) -> None:
         """Note that the state, or an input, was changed from outside."""
@@ -368,8 +396,9 @@ class Simulation:
     def _use(self, name: str) -> None:
         """Take the next steps by the method of this name."""
         if name not in self._methods:
-            kind = Rosenbrock if name == Rosenbrock.name else all_methods()[name]
-            self._methods[name] = kind(self.work, self.accumulators)
+            self._methods[name] = method = all_methods()[name](self.work, self.accumulators)
+            if isinstance(method, CompiledMethod):
+                method.sampler = self._sampler
         self.method = self._methods[name]
         self.method.restart()
 
@@ -393,15 +422,13 @@ class Simulation:
             raise failure.Stopped(f"{message} Remove 'stop', or ask 'mottle run'.", place)
         machine[UNTIL] = self._horizon
         if self.choice:
-            is_reviewed = steps >= self.choice.state.next_review
-            if is_reviewed:
-                chosen = self.choice.review(self.method.name, self._horizon)
-                if chosen != self.method.name:
-                    self._use(chosen)
+            chosen = self.choice.take_verdict()
+            if chosen and chosen != self.method.name:
+                self._use(chosen)
             most = min(most, self.choice.state.next_review - steps)
-            if self._needs_foresight(is_reviewed, self.choice.state.spent):
+            if self._needs_foresight(bool(chosen), self.choice.state.spent):
                 sizes.foresee(self.system, machine)
-        if self._resumable and not isinstance(self.method, CompiledMethod):
+        if self._resumable and not self.compiled:
             self._checkpoint = self.checkpoint()  # a library's solver hides its memory once it has started
         self.work.history.make_room()
         stride = self.method.stride
@@ -418,12 +445,14 @@ class Simulation:
         self._pace.finish(self.steps - steps)
         if machine[FAILED]:
             self._rescue_or_raise()
+        elif self.choice and self.steps >= self.choice.state.next_review:
+            self.choice.review(self.method, self._horizon)
 
     def _needs_foresight(self, is_reviewed: bool, spent: float) -> bool:
         """Whether to foresee the species' sizes before the next steps. Most short runs never need it."""
         if not self.work.floors.by_default:
             return False
-        if not self.machine[sizes.FORESEEN] and (self.implicit or not self._may_retry):
+        if not self.machine[sizes.FORESEEN] and not (self.compiled and self._may_retry):
             return True  # these steps would not stop to ask for it
         if not is_reviewed or not sizes.is_outdated(self.system, self.machine):
             return False
@@ -433,7 +462,7 @@ class Simulation:
         """After a failed step. Where an implicit method fails, an explicit one may follow a runaway to its trigger."""
         if self.implicit and self.system.triggers:
             self.machine[FAILED] = 0
-            self._use(compiled_candidates()[0].name)
+            self._use(compiled_candidates(self.system)[0].name)
             return
         good = self.work.views(self.work.before)
         if self.fixed:

@@ -25,5 +25,6 @@ class Traits:
     for_maps: bool = False  # whether it iterates a map. All other methods integrate flows
     with_noise: str | None = None  # the name of the scheme that it becomes with noise; None if it cannot take noise
     single_precision: bool = True  # whether it can work in single precision
+    in_space: bool = True  # whether it can step a model that has a space
     # The test of a system under which `auto` may choose it. With None, it runs only where a model names it.
     auto: Callable[[System], bool] | None = None

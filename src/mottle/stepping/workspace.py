@@ -1,18 +1,20 @@
 """What every method works with: the system's fields in a machine, and its past."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from mottle.discrete.system import System
 from mottle.kernels.compiler import Routine
 from mottle.kernels.layout import Layout
 from mottle.kernels.machine import Machine
-from mottle.kernels.program import Pipeline, Set, Statement
+from mottle.kernels.program import Pipeline, Set, Statement, Subroutine, Swap
 from mottle.kernels.schedule import scheduled
-from mottle.language.tree import TIME, Expr, field, substitute
+from mottle.language.tree import TIME, Expr, field, scalar, substitute
 from mottle.numerics.arrays import Array
 from mottle.stepping.floors import Floors
 from mottle.stepping.history import History
+
+_STAGE_TIME = scalar("#stage time")
 
 
 class Workspace:
@@ -23,8 +25,9 @@ class Workspace:
     def __init__(self, system: System, degree: int, threads: int | None) -> None:
         self.system, self.settings = system, system.model.run
         self.machine, self._degree = Machine(system.shared("layout", self._layout), system.inputs, threads), degree
-        self._fields: dict[str, list[Expr]] = {}
-        self.now, self.before = [field(name) for name in system.rates], self.fields("before")
+        self._fields: dict[str, list[Expr]] = system.shared("fields", lambda: {"": list(map(field, system.rates))})
+        self.now, self.before = self._fields[""], self.fields("before")
+        self.machine.reserve(self.now)
         self.history = History(system, self.machine, degree)
 
     def _layout(self) -> Layout:
@@ -40,10 +43,10 @@ class Workspace:
         system = self.system
         stencils = (tuple(part.items()) for part in (system.rates, system.history, system.measures, system.saved))
         tests = tuple((number, trigger.test) for number, trigger in system.triggers.items())
-        programs = _programs(*stencils, tests, system.discrete, self.machine.layout, self._degree)
-        if key not in programs:
-            programs[key] = tuple(program())
-        return self.machine.compile(programs[key])
+        routines = _routines(*stencils, tests, system.discrete, self.machine.layout, self._degree)
+        if key not in routines:
+            routines[key] = self.machine.compile(program())
+        return routines[key]
 
     def run(self, key: Hashable, program: Callable[[], Iterable[Statement]]) -> None:
         """Run a short program that is not part of the time loop."""
@@ -75,9 +78,23 @@ class Workspace:
         suits = len(body) == len(statements) and scheduled(pipeline, self.machine.layout)
         return [pipeline] if suits else list(statements)
 
+    def shared_rates(self, state: list[Expr], time: Expr, home: list[Expr]) -> list[Statement]:
+        """Statements that leave the rates at a state in the fields `home`, by code that all such statements share.
+
+        That code reads "stage 0" and writes "stage 1".
+        """
+        argument, result = self.fields("stage 0"), self.fields("stage 1")
+        lend = [] if state == argument else [Swap(state, argument)]
+        return [Set({_STAGE_TIME: time}), *lend, self._rates_call, *lend, Swap(result, home)]
+
+    @cached_property
+    def _rates_call(self) -> Subroutine:
+        recall, rates = self.rates(self.fields("stage 0"), _STAGE_TIME)
+        return Subroutine((*recall, Set(pairs(self.fields("stage 1"), rates))))
+
 
 @lru_cache(maxsize=64)
-def _programs(*form: Hashable) -> dict[Hashable, tuple[Statement, ...]]:
+def _routines(*form: Hashable) -> dict[Hashable, Routine]:
     return {}
 
 

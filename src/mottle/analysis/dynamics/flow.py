@@ -23,7 +23,6 @@ from mottle.numerics.linear import as_matrix
 from mottle.stepping.accuracy import closely_integrated
 from mottle.stepping.budget import Budget
 from mottle.stepping.runner import Runner
-from mottle.stepping.stiff_runner import StiffRunner
 
 _MOST_DENSE = 64  # unknowns, beyond which the Jacobian is formed as a matrix only for a model without space
 _MOST_COLUMNS = 16  # a delay equation has few multipliers that matter, so fewer products than this find them
@@ -231,7 +230,7 @@ class FlowMap:
         runner.restart(fields, start)
 
     @cached_property
-    def runner(self) -> StiffRunner:
+    def runner(self) -> Runner:
         """The runner of the state alone."""
         return self._new_runner(self._located, [unrenamed])
 
@@ -248,12 +247,12 @@ class FlowMap:
     def _measuring_runner(self) -> Runner:
         return self._new_runner(replace(self._located, measures=self._path_measures.expressions), [unrenamed])
 
-    def _new_runner(self, system: System, renames: Sequence[Rename]) -> StiffRunner:
+    def _new_runner(self, system: System, renames: Sequence[Rename]) -> Runner:
         """A runner whose past before the start is read from input fields, which `restart` fills."""
         history = self.layout.history(renames)
         system = with_blank_fields(without_single_events(system), (e.data for e in find(history.values(), "field")))
         system, _ = with_inputs(system, {SPAN_OF_PAST.data: self.layout.past.span})
-        runner = StiffRunner(replace(system, history={**system.history, **history}), self.threads, self.system)
+        runner = Runner(replace(system, history={**system.history, **history}), self.threads)
         self.budget.include(runner)
         return runner
 

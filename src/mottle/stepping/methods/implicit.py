@@ -3,7 +3,7 @@
 The solver is given the compiled rates and the exact sparse Jacobian, and is driven from Python one step at a time.
 SciPy is slow to import, so it is loaded only when the first step is taken.
 
-Use it for stiff reactions, and for very fine grids in one dimension.
+Use it for stiff reactions in space, and for very fine grids in one dimension.
 """
 
 import math
@@ -25,6 +25,7 @@ from mottle.stepping.curve import Curve
 from mottle.stepping.detector import Detector
 from mottle.stepping.error_control import LONGEST, PROPOSED
 from mottle.stepping.floors import STEPS_A_SURVEY
+from mottle.stepping.iteration_matrix import is_compilable
 from mottle.stepping.method import Method
 from mottle.stepping.traits import Traits
 from mottle.stepping.workspace import pairs
@@ -88,7 +89,7 @@ class BackwardDifferentiation(Method):
         evaluations=3,
         implicit=True,
         single_precision=False,
-        auto=lambda system: True,
+        auto=lambda system: not is_compilable(system),
     )
     costs = _Costs
 

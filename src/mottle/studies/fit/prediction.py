@@ -93,7 +93,7 @@ class Prediction:
 
     def _count_effort(self, time: float) -> None:
         steps = self._runner.steps
-        self.effort += (steps - self._steps_counted) * (_IMPLICIT_STEP if self._runner.implicit else 1)
+        self.effort += (steps - self._steps_counted) * (1 if self._runner.compiled else _IMPLICIT_STEP)
         self._steps_counted = steps
         if self.effort > self._most_effort:
             raise SolverError(f"the run was given up at t = {time:g}, after {steps:,} steps.")

@@ -126,12 +126,12 @@ class _Search:
         stride, wait, rounds = 1, 1, 0
         while rounds < _MOST_ROUNDS:
             rounds += 1
-            was_stiff = runner.is_stiff
+            was_stiff = runner.implicit
             stretch = self.run.watch(stride)
-            if runner.is_stiff and not was_stiff:  # its steps are now far longer
+            if runner.implicit and not was_stiff:  # its steps are now far longer
                 stride, rounds = 1, 0
                 continue
-            stride = max(stride, IMPLICIT_STEP) if runner.implicit else stride
+            stride = stride if runner.compiled else max(stride, IMPLICIT_STEP)
             returns = self._returns(stretch)
             if found := self._try_each(stretch, returns[: _RETURNS_TRIED_IF_DENSE if flow.dense else 1]):
                 return found
@@ -184,7 +184,7 @@ class _Search:
         """The cycle near a return, with its multipliers, and whether the run goes there."""
         flow, budget, seen = self.flow, self.flow.budget, self.run.seen
         budget.limit = max(budget.limit, _SECONDS_TO_CLOSE)
-        if flow.runner.implicit:
+        if not flow.runner.compiled:
             flow.tolerance = max(flow.tolerance, _IMPLICIT_TOLERANCE)
         state, elapsed = self.run.start_of_a_lap(stretch, near.time, near.period)
         guess = first_guess(flow, state, near.period, seen, autonomous=True)

@@ -130,7 +130,7 @@ def _take_stride(flow: FlowMap, stride: int, end: float) -> None:
     """Take the steps from one sample to the next, or fewer if one of the model's own events is triggered."""
     runner = flow.runner
     # With as many implicit steps between the samples, a spike would fall between them.
-    last_step = runner.steps + (max(stride // IMPLICIT_STEP, 1) if runner.implicit else stride)
+    last_step = runner.steps + (stride if runner.compiled else max(stride // IMPLICIT_STEP, 1))
     runner.take_steps(last_step - runner.steps, end)
     while not flow.system.triggers and runner.steps < last_step and runner.time < end:  # it stopped at a switch
         runner.take_steps(last_step - runner.steps, end)

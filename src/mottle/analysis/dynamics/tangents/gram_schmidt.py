@@ -39,7 +39,7 @@ _CANCELLED = 1e-14
 
 def point_at_pages(aliases: Sequence[Expr], first_page: Expr) -> list[Statement]:
     """Statements that let these fields stand for consecutive pages of the store."""
-    return [Point(alias, STORE, first_page + n) for n, alias in enumerate(aliases)]
+    return [Point(tuple(aliases), STORE, first_page)]
 
 
 def orthonormalise(system: System, transverse: bool) -> list[Statement]:

@@ -89,7 +89,6 @@ class TangentSimulation(Simulation, ABC):
         joint = linearised(base, copies)
         super().__init__(augment(joint) if augment else joint, threads)
         self.keep_to_compiled_methods()  # a library's solver would have to start afresh after every stretch
-        self.allow_rosenbrock(base)
         self._longest_step: float = self.machine[LONGEST]
         self._set_scales(np.array(list(sizes_of(base).values())))
 

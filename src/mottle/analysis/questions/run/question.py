@@ -63,7 +63,7 @@ def _recorded(model: Model, threads: int | None, paths: dict[str, Path], resume:
         resume = False
     elif resume:
         _check_same_model(paths[".nc"], model)
-    simulation = Simulation(discretise(model), threads, resumable=".nc" in paths)
+    simulation = Simulation(discretise(model), threads, resumable=".nc" in paths, sampled=True)
     if simulation.fixed:
         for key in sorted(model.run.given & {"tolerance", "absolute_tolerance"}):
             warn(f"'{key}' has no effect on fixed steps. Remove it, or remove dt.", model.given.place(("run", key)))
