@@ -4,6 +4,8 @@ import pytest
 from helpers import command, model
 
 import mottle
+from mottle.discrete.assembly import discretise
+from mottle.stepping.candidates import candidates
 
 GOOD = """name = "Test"
 
@@ -189,3 +191,21 @@ def test_a_root_of_a_negative_number_is_named_as_the_likely_cause(run):
 def test_a_run_that_would_never_end_is_stopped():
     with pytest.raises(mottle.SolverError, match="would never end"):
         mottle.run(model("du/dt = -sign(u)", {"u": 1}, run={"method": "adaptive"}))
+
+
+@pytest.mark.parametrize(
+    ("equations", "space", "limit"),
+    [
+        ("du/dt = (1 + 9*patch)*laplace(u)", {}, "0.025"),
+        ("du/dt = (1 + 9*patch)*laplace(u) + laplace(v)\ndv/dt = laplace(v) + 10*patch*laplace(u)", {}, "0.02272"),
+        ("du/dt = (1 + mean(u))*laplace(u)", {"mask": "j < 99"}, "0.125"),
+        ("du/dt = laplace(u)", {"mask": "j == 7"}, "0.5"),
+    ],
+)
+def test_the_diffusion_limit_of_a_large_grid_is_that_of_its_worst_cell(equations, space, limit):
+    parameters = {"patch": "i == 283 and j == 77"} if "patch" in equations else None
+    run = {"method": "euler", "dt": 1.01 * float(limit)}
+    built = model(equations, {"u": 1}, parameters=parameters, run=run, cells=[300, 200], **space)
+    with pytest.raises(mottle.ModelError, match=f"largest safe step is dt = {limit}\\. "):
+        mottle.run(built)
+    candidates(discretise(built.set({"run.dt": float(limit)})))

@@ -9,7 +9,7 @@ from mottle.discrete import randomness
 from mottle.discrete.convolution import Convolution
 from mottle.discrete.inputs import MASK, Inputs
 from mottle.discrete.kernel import OFFSETS, Kernel, sample
-from mottle.discrete.padding import shift_terms
+from mottle.discrete.padding import shifted
 from mottle.language.functions import FUNCTIONS
 from mottle.language.tree import TIME, Expr, find, walk
 from mottle.numerics.arrays import Array
@@ -82,8 +82,7 @@ def _value(expr: Expr, args: list[Evaluated], inputs: Inputs) -> Evaluated:
         case "padded":
             return [np.broadcast_to(arg, shape) for arg in args]
         case "shift":
-            terms = shift_terms(shape, expr.args[0].data, data)
-            return sum(np.where(weight != 0, weight * args[0][arg][cells], 0) for arg, weight, cells in terms)
+            return shifted(args[0], expr.args[0].data, data)
         case "couple":
             return inputs.matrices[data].times(np.broadcast_to(args[0], shape))
         case "convolve":

@@ -13,7 +13,7 @@ A cell at depth d beyond an edge takes the value of its mirror image inside, and
 Axes are continued in turn, so a corner follows the rule of the later axis.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -54,6 +54,26 @@ def continuation(positions: NDArray[np.int64], cells: int, kinds: tuple[str, ...
             sign[beyond] *= IMAGE_SIGN[kind]
             source[beyond] = cells - depth[beyond] if side else depth[beyond] - 1
     return Continuation(source, sign, weights)
+
+
+def shifted(padded: Sequence[Array], kinds: tuple[str, ...], offset: tuple[int, ...]) -> Array:
+    """A field at an offset. `padded` holds the field, and then the amount of each side."""
+    result, *amounts = padded
+    sources = [np.arange(cells) for cells in result.shape]
+    for axis in (axis for axis, length in enumerate(offset) if length):
+        cells = result.shape[axis]
+        rule = continuation(sources[axis] + offset[axis], cells, kinds[2 * axis : 2 * axis + 2])
+        result = result.take(rule.source, axis).astype(float, copy=False)
+        beyond = np.flatnonzero((rule.sign != 1) | rule.weights.any(0))
+        if len(beyond):
+            edges = (np.ix_(*sources[:axis], np.array([cell]), *sources[axis + 1 :]) for cell in (0, cells - 1))
+            parts = [result.take(beyond, axis), *(amounts[2 * axis + side][edge] for side, edge in enumerate(edges))]
+            weights = np.vstack([rule.sign, rule.weights])[:, beyond].reshape(3, -1, *[1] * (result.ndim - axis - 1))
+            # Where a weight is 0 there is nothing, even of a value that is not finite.
+            terms = (np.where(weight != 0, weight * part, 0) for weight, part in zip(weights, parts, strict=True))
+            result.swapaxes(0, axis)[beyond] = np.swapaxes(sum(terms), 0, axis)
+        sources[axis] = rule.source
+    return result
 
 
 def shift_terms(

@@ -1,25 +1,32 @@
 """The longest fixed step that diffusion allows, by von Neumann's analysis at the initial state."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import islice
 
 import numpy as np
 
-from mottle.discrete.evaluate import evaluate
+from mottle.discrete.cellwise import cell_inputs, evaluate_by_slabs
+from mottle.discrete.evaluate import Evaluated, evaluate
+from mottle.discrete.inputs import MASK
 from mottle.discrete.limiter import without_corrections
 from mottle.discrete.system import System
 from mottle.language.derivative import derivative
 from mottle.language.tree import ONE, ZERO, Expr, field, find, walk
+from mottle.numerics.arrays import Array
 from mottle.stepping.method import Method
 from mottle.stepping.methods import quoted_names
 
-_MOST_CELLS = 2000  # whose eigenvalues are found: those with the largest entries
+_MOST_CELLS = 2000  # in which the eigenvalues of a matrix of several species are found: those with the largest entries
+
+Matrix = list[Expr]  # the entries of a square matrix, row after row
 
 
 def check_step(system: System, method: type[Method], dt: float) -> None:
     """Refuse a fixed step at which this method would be unstable, and say which is the longest that is safe."""
-    decay = _fastest_decay(system)
-    if dt * decay > method.traits.stability * (1 + 1e-9):
+    harmless = method.traits.stability * (1 + 1e-9) / dt if dt else math.inf
+    decay = _fastest_decay(system, harmless)
+    if decay > harmless:
         limit = method.traits.stability / decay
         digit = 10.0 ** (math.floor(math.log10(limit)) - 3)
         others = quoted_names(lambda traits: not (traits.fixed or traits.implicit))
@@ -31,28 +38,81 @@ def check_step(system: System, method: type[Method], dt: float) -> None:
         )
 
 
-def _fastest_decay(system: System) -> float:
-    """The rate at which transport alone damps the roughest pattern that the cells can hold."""
-    species, matrix, needed = system.shared("roughness", lambda: _responses(system))
-    if not species:
+def _fastest_decay(system: System, harmless: float) -> float:
+    """The rate at which transport alone damps the roughest pattern that the cells can hold.
+
+    Where that is surely `harmless` or less, a bound on it may be given instead.
+    """
+    matrices = system.shared("roughness", lambda: _irreducible(_responses(system)))
+    entries = [entry for matrix in matrices for entry in matrix]
+    if not entries:
         return 0.0
-    state = {name: system.initial(name) for name in system.rates if name in needed}
-    entries = np.broadcast_arrays(*evaluate(matrix, system.inputs, system.given(state)))
-    blocks = np.stack(entries, -1).reshape(-1, len(species), len(species))
-    blocks = blocks[np.isfinite(blocks).all((1, 2))]
-    largest = np.argsort(np.abs(blocks).sum((1, 2)))[-_MOST_CELLS:]
-    return float(np.max(-np.linalg.eigvals(blocks[largest]).real, initial=0.0))
+    leaves = system.shared("inputs of roughness", lambda: cell_inputs(entries))
+    needed = {leaf.data for leaf in (*find(leaves, "field", "delayed"), *system.delays)}
+    given = system.given({name: system.initial(name) for name in system.rates if name in needed})
+    numbers = [leaf for leaf in leaves if leaf.uniform]
+    given |= zip(numbers, evaluate(numbers, system.inputs, given), strict=True)
+    if patterns := _mask_patterns(leaves):
+        bound = _highest_decay(matrices, [evaluate(entries, system.inputs, given | patterns)])
+        if bound <= harmless:
+            return bound
+    return _highest_decay(matrices, evaluate_by_slabs(entries, system.inputs, given))
 
 
-def _responses(system: System) -> tuple[list[str], list[Expr], set[str]]:
-    """The species that move, the entries of their matrix of roughness, and the fields that those read."""
+def _mask_patterns(leaves: list[Expr]) -> dict[Expr, Array]:
+    """Every way in which a cell and its neighbours could lie on the mask or off it, if nothing else varies."""
+    varying = [leaf for leaf in leaves if not leaf.uniform]
+    of_mask = [leaf for leaf in varying if (leaf.args[0].args[0] if leaf.op == "shift" else leaf) is MASK]
+    if len(of_mask) < len(varying) or 2 ** len(varying) > _MOST_CELLS:
+        return {}
+    return {leaf: (np.arange(2 ** len(varying)) >> bit) % 2.0 for bit, leaf in enumerate(varying)}
+
+
+def _highest_decay(matrices: list[Matrix], slabs: Iterable[list[Evaluated]]) -> float:
+    """Minus the lowest real part of an eigenvalue. Each slab has the values of all the entries in some cells."""
+    fastest = 0.0
+    largest: dict[int, Array] = {n: np.empty((len(each), 0)) for n, each in enumerate(matrices) if len(each) > 1}
+    for slab in map(iter, slabs):
+        for n, matrix in enumerate(matrices):
+            values = np.reshape(np.broadcast_arrays(*islice(slab, len(matrix))), (len(matrix), -1))
+            if n in largest:
+                largest[n] = _with_largest_entries(np.hstack([largest[n], values]))
+            else:
+                fastest = max(fastest, -np.min(values, initial=0.0, where=np.isfinite(values)))
+    for values in largest.values():
+        side = math.isqrt(len(values))
+        fastest = np.max(-np.linalg.eigvals(values.T.reshape(-1, side, side)).real, initial=fastest)
+    return float(fastest)
+
+
+def _with_largest_entries(values: Array) -> Array:
+    """Of the cells, which are the columns, those with the largest entries that are all finite."""
+    sizes = np.abs(values).sum(0)
+    finite = np.flatnonzero(np.isfinite(sizes))
+    if len(finite) > _MOST_CELLS:
+        finite = finite[np.argpartition(sizes[finite], -_MOST_CELLS)[-_MOST_CELLS:]]
+    return values[:, finite]
+
+
+def _irreducible(rows: list[list[Expr]]) -> list[Matrix]:
+    """Smaller matrices with the same eigenvalues. A species that acts on no other, or feels none, stands alone."""
+    links = np.array([[entry is not ZERO for entry in row] for row in rows], bool) & ~np.eye(len(rows), dtype=bool)
+    linked = np.ones(len(rows), bool)
+    while (alone := linked & ~(links[linked].any(0) & links[:, linked].any(1))).any():
+        linked &= ~alone
+    core = np.flatnonzero(linked)
+    matrices = [[rows[n][n]] for n in np.flatnonzero(~linked)]
+    return [*matrices, [rows[n][m] for n in core for m in core]] if len(core) else matrices
+
+
+def _responses(system: System) -> list[list[Expr]]:
+    """The matrix of roughness of the species that move, transposed."""
     rates = dict(zip(system.rates, without_corrections(system.rates.values()), strict=True))
     links = find(rates.values(), "shift", "couple")
     moving = {leaf.data for leaf in find(links, "field")}
     species = [name for name in system.rates if name in moving]
     roots = [rates[name] for name in species]
-    matrix = [entry for name in species for entry in _roughness(system, roots, links, field(name))]
-    return species, matrix, {leaf.data for leaf in (*find(matrix, "field", "delayed"), *system.delays)}
+    return [_roughness(system, roots, links, field(name)) for name in species]
 
 
 def _roughness(system: System, roots: list[Expr], links: list[Expr], species: Expr) -> list[Expr]:
