@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 from mottle.language.derivative import degree, derivative
 from mottle.language.tree import ONE, ZERO, Expr, add_up, largest, node, rarely, scalar, smallest, substitute, where
+from mottle.numerics.economisation import economised
 
 CARRIED = scalar("#carried")
 # Two values this near, relative to their size, differ too little for their fluxes to say which way is upwind.
@@ -14,6 +15,7 @@ _SAME_VALUE = 1e-8
 _FITTING_SERVES = 1.0
 _FITTING_FAILS = 2.0  # from this Péclet number on, what it adds is taken away in full
 _NO_DIFFUSION_LEFT = 40.0  # the Péclet number at which the Bernoulli function is down to rounding
+_TAYLOR_TERMS = 14
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,11 @@ class Drift:
             return self(where(self._speed > 0, behind, ahead))
         fluxes = self(behind), self(self._sonic_point(behind, ahead, bisections)), self(ahead)
         extreme = where(behind < ahead, smallest(*fluxes), largest(*fluxes))
-        upwind = where(self.speed(behind) > 0, fluxes[0], fluxes[2])
-        return where(abs(ahead - behind) <= _SAME_VALUE * abs(behind), upwind, extreme)
+        speeds = self.speed(behind), self.speed(ahead)
+        upwind = where(speeds[0] + speeds[1] > 0, fluxes[0], fluxes[2])
+        godunov = where(abs(ahead - behind) <= _SAME_VALUE * abs(behind), upwind, extreme)
+        # A convex flux has no extreme between two values at which the speed has one sign.
+        return rarely(speeds[0] * speeds[1] < 0, godunov, upwind) if self.is_convex else godunov
 
     def _sonic_point(self, one: Expr, other: Expr, bisections: int) -> Expr:
         """Where the speed changes sign between two values; if it does not, the middle."""
@@ -84,16 +89,36 @@ class ScharfetterGummel:
     speed: Expr
     conductance: Expr
 
-    @cached_property
+    def by_peclet(self, coarse: Expr, fine: Expr) -> Expr:
+        """One expression for the faces that are too coarse, and another for the rest, which is usually all of them."""
+        return rarely(abs(self.speed) > _FITTING_SERVES * self.conductance, coarse, fine)
+
+    @property
     def remaining(self) -> Expr:
         """The part of the conductance that upwinding has not already supplied."""
+        return ZERO if self.conductance is ZERO else self.by_peclet(self.remaining_if_coarse, self.remaining_if_fine)
+
+    @cached_property
+    def remaining_if_coarse(self) -> Expr:
         if self.conductance is ZERO:
             return ZERO
-        peclet = self._peclet
-        square = peclet * peclet
-        series = 1 - peclet / 2 + square * (1 / 12 - square * (1 / 720 - square * (1 / 30240 - square / 1209600)))
-        bernoulli = rarely(peclet >= 0.1, peclet / (node("exp", peclet) - 1), series)
-        return where(self._diffuses, self.conductance * bernoulli, smallest(self.conductance, 0))
+        return where(self._diffuses, self._size / (node("exp", self._peclet) - 1), smallest(self.conductance, 0))
+
+    @property
+    def remaining_if_fine(self) -> Expr:
+        return self.central_if_fine - self._size * 0.5
+
+    @property
+    def central_if_fine(self) -> Expr:
+        """The conductance that gives the same flux if drift carries the mean of the two values: times (P/2) coth(P/2).
+
+        That is even in P and smooth, so a short polynomial gives it to rounding.
+        """
+        peclet = self.speed * where(self.conductance > 0, 1 / self.conductance, 0)
+        square, total = peclet * peclet, ZERO
+        for coefficient in reversed(_coth_series()):
+            total = (total + coefficient) * square
+        return self.conductance + self.conductance * total
 
     @property
     def is_too_coarse(self) -> Expr:
@@ -110,8 +135,11 @@ class ScharfetterGummel:
 
     @property
     def lag(self) -> Expr:
-        """The diffusion that fitting left out, as the share of a difference by which drift must carry less."""
-        return ZERO if self.conductance is ZERO else (self.conductance - self.remaining) / self._size
+        """The diffusion that fitting left out, as the share of a difference by which drift must carry less.
+
+        It is needed, and is right, only where the cells are too coarse.
+        """
+        return ZERO if self.conductance is ZERO else (self.conductance - self.remaining_if_coarse) / self._size
 
     @property
     def half_decay(self) -> Expr:
@@ -131,6 +159,16 @@ class ScharfetterGummel:
     @property
     def _diffuses(self) -> Expr:
         return self._size < _NO_DIFFUSION_LEFT * self.conductance
+
+
+@cache
+def _coth_series() -> list[float]:
+    """The coefficients of P², P⁴ and so on in (P/2) coth(P/2), for the Péclet numbers at which fitting serves."""
+    taylor = [1.0]
+    for n in range(1, _TAYLOR_TERMS):  # from the function's differential equation, P f' = f - f² + P²/4
+        products = sum(taylor[k] * taylor[n - k] for k in range(1, n))
+        taylor.append(((0.25 if n == 1 else 0) - products) / (2 * n + 1))
+    return economised(tuple(taylor[1:]), 0, _FITTING_SERVES**2, 2.0**-52)
 
 
 def fastest_wave(fluxes: Sequence[Expr], values: Mapping[Expr, Expr]) -> Expr:

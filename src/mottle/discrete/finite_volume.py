@@ -149,16 +149,27 @@ class FiniteVolumes:
         fitting = ScharfetterGummel(
             drift.speed((low + high) * 0.5), terms.diffusivity * (1 / near.geometry.spacing(axis))
         )
-        diffusion = fitting.remaining * (low - high)
+        coarse = self._upwind_flux(self.own, drift, fitting, axis) + fitting.remaining_if_coarse * (low - high)
+        if terms.diffusivity is ZERO:
+            return coarse + others
+        if drift.is_linear:
+            fine = drift((low + high) * 0.5) + fitting.central_if_fine * (low - high)
+        else:
+            fine = drift.between(low, high) + fitting.remaining_if_fine * (low - high)
+        return fitting.by_peclet(coarse, fine) + others
+
+    def _upwind_flux(self, species: Expr, drift: Drift, fitting: ScharfetterGummel, axis: int) -> Expr:
+        """What drift alone carries from each cell to the next, with the correction of high order if it is `sharp`."""
+        low, high = species, self.near.within(species, axis, 1)
         if not self.sharp:
-            return drift.between(low, high) + diffusion + others
+            return drift.between(low, high)
         fastest = abs(fitting.speed) if drift.is_linear else largest(abs(drift.speed(low)), abs(drift.speed(high)))
-        forward, backward = (self._upwind(self.own, axis, way, fitting) for way in (1, -1))
+        forward, backward = (self._upwind(species, axis, way, fitting) for way in (1, -1))
         if drift.is_linear:
             upwind = Upwind(*(where(fitting.speed > 0, *either) for either in zip(forward, backward, strict=True)))
-            return drift(self._face_value(upwind, fitting, fastest, axis)) + diffusion + others
+            return drift(self._face_value(upwind, fitting, fastest, axis))
         low, high = (self._face_value(cells, fitting, fastest, axis, drift.is_convex) for cells in (forward, backward))
-        return drift.between(low, high) + diffusion + others
+        return drift.between(low, high)
 
     def _upwind(self, species: Expr, axis: int, way: int, fitting: ScharfetterGummel) -> Upwind:
         """The cells around a face, for a flow through it in this direction."""
@@ -213,16 +224,17 @@ class FiniteVolumes:
         return cells.value + self._correction(change, cells.value, cells.ahead, fitting, speed, axis)
 
     def _correction(
-        self, change: Expr, value: Expr, step: Expr, fitting: ScharfetterGummel, speed: Expr, axis: int
+        self, change: Expr, value: Expr, step: Expr | None, fitting: ScharfetterGummel, speed: Expr, axis: int
     ) -> Expr:
-        """As much of the change from a cell's value to its face's as is needed. `step` is to the cell beside it.
+        """As much of the change from a cell's value to its face's as is needed. `step` is to the next cell, if any.
 
         Empty ground gets none, so that a rare species, as `r0` and `persistence` see it, never lowers its neighbours.
         Euler's method gets less, as in Lax and Wendroff's scheme, so that it keeps its bounds up to its longest step.
         """
         courant = speed * (EULER_STEP * self.near.space.axes / self.near.geometry.spacing(axis))
-        needed = _both(fitting.is_too_coarse, abs(value) + abs(step) > _EMPTY)
-        return correction(courant < 1, needed, change * fitting.onset * (1 - courant))
+        amount = abs(value) if step is None else abs(value) + abs(step)
+        needed = _both(fitting.is_too_coarse, amount > _EMPTY)
+        return correction(courant < 1, needed, change * fitting.onset * (1 - courant), at_edge=step is None)
 
     # Species whose fluxes depend on each other, as depth and discharge do in a river.
 
@@ -315,7 +327,7 @@ class FiniteVolumes:
         decay = fitting.half_decay * fitting.half_decay
         change = self.near.extrapolated(self.own, edge.axis, edge.sign, decay) - self.own
         change *= 1 - 2 * fitting.lag
-        return self.own + self._correction(change, self.own, ZERO, fitting, abs(fitting.speed), edge.axis)
+        return self.own + self._correction(change, self.own, None, fitting, abs(fitting.speed), edge.axis)
 
 
 def inflow_through(edge: Edge, species: Expr) -> Expr:

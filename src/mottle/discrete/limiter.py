@@ -15,14 +15,13 @@ from mottle.language.tree import (
     ZERO,
     Expr,
     add_up,
+    find,
     fold,
     is_rare,
     largest,
     node,
     rarely,
     rebuilt,
-    usual_nodes,
-    walk,
     where,
 )
 
@@ -34,6 +33,7 @@ _SLIGHT = 1e-10
 _ALIKE = 0.6
 _SMOOTH_WEIGHTS = (0.1, 0.6, 0.3)  # those with which the three parabolas add up to the fifth order
 _CORRECTION = "correction"
+_EDGE_CORRECTION = "correction at an edge"
 
 
 class Upwind(NamedTuple):
@@ -106,9 +106,9 @@ def to_edge(last: Expr, before: Expr, most: Expr, value: Expr) -> Expr:
     return where(UNLIMITED, smooth, where(undershoots, -value, change))
 
 
-def correction(applies: Expr, needed: Expr, change: Expr) -> Expr:
+def correction(applies: Expr, needed: Expr, change: Expr, at_edge: bool) -> Expr:
     """A change of high order to a flux, marked as such. It is computed only in the cells where it is `needed`."""
-    return node("where", applies, rarely(needed, change, 0), 0, data=_CORRECTION)
+    return node("where", applies, rarely(needed, change, 0), 0, data=_EDGE_CORRECTION if at_edge else _CORRECTION)
 
 
 def without_corrections(roots: Iterable[Expr]) -> list[Expr]:
@@ -118,13 +118,12 @@ def without_corrections(roots: Iterable[Expr]) -> list[Expr]:
 
 def is_limited(rate: Expr) -> Expr:
     """Whether a cell's rate may have a correction in it, which changes abruptly where the field is not resolved."""
-    usual = usual_nodes([rate])
-    changes = [expr.args[1] for expr in walk([rate]) if expr in usual and _is_correction(expr)]
+    changes = [expr.args[1] for expr in find([rate], "where") if expr.data == _CORRECTION]
     return largest(ZERO, *dict.fromkeys(change.args[0] if is_rare(change) else ONE for change in changes))
 
 
 def _is_correction(expr: Expr) -> bool:
-    return expr.op == "where" and expr.data == _CORRECTION
+    return expr.op == "where" and expr.data in (_CORRECTION, _EDGE_CORRECTION)
 
 
 def _fifth_order(cells: Upwind, lag: Expr) -> Expr:
