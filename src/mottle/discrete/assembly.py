@@ -60,6 +60,7 @@ def assemble(lowering: Lowering) -> System:
         geometry.scale(),
         lowering.definitions,
         geometry.volume,
+        stored_faces=lowering.transport.stored_faces,
     )
     _check_parameters(system)
     system = with_hidden_species(system)

@@ -4,8 +4,24 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
+from mottle.discrete.limiter import greater, lesser
 from mottle.language.derivative import degree, derivative
-from mottle.language.tree import ONE, ZERO, Expr, add_up, largest, node, rarely, scalar, smallest, substitute, where
+from mottle.language.tree import (
+    ONE,
+    ZERO,
+    Expr,
+    add_up,
+    fold,
+    largest,
+    node,
+    rarely,
+    rebuilt,
+    scalar,
+    smallest,
+    substitute,
+    walk,
+    where,
+)
 from mottle.numerics.economisation import economised
 
 CARRIED = scalar("#carried")
@@ -25,7 +41,7 @@ class Drift:
     flux: Expr
 
     def __call__(self, value: Expr) -> Expr:
-        return substitute([self.flux], {CARRIED: value})[0]
+        return substitute([_by_reciprocals(self.flux)], {CARRIED: value})[0]
 
     def speed(self, value: Expr) -> Expr:
         """The speed at which a small change to this value travels: the derivative of the flux."""
@@ -51,23 +67,25 @@ class Drift:
         """
         if self.is_linear:
             return self(where(self._speed > 0, behind, ahead))
-        fluxes = self(behind), self(self._sonic_point(behind, ahead, bisections)), self(ahead)
-        extreme = where(behind < ahead, smallest(*fluxes), largest(*fluxes))
-        speeds = self.speed(behind), self.speed(ahead)
-        upwind = where(speeds[0] + speeds[1] > 0, fluxes[0], fluxes[2])
+        first, last, middle = self(behind), self(ahead), (behind + ahead) * 0.5
+        turns = self.speed(behind) * self.speed(ahead) < 0
+        upwind = where(self.speed(behind) + self.speed(ahead) > 0, first, last)
+        sonic = self(self._sonic_point(behind, ahead, bisections))
+        inner = sonic if self.is_convex else rarely(turns, sonic, self(middle))
+        extreme = where(behind < ahead, lesser(lesser(first, inner), last), greater(greater(first, inner), last))
         godunov = where(abs(ahead - behind) <= _SAME_VALUE * abs(behind), upwind, extreme)
         # A convex flux has no extreme between two values at which the speed has one sign.
-        return rarely(speeds[0] * speeds[1] < 0, godunov, upwind) if self.is_convex else godunov
+        return rarely(turns, godunov, upwind) if self.is_convex else godunov
 
     def _sonic_point(self, one: Expr, other: Expr, bisections: int) -> Expr:
-        """Where the speed changes sign between two values; if it does not, the middle."""
-        turns, middle = self.speed(one) * self.speed(other) < 0, (one + other) * 0.5
+        """Where the speed changes sign between two values, at which its signs differ."""
+        middle = (one + other) * 0.5
         for _ in range(bisections):
             half = (one + other) * 0.5
             in_first_half = self.speed(one) * self.speed(half) <= 0
             one, other = where(in_first_half, one, half), where(in_first_half, half, other)
         share = self.speed(one) / (self.speed(one) - self.speed(other))
-        return where(turns & (share >= 0), one + share * (other - one), middle)
+        return where(share >= 0, one + share * (other - one), middle)
 
     @cached_property
     def _degree(self) -> float:
@@ -75,7 +93,17 @@ class Drift:
 
     @cached_property
     def _speed(self) -> Expr:
-        return derivative([self.flux], {CARRIED: ONE})[0]
+        return _by_reciprocals(derivative([self.flux], {CARRIED: ONE})[0])
+
+
+def _by_reciprocals(expr: Expr) -> Expr:
+    """With products for the divisions by what is carried, so that a flux and its speed share one reciprocal."""
+
+    def change(part: Expr, args: list[Expr]) -> Expr:
+        divides = part.op == "div" and CARRIED in walk(args[1:])
+        return args[0] * (1 / args[1]) if divides else rebuilt(part, args)
+
+    return fold([expr], change)[0]
 
 
 @dataclass(frozen=True)

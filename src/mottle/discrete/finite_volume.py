@@ -11,7 +11,7 @@ from mottle.discrete.limiter import Upwind, bounded, correction, weighted
 from mottle.discrete.terms import Flux, Part, is_noisy
 from mottle.language import tree
 from mottle.language.tree import ONE, ZERO, Expr, add_up, largest, rarely, scalar, substitute, where
-from mottle.model.boundary import OPEN
+from mottle.model.boundary import OPEN, SIDES
 
 _BISECTIONS_AT_AN_EDGE = 4
 # At a jump, a face goes at most this share of the way to the downwind value. With 1 it would not feel its own cell.
@@ -56,7 +56,21 @@ class FiniteVolumes:
 
     def entering(self, axis: int, sign: int) -> Expr:
         """What enters each cell through a unit of its face on the low (-1) or high (+1) side of an axis."""
-        result = self._from_neighbour(axis, sign)
+        return self._with_edges(self._from_neighbour(axis, sign), axis, sign)
+
+    def read_from_behind(self, axis: int) -> Expr | None:
+        """The same as `entering` on the low side, as a read of the flux that the cell behind has stored.
+
+        None on a ring, unless all that the flux depends on goes round it too.
+        """
+        near, onwards = self.near, self._onwards(axis)
+        is_ring = self.rule(SIDES[2 * axis]) == "periodic"
+        if onwards.uniform or (is_ring and not near.goes_round(self._from_neighbour(axis, -1), axis)):
+            return None
+        return self._with_edges(near.stored(onwards, axis, -1, is_ring), axis, -1)
+
+    def _with_edges(self, result: Expr, axis: int, sign: int) -> Expr:
+        """What enters through a face, given what would if there were a cell of the habitat beyond it."""
         for side, is_there in self.near.sides(axis, sign).items():
             if self.rule(side) != "periodic":
                 through = self.through_side(axis, sign, side)
@@ -70,9 +84,12 @@ class FiniteVolumes:
         return -self._leaving(self.edge(axis, sign, side))
 
     def _from_neighbour(self, axis: int, sign: int) -> Expr:
+        return -self._onwards(axis) if sign > 0 else self.near.within(self._onwards(axis), axis, -1)
+
+    def _onwards(self, axis: int) -> Expr:
         if axis not in self._inner:
             self._inner[axis] = self._across(replace(self.faces, axis=axis))
-        return -self._inner[axis] if sign > 0 else self.near.within(self._inner[axis], axis, -1)
+        return self._inner[axis]
 
     def rule(self, side: str) -> str:
         """The kind of rule that the flux meets at a side. Without an owner, "" if its species do not agree on one."""

@@ -63,10 +63,10 @@ def bounded(cells: Upwind, most: Expr, reach: float, lag: Expr) -> Expr:
     value, far_back, back, ahead, far_ahead, _ = cells
     smooth = _fifth_order(cells, lag)
     first, second, third = back - far_back, ahead - back, far_ahead - ahead
-    least, greatest = _lesser(_lesser(first, second), third), _greater(_greater(first, second), third)
-    agreed_bend = _greater(_greater(least - _ALIKE * greatest, _ALIKE * least - greatest), ZERO) * (1 / (1 - _ALIKE))
-    room = _lesser(abs(value), abs(value + ahead))  # so that nothing that is positive goes below 0
-    slack = _lesser(agreed_bend, room) + _SLIGHT * abs(value)
+    least, greatest = lesser(lesser(first, second), third), greater(greater(first, second), third)
+    agreed_bend = greater(greater(least - _ALIKE * greatest, _ALIKE * least - greatest), ZERO) * (1 / (1 - _ALIKE))
+    room = lesser(abs(value), abs(value + ahead))  # so that nothing that is positive goes below 0
+    slack = lesser(agreed_bend, room) + _SLIGHT * abs(value)
     return where(UNLIMITED, smooth, _limited(smooth, reach * ahead, most, slack))
 
 
@@ -91,8 +91,8 @@ def weighted(cells: Upwind, lag: Expr) -> Expr:
     parabolas = (change - lag * difference for change, difference in zip(changes, differences, strict=True))
     change = add_up(weight * parabola for weight, parabola in zip(weights, parabolas, strict=True)) / add_up(weights)
     # The face of a population holds between 0 and twice its cell. A field with both signs is left free.
-    room = _greater(value, ZERO) - 2 * _lesser(_lesser(_lesser(value - back, value), value + ahead), ZERO)
-    return rarely(UNLIMITED, _fifth_order(cells, lag), _greater(_lesser(change, room), -room))
+    room = greater(value, ZERO) - 2 * lesser(lesser(lesser(value - back, value), value + ahead), ZERO)
+    return rarely(UNLIMITED, _fifth_order(cells, lag), greater(lesser(change, room), -room))
 
 
 def to_edge(last: Expr, before: Expr, most: Expr, value: Expr) -> Expr:
@@ -136,15 +136,15 @@ def _limited(change: Expr, one: Expr, other: Expr, slack: Expr) -> Expr:
 
     If the differences differ in sign, it is held at 0.
     """
-    low = _lesser(_greater(one, other), ZERO) - slack
-    high = _greater(_lesser(one, other), ZERO) + slack
+    low = lesser(greater(one, other), ZERO) - slack
+    high = greater(lesser(one, other), ZERO) + slack
     return where(change < low, low, where(change > high, high, change))
 
 
-def _lesser(one: Expr, other: Expr) -> Expr:
+def lesser(one: Expr, other: Expr) -> Expr:
     """The smaller of two, in one instruction, where `min` takes several so as to pass a NaN on."""
     return where(one < other, one, other)
 
 
-def _greater(one: Expr, other: Expr) -> Expr:
+def greater(one: Expr, other: Expr) -> Expr:
     return where(one > other, one, other)

@@ -72,7 +72,16 @@ class TangentEquations:
             rates={**plain.rates, **self.tangents(plain.rates)},
             history={**starts, **self.tangents(starts), **plain.history},
             events=varied_events(plain, self._directions, tangent_name),
+            stored_faces=self._stored_faces(),
         )
+
+    def _stored_faces(self) -> dict[Expr, Expr]:
+        """Those of the system, and their derivatives: two forms that are equal also change alike."""
+        faces = self._plain.stored_faces
+        found = dict(faces)
+        for direction in self._directions:
+            found |= zip(derivative(faces, direction), derivative(faces.values(), direction), strict=True)
+        return {face: stored for face, stored in found.items() if not face.uniform}
 
 
 def _input_changes(system: System, parameter: Expr, copy: int, inputs: Inputs) -> Direction:

@@ -58,6 +58,18 @@ class Neighbours:
         offset = self.step(axis, length)
         return replace_leaves(expr, lambda leaf: self._shifted_leaf(leaf, offset, by_rule))
 
+    def stored(self, expr: Expr, axis: int, length: int, wraps: bool) -> Expr:
+        """`expr` this many cells along an axis, read from a field that holds it, and not computed again."""
+        kinds = tuple("wrap" if wraps or n // 2 != axis else "mirror" for n in range(2 * self.space.axes))
+        return node("shift", node("padded", expr, *[ZERO] * len(kinds), data=kinds), data=self.step(axis, length))
+
+    def goes_round(self, expr: Expr, axis: int) -> bool:
+        """Whether all that an expression reads along an axis is periodic."""
+        reads = (leaf for leaf in walk([expr], is_leaf) if leaf.op == "shift")
+        counts_cells = node("index", data=axis) in walk([expr], is_leaf)
+        wraps = all(read.args[0].data[2 * axis] == "wrap" for read in reads)
+        return wraps and (self.space.periodic(axis) or not counts_cells)
+
     def inside(self, offset: Offset) -> Expr:
         return self._shifted(self.geometry.mask(), offset)
 

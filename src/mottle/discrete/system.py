@@ -73,6 +73,8 @@ class System:
     definitions: Mapping[Expr, Expr]  # inputs that were computed from other inputs, in the order of need
     volume: Expr  # of each cell
     negligible: float = math.inf  # the most that any species' floor may be, where a question needs it small
+    # For kernels: fluxes through a cell's low face, each with an equal form that reads it from the cell behind.
+    stored_faces: Mapping[Expr, Expr] = dataclasses.field(default_factory=dict)
     _shared: dict[Hashable, Any] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     def sibling(self, model: Model, inputs: Inputs) -> "System":

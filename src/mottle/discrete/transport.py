@@ -35,6 +35,7 @@ class Transport:
         self.atoms, self.axes = atoms, range(neighbours.space.axes)
         self.reacting: set[str] = set()  # the species that change by more than transport
         self.divergences: dict[Expr, Divergence] = {}
+        self.stored_faces: dict[Expr, Expr] = {}  # as in `System`
         self._faces = InnerFace(neighbours, self.atoms, self.slope, 0)
 
     def laplace(self, expr: Expr) -> Expr:
@@ -177,7 +178,7 @@ class Transport:
 
     def _finite_volumes(self, volumes: FiniteVolumes) -> Expr:
         def net(axis: int) -> Expr:
-            (low, high), opening = (volumes.entering(axis, sign) for sign in (-1, 1)), self.geometry.opening
+            (low, high), opening = self._both_faces(volumes, axis), self.geometry.opening
             if self.geometry.is_radius(axis):
                 return low * opening(axis, -1) + high * opening(axis, 1)
             return (low + high) * opening(axis, 1)
@@ -188,8 +189,16 @@ class Transport:
     def _flat_divergence(self, flux: Flux, axis: int) -> Expr:
         """The derivative of one component, without the areas of a round shape."""
         volumes = self.volumes(flux)
-        net = (volumes.entering(axis, -1) + volumes.entering(axis, 1)) * (1 / self.geometry.spacing(axis))
+        net = add_up(self._both_faces(volumes, axis)) * (1 / self.geometry.spacing(axis))
         return self._remembered(self._labelled(net, volumes), Divergence(flux, volumes.through_side), axis)
+
+    def _both_faces(self, volumes: FiniteVolumes, axis: int) -> tuple[Expr, Expr]:
+        """What enters through a cell's low and high face. Only drift and waves cost enough to be worth storing."""
+        low, high = (volumes.entering(axis, sign) for sign in (-1, 1))
+        is_costly = self.sharp and (volumes.drifts or volumes.coupled)
+        if is_costly and (read := volumes.read_from_behind(axis)) is not None:
+            self.stored_faces[low] = read
+        return low, high
 
     def _labelled(self, stencil: Expr, volumes: FiniteVolumes) -> Expr:
         """A divergence with the rules that it follows inside another operator.

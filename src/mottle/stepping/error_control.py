@@ -152,7 +152,7 @@ class ErrorControlled(CompiledMethod):
     def _worst(self, errors: Sequence[Expr]) -> Expr:
         """The greatest error among all species and cells, as a share of what is allowed there."""
         work = self.work
-        _, rates = work.rates(work.now, within_step(1))
+        _, rates = work.at(work.system.rates.values(), work.now, within_step(1))
         # No step keeps the relative accuracy of a species at the moment when it ends.
         floors = work.floors.of(work.before, work.now, rates, strict=_IS_INSTANT.equals(0))
         tolerances = Detector(work).tolerances()

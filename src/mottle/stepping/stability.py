@@ -65,7 +65,8 @@ def _mask_patterns(leaves: list[Expr]) -> dict[Expr, Array]:
     of_mask = [leaf for leaf in varying if (leaf.args[0].args[0] if leaf.op == "shift" else leaf) is MASK]
     if len(of_mask) < len(varying) or 2 ** len(varying) > _MOST_CELLS:
         return {}
-    return {leaf: (np.arange(2 ** len(varying)) >> bit) % 2.0 for bit, leaf in enumerate(varying)}
+    patterns = np.arange(2 ** len(varying))
+    return {leaf: (patterns >> bit & 1).astype(np.float64) for bit, leaf in enumerate(varying)}
 
 
 def _highest_decay(matrices: list[Matrix], slabs: Iterable[list[Evaluated]]) -> float:

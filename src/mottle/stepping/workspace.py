@@ -69,7 +69,9 @@ class Workspace:
         return recall, substitute(roots, {TIME: time, **dict(zip(self.now, state, strict=True)), **past})
 
     def rates(self, state: Sequence[Expr], time: Expr) -> tuple[list[Statement], list[Expr]]:
-        return self.at(self.system.rates.values(), state, time)
+        """As `at`, for the rates, with each costly flux computed once for both cells of its face."""
+        rates, faces = self.system.rates.values(), self.system.stored_faces
+        return self.at(substitute(rates, faces) if faces else rates, state, time)
 
     def pipelined(self, statements: Sequence[Statement], kept: Iterable[Expr]) -> list[Statement]:
         """The statements as one `Pipeline` if that suits them and the grid, and otherwise as they are."""
