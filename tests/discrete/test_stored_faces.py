@@ -6,6 +6,7 @@ from helpers import last, model
 
 from mottle.discrete.assembly import discretise
 from mottle.discrete.evaluate import evaluate
+from mottle.discrete.inputs import EULER_STEP, STEP
 from mottle.discrete.linear import linearised
 from mottle.language.tree import substitute, walk
 
@@ -36,10 +37,12 @@ def test_stored_faces_change_no_rate_and_no_tangent(equations, space, is_shorter
 
 @pytest.mark.parametrize("space", [{"boundary": "periodic"}, {"mask": "sin(i/7) + sin(j/9) > -0.4"}])
 def test_on_a_large_grid_they_give_numpys_steps_on_any_number_of_threads(space):
-    run = {"method": "euler", "dt": 0.002, "until": 0.002, "frames": 2}
-    built = model(CHEMOTAXIS + " + noise()", START, run=run, cells=[181, 171], size=[90, 90], **space)
+    run = {"method": "euler", "dt": 1e-5, "until": 1e-5, "frames": 2}
+    built = model(
+        CHEMOTAXIS.replace("+ u*(1 - u)", "+ noise()"), START, run=run, cells=[181, 171], size=[9, 9], **space
+    )
     system = discretise(built)
     start = system.initial_state()
-    [rate] = evaluate([system.rates["u"]], system.inputs, system.given(start))
-    np.testing.assert_allclose(np.nan_to_num(last(built)), start["u"] + 0.002 * rate, rtol=0, atol=1e-14)
-    np.testing.assert_array_equal(last(built, until=0.02, threads=1), last(built, until=0.02, threads=3))
+    [rate] = evaluate([system.rates["u"]], system.inputs, system.given(start) | {STEP: 1e-5, EULER_STEP: 1e-5})
+    np.testing.assert_allclose(np.nan_to_num(last(built)), start["u"] + 1e-5 * rate, rtol=0, atol=1e-14)
+    np.testing.assert_array_equal(last(built, until=1e-4, threads=1), last(built, until=1e-4, threads=3))

@@ -162,7 +162,7 @@ class _DataFlow:
 def _are_local(passes: list[Pass]) -> bool:
     """Whether tiles can run these passes.
 
-    Only the last may reduce, and only where the order does not matter. Random numbers are numbered along a whole row.
+    Only the last may reduce, and only where the order does not matter. Only it may draw, as no margin has a number.
     """
     cell_passes = [one for one in passes if isinstance(one, CellPass)]
     amounts = [amount for one in passes if isinstance(one, Pad) for amount in one.amounts]
@@ -172,7 +172,7 @@ def _are_local(passes: list[Pass]) -> bool:
         not any(one.reductions for one in cell_passes[:-1])
         and all(total.op == "highest" or total.data == ROUGH for _, total in cell_passes[-1].reductions)
         and not find(amounts, "read", "draw")
-        and not find((value for one in cell_passes for _, value in one.stores + one.reductions), "draw")
+        and not find((value for one in cell_passes[:-1] for _, value in one.stores), "draw")
     )
 
 
