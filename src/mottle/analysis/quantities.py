@@ -1,4 +1,4 @@
-"""What the JSON keys of each question's answer mean, for comparing two answers. The registry hands this to `verify`.
+"""What the JSON keys of each question's answer mean, for comparing two answers. The registry hands this to studies.
 
 A key that is not described is compared with its own size, so a new question needs no entry here. In a pattern of keys,
 `*` stands for any one name or index, and a pattern also covers the keys inside those that it names. A formula is
@@ -21,7 +21,7 @@ class Quantity:
     error: str | None = None  # a formula for the error that the question states for it
     sampled: bool = False  # that error is a standard error, so the number scatters by as much from run to run
     solved_to: float | None = None  # without a stated error: the share of its size to which the question solves for it
-    critical: float | None = None  # a verdict turns when it passes this value
+    critical: float | None = None  # a verdict turns when it passes this value, which `threshold` therefore seeks
     period: float | None = None  # it is an angle, which repeats after so much
     is_complex: bool = False  # it is the two parts of a complex number
     is_firing: bool = False  # it is a time at which the event `*` acted
@@ -57,7 +57,7 @@ EQUILIBRIA = KeyGuide(
         Quantity("states[*].values.*", of_species=True, solved_to=_NEWTON),
         Quantity("states[*].changes_at.*", of_species=True, solved_to=_NEWTON),
         Quantity("states[*].eigenvalues[*]", least=_RATE, solved_to=_NEWTON, is_complex=True),
-        Quantity("states[*].growth_rate", least=_RATE, solved_to=_NEWTON),
+        Quantity("states[*].growth_rate", least=_RATE, solved_to=_NEWTON, critical=0),
         Quantity("conserved", solved_to=_NEWTON),
     ),
     open_lists=("states[*].eigenvalues",),
@@ -75,7 +75,7 @@ STEADY = KeyGuide(
 TURING = KeyGuide(
     quantities=(
         Quantity("state.*", of_species=True, solved_to=_NEWTON),
-        Quantity("growth_rate", least=_RATE, solved_to=_NEWTON),
+        Quantity("growth_rate", least=_RATE, solved_to=_NEWTON, critical=0),
         Quantity("direction", least="1", solved_to=_SEARCH),
         Quantity("*", solved_to=_SEARCH),
     ),

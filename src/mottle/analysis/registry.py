@@ -11,9 +11,10 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from mottle.analysis import quantities
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from mottle.discrete.system import System
     from mottle.model.model import Model
     from mottle.results.answer import Answer
+
+KeyPath = tuple[str, ...]  # the steps to a key of an answer, such as ("rates", "u")
 
 COMMON_KEYWORDS = ("until", "threads")  # every question takes these
 FILE_KEYWORDS = ("out", "movie", "resume", "force")  # no study passes these on: every point would write the same file
@@ -75,8 +78,10 @@ class Question:
     quick: bool = False
     # Why a report leaves it out for a model, although it could be answered; or None.
     reason_to_skip: Callable[["Model"], str | None] = lambda model: None
-    # The rest is for `verify`: what its keys mean, and what it costs.
-    keys: KeyGuide = field(default_factory=KeyGuide)
+    # The keys that `some_keys` finds for less work than the whole answer. A search that reads no others asks for those.
+    separable: tuple[str, ...] = ()
+    keys: KeyGuide = field(default_factory=KeyGuide)  # what its keys mean
+    # The rest is for `verify`.
     effort: Effort = Effort()
     is_plain_run: bool = False  # whether it steps just as [run] says, and has no other error
     acts_on_cells: bool = False  # whether it would be another question on finer cells
@@ -84,9 +89,26 @@ class Question:
     @property
     def function(self) -> Callable[..., "Answer"]:
         """The function that answers it, imported on first use. It raises `ModelError` if a model does not fit."""
-        module = import_module(f"mottle.analysis.questions.{self.name}.question")
-        function: Callable[..., Answer] = getattr(module, self.name)
+        function: Callable[..., Answer] = getattr(self._module, self.name)
         return function
+
+    @property
+    def some_keys(self) -> Callable[..., dict[str, object]]:
+        """Like `function`, but it also takes the paths that are `wanted`, which all start with `separable` keys.
+
+        It gives at least those keys, with just the values that they have in the whole answer.
+        """
+        some_keys: Callable[..., dict[str, object]] = self._module.some_keys
+        return some_keys
+
+    @property
+    def key_names(self) -> set[str]:
+        """The keys at the top of its answer."""
+        return {key.name for key in fields(self.function.__annotations__["return"])}
+
+    @property
+    def _module(self) -> ModuleType:
+        return import_module(f"mottle.analysis.questions.{self.name}.question")
 
     @property
     def option_names(self) -> list[str]:
@@ -168,6 +190,7 @@ _ENTRIES = (
         help="Solve for a steady state of the whole space, stable or not. "
         "With --until, start from the state at that time.",
         listed_after="front",
+        separable=("final",),
         keys=quantities.STEADY,
         effort=Effort(0.2, runs=0, factorises=True),
     ),
@@ -206,6 +229,7 @@ _ENTRIES = (
         name="persistence",
         title="Does each species persist?",
         help="Find whether each species recovers when rare, and the floor that it keeps.",
+        separable=("persistent", "rates", "verdicts", "floor"),
         keys=quantities.PERSISTENCE,
         effort=Effort(1, runs=0, factorises=True),
     ),
@@ -218,6 +242,7 @@ _ENTRIES = (
         may_apply=_looks_like_an_epidemic,
         reason_to_skip=_why_not_r0,
         quick=True,
+        separable=("r0", "growth_rate"),
         keys=quantities.R0,
         effort=Effort(0.3, runs=0, factorises=True),
     ),

@@ -1,11 +1,14 @@
 """Where a function of one variable changes sign, or is least."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from mottle.numerics.arrays import Array, BoolArray
+
+_MOST_INTERPOLATED = 5  # points: a polynomial of higher degree gains little, and reaches further for a kink
 
 
 def expand_bracket(
@@ -31,6 +34,48 @@ def find_root(
 
     finest = 4 * np.finfo(float).eps  # SciPy refuses a smaller relative tolerance, and an absolute one of 0
     return float(brentq(function, one_end, other_end, xtol=max(absolute, 1e-300), rtol=max(relative, finest)))
+
+
+def interpolated_root(points: Sequence[float], values: Sequence[float], low: int) -> float | None:
+    """Estimate a root between `points[low]` and the next, from the values of a function at ascending points.
+
+    The estimate is by inverse interpolation through the nearest points. There is none unless the values change sign
+    there, and look like those of a smooth function. A value may be NaN.
+    """
+    direction = values[low + 1] - values[low]
+    if not (np.sign(values[low]) != np.sign(values[low + 1]) and math.isfinite(direction)):
+        return None
+    start, end = points[low], points[low + 1]
+    outer = [n for n in range(len(points)) if n not in (low, low + 1)]
+    outer.sort(key=lambda n: max(start - points[n], points[n] - end))
+    chosen, estimate = [low, low + 1], None
+    for n in outer[: _MOST_INTERPOLATED - 2]:
+        chosen = sorted([*chosen, n])
+        near_points, near_values = [points[m] for m in chosen], [values[m] for m in chosen]
+        is_monotonic = all(0 < (later - earlier) / direction < math.inf for earlier, later in pairwise(near_values))
+        if not is_monotonic or (len(chosen) == 3 and not _is_gently_curved(near_points, near_values)):
+            break
+        root = _inverse_interpolation(near_points, near_values)
+        if not start <= root <= end:
+            break
+        estimate = root
+    return estimate
+
+
+def _is_gently_curved(points: Sequence[float], values: Sequence[float]) -> bool:
+    """Whether the inverse parabola through three points is monotonic between them. This is Chandrupatla's test (1997).
+
+    A jump fails it, and so does a function that is flat on one side.
+    """
+    along = (points[1] - points[0]) / (points[2] - points[0])
+    risen = (values[1] - values[0]) / (values[2] - values[0])
+    return risen**2 < along and (1 - risen) ** 2 < 1 - along
+
+
+def _inverse_interpolation(points: Sequence[float], values: Sequence[float]) -> float:
+    """The point at the value 0, on the polynomial in the value that passes through them all (Lagrange's form)."""
+    weights = (math.prod(other / (other - own) for other in values if other != own) for own in values)
+    return points[0] + sum(weight * (point - points[0]) for weight, point in zip(weights, points, strict=True))
 
 
 def find_minimum(

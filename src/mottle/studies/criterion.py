@@ -14,6 +14,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from mottle.analysis.registry import KeyPath
 from mottle.errors import ModelError, Place, counted, suggest
 from mottle.language.functions import FUNCTIONS
 from mottle.language.syntax import Formula, Syntax
@@ -85,12 +86,32 @@ class Criterion:
     def keys_used(self, names: Names) -> dict[str, Json]:
         """The keys that the expression reads, with their values."""
         used = {}
-        for part in self.formula.tree.parts():
-            path = self._source(part)
-            if part.kind == "name" and not _is_quoted(path) and path not in _CONSTANTS:
-                with suppress(_UnknownKey):  # in a branch that was not taken
-                    used[path] = self._look_up(part, names)
+        for part in self._keys():
+            with suppress(_UnknownKey):  # in a branch that was not taken
+                used[self._source(part)] = self._look_up(part, names)
         return used
+
+    @property
+    def paths(self) -> list[KeyPath]:
+        """The keys and the settings that the expression may read."""
+        return [_steps_of(self._source(part)) for part in self._keys()]
+
+    @np.errstate(all="ignore")
+    def margins(self, names: Names) -> dict[str, float]:
+        """The left side less the right, of each <, <=, > or >= in the expression that has two numbers to compare."""
+        chains = (part for part in self.formula.tree.parts() if not _ORDERINGS.keys().isdisjoint(part.signs))
+        margins = {}
+        for left, right in (pair for chain in chains for pair in pairwise(chain.args)):
+            with suppress(ModelError):  # in a branch that was not taken
+                first, second = self._number(left, names), self._number(right, names)
+                if first is not None and second is not None:
+                    margins[self.text[left.start : right.end]] = first - second
+        return margins
+
+    def _keys(self) -> list[Syntax]:
+        """The parts that name a key or a setting."""
+        names = (part for part in self.formula.tree.parts() if part.kind == "name")
+        return [part for part in names if not _is_quoted(self._source(part)) and self._source(part) not in _CONSTANTS]
 
     def _source(self, part: Syntax) -> str:
         return self.text[part.start : part.end]
@@ -274,10 +295,10 @@ def _is_quoted(source: str) -> bool:
     return source.startswith(('"', "'"))
 
 
-def _steps_of(path: str) -> list[str]:
+def _steps_of(path: str) -> KeyPath:
     """Split `states[0].values["u"]` into states, 0, values and u."""
     head = re.split(r"[.\[]", path)[0]
-    return [head, *(name if name else index.strip("\"'") for name, index in re.findall(_PATH_STEP, path))]
+    return head, *(name if name else index.strip("\"'") for name, index in re.findall(_PATH_STEP, path))
 
 
 def _suggest_key(path: str, names: Names) -> str:

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -64,6 +65,17 @@ def leaves(value: Json, path: str = "") -> Iterator[tuple[str, Json]]:
             yield from leaves(inner, f"{path}[{n}]")
     elif value is not None:
         yield path, value
+
+
+def stars_in(pattern: str, key: str) -> tuple[str, ...] | None:
+    """What each `*` of a pattern stands for in a key; None if the pattern does not cover the key."""
+    match = _compiled(pattern).match(key)
+    return match.groups() if match else None
+
+
+@cache
+def _compiled(pattern: str) -> re.Pattern[str]:
+    return re.compile(re.escape(pattern).replace(r"\*", r"([^.]+?)") + r"(?=$|[.\[])")
 
 
 def is_bookkeeping(key: str) -> bool:

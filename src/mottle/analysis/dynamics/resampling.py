@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
 
 from mottle.analysis.dynamics.cell_use import built_ins, counts_cells
 from mottle.discrete.assembly import discretise
@@ -74,6 +73,8 @@ def has_random_fields(system: System) -> bool:
 
 def zoomed(values: Array, shape: tuple[int, ...], smooth: bool) -> Array:
     """A field on other cells over the same domain: interpolated linearly if `smooth`, else from the nearest cell."""
+    from scipy import ndimage  # slow to import
+
     factors = np.divide(shape, values.shape)
     return np.asarray(ndimage.zoom(values, factors, order=1 if smooth else 0, mode="nearest", grid_mode=True))
 
@@ -82,6 +83,8 @@ def spread_outward(values: Array, known: BoolArray) -> Array:
     """A field in which each unknown cell has the value of the nearest known one."""
     if known.all() or not known.any():
         return values
+    from scipy import ndimage  # slow to import
+
     nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
     return np.asarray(values[tuple(nearest)])
 

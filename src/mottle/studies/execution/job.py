@@ -6,11 +6,12 @@ import threading
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any
 
-from mottle.analysis.registry import COMMON_KEYWORDS, FILE_KEYWORDS, QUESTIONS, AnswerKind, answer_kind
+from mottle.analysis.quantities import KeyGuide
+from mottle.analysis.registry import COMMON_KEYWORDS, FILE_KEYWORDS, QUESTIONS, AnswerKind, KeyPath, answer_kind
 from mottle.errors import ModelError, MottleError, listing, suggest
 from mottle.model.changes import is_plain_number
 from mottle.model.model import Model, as_model, build
@@ -31,13 +32,14 @@ class Job:
     """A model, a question and its options. Only the point, which is some changes to the model, is left open.
 
     `question` is a name in the registry, or a function of the user's own. `sketch` takes from each answer the little
-    that a figure needs beyond its keys.
+    that a figure needs beyond its keys. With `wanted`, an answer need hold only those keys.
     """
 
     model: Model
     question: QuestionOrName
     options: Mapping[str, UserValue]
     sketch: Sketcher | None = None
+    wanted: tuple[KeyPath, ...] | None = None
     _latest_model: Model | None = field(default=None, init=False, repr=False, compare=False)
 
     @classmethod
@@ -65,6 +67,11 @@ class Job:
     @property
     def answer_kind(self) -> AnswerKind:
         return answer_kind(self.question) if isinstance(self.question, str) else AnswerKind.KEYS
+
+    @property
+    def key_guide(self) -> KeyGuide:
+        """What the keys of its answers mean."""
+        return QUESTIONS[self.question].keys if isinstance(self.question, str) else KeyGuide()
 
     @cached_property
     def keywords(self) -> list[str]:
@@ -102,6 +109,20 @@ class Job:
         if self.answer_kind is AnswerKind.RUN:
             return replace(self, model=self.model.set({"run.frames": 2}))
         return self
+
+    def reading_only(self, paths: Iterable[KeyPath] | None, varied: Iterable[str]) -> "Job":
+        """The job, giving only the keys among these paths if its question can find them for less than all the rest.
+
+        The other paths name parameters, or the settings that are `varied`. None stands for any paths.
+        """
+        question = QUESTIONS[self.question] if isinstance(self.question, str) else None
+        if paths is None or question is None or not question.separable:
+            return self
+        settings = {"parameters", *self.model.parameters, *(name.partition(".")[0] for name in varied)}
+        settings -= question.key_names  # a key hides a parameter of its name
+        wanted = tuple(path for path in paths if path[0] not in settings)
+        is_separable = wanted and all(path[0] in question.separable for path in wanted)
+        return replace(self, wanted=wanted) if is_separable else self
 
     def with_files(self, changes: Iterable[Point]) -> "Job":
         """The job with every data file that these changes would read, and with no folder to read others from."""
@@ -146,7 +167,10 @@ class Job:
 
     @cached_property
     def _function(self) -> QuestionFunction:
-        return QUESTIONS[self.question].function if isinstance(self.question, str) else self.question
+        if not isinstance(self.question, str):
+            return self.question
+        question = QUESTIONS[self.question]
+        return question.function if self.wanted is None else partial(question.some_keys, wanted=self.wanted)
 
 
 def _by_name_if_registered(question: QuestionOrName) -> QuestionOrName:

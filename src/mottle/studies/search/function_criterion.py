@@ -27,6 +27,14 @@ class FunctionCriterion:
         name = getattr(self.function, "__name__", "")
         return f"{name if name.isidentifier() else 'f'}(answer)"
 
+    @property
+    def paths(self) -> None:
+        """Which keys it reads is unknown."""
+
+    def margins(self, names: Names) -> dict[str, float]:
+        """Which numbers it compares is unknown."""
+        return {}
+
     def evaluate(self, names: Names) -> tuple[float | None, dict[str, Json]]:
         """Give the function's value, or None for NaN. The keys that it used are unknown, so its value stands in."""
         value = self.function(Keys(names))

@@ -3,21 +3,24 @@
 The bounds are mapped onto the unit cube, and the quantity onto a cost, for `numerics/minimise.py` to search.
 """
 
+from dataclasses import replace
 from numbers import Real
 from os import PathLike
 
 import numpy as np
 
-from mottle.errors import ModelError
+from mottle.errors import ModelError, warn
 from mottle.model.model import Model
 from mottle.numerics.arrays import Array
 from mottle.numerics.minimise import minima, sample
 from mottle.numerics.simplex import Costs, LocalMinimum
 from mottle.studies.execution.cluster import Scheduler
+from mottle.studies.execution.executor import open_executor
 from mottle.studies.execution.job import Job, QuestionOrName
+from mottle.studies.execution.outcome import PointOutcome
 from mottle.studies.keys import UserValue
 from mottle.studies.ranges import Span, Vary, point_count, read_spans
-from mottle.studies.search.evaluator import open_evaluator
+from mottle.studies.search.evaluator import CriterionValue, open_evaluator
 from mottle.studies.search.function_criterion import ExpressionOrFunction, criterion_for
 from mottle.studies.search.optimize_answer import OptimizeAnswer
 
@@ -68,9 +71,22 @@ def optimize(
         found = minima(costs_of, points, tolerance)
         optima = evaluator.evaluate([minimum.point.tolist() for minimum in found])
         idle = _idle_settings(spans, found[0], costs_of)
+    if evaluator.gives_some_keys:
+        optima[0] = _with_whole_answer(optima[0], job, threads, scheduler)
     return OptimizeAnswer.from_search(
         job, spans, goal, quantity.text, optima, found[0].converged, idle, samples, evaluator.tried
     )
+
+
+def _with_whole_answer(best: CriterionValue, job: Job, threads: int | None, scheduler: Scheduler) -> CriterionValue:
+    """Ask at the best point again, for the keys that the search did not read. If that fails, keep those it did."""
+    outcomes: dict[int, PointOutcome] = {}
+    with open_executor(job, threads, scheduler) as executor:
+        executor.run([(0, best.point)], 1, outcomes.__setitem__)
+    if outcomes[0].answer is None:
+        warn(f"at the best point, only a part of the answer could be found: {outcomes[0].failure}")
+        return best
+    return replace(best, outcome=outcomes[0])
 
 
 def _one_goal(

@@ -146,7 +146,7 @@ class ThresholdAnswer(Answer):
         low, high = self.range
         steps = self.scan - 1
         step = f"a factor of {(high / low) ** (1 / steps):.3g}" if self._span.log else f"{(high - low) / steps:.2g}"
-        method = f"a scan of {self.scan} from {low:g} to {high:g}{', then bisection' if self.flips else ''}"
+        method = f"a scan of {self.scan} from {low:g} to {high:g}{', then a root search' if self.flips else ''}"
         return [
             f"From {counted(self.points, 'answer')} of {self.of}: {method}.",
             f"A window narrower than {step} may be missed.",

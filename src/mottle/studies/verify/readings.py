@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from mottle.results.answer import Json
 from mottle.results.run_answer import RunAnswer
 from mottle.studies.criterion import Names, visible_names
 from mottle.studies.execution.outcome import PointOutcome
-from mottle.studies.keys import from_text, is_bookkeeping
+from mottle.studies.keys import from_text, is_bookkeeping, stars_in
 from mottle.studies.verify.levels import Refiner, Resolution
 from mottle.studies.verify.request import Request
 
@@ -102,23 +101,12 @@ def is_verdict(value: Json) -> bool:
     return isinstance(value, bool) or (isinstance(value, str) and not _STRUCTURE.fullmatch(value))
 
 
-def stars_in(pattern: str, key: str) -> tuple[str, ...] | None:
-    """What each `*` of a pattern stands for in a key; None if the pattern does not cover the key."""
-    match = _compiled(pattern).match(key)
-    return match.groups() if match else None
-
-
 def described(quantities: Iterable[Quantity], key: str) -> tuple[Quantity, str]:
     """The quantity that describes a key, and what the last `*` of its pattern stands for."""
     for quantity in quantities:
         if (stars := stars_in(quantity.keys, key)) is not None:
             return quantity, stars[-1] if stars else ""
     return Quantity(key), ""
-
-
-@cache
-def _compiled(pattern: str) -> re.Pattern[str]:
-    return re.compile(re.escape(pattern).replace(r"\*", r"([^.]+?)") + r"(?=$|[.\[])")
 
 
 def _entries(value: Json, path: str, open_lists: Sequence[str]) -> Iterator[tuple[str, Json]]:

@@ -1,9 +1,9 @@
 """Conserved totals with no negative weight, such as S + I + R. Reaction network theory calls them semiflows."""
 
 from collections.abc import Collection, Sequence
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import nnls
 
 from mottle.analysis.dynamics.probes import Probes
 from mottle.discrete.cancellation import CANCELLED, gross
@@ -27,8 +27,10 @@ class ConservedTotals:
 
     def holding(self, members: Collection[str]) -> dict[str, float]:
         """The weight of each species in a total that holds one of these. It is empty if there is no such total."""
-        if not len(self._net):
+        if not len(self._net) or self._nothing_cancels:
             return {}
+        from scipy.optimize import nnls  # slow to import
+
         is_member = np.array([name in members for name in self.names])
         # Weights that cancel every sample, with those of the members adding up to 1, by non-negative least squares.
         weights, _ = nnls(np.vstack([self._net, is_member]), np.append(np.zeros(len(self._net)), 1))
@@ -37,6 +39,12 @@ class ConservedTotals:
         if not (cancels and is_held[is_member].any()):
             return {}
         return {name: float(weights[n] / self._units[n]) for n, name in enumerate(self.names) if is_held[n]}
+
+    @cached_property
+    def _nothing_cancels(self) -> bool:
+        """Whether no weighting cancels the samples, even one with negative weights."""
+        samples, species = self._net.shape
+        return samples >= species and bool(np.linalg.norm(self._net, -2) > CANCELLED * np.linalg.norm(self._terms))
 
 
 def with_another_past(system: System, exprs: Sequence[Expr], number: int = 0) -> list[Expr]:

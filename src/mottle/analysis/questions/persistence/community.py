@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete import variants
 from mottle.discrete.system import System
 from mottle.errors import SolverError, listing
-from mottle.language.tree import Expr, find
+from mottle.language.tree import Expr, find, smallest
 from mottle.numerics.arrays import BoolArray
 
 _NO_FLOOR = (
@@ -60,7 +60,7 @@ class _Undefined:
 
 
 class Community:
-    """A system, with the runs and invasions that have been made of it."""
+    """A system, with the runs and invasions that have been made of it. Each is made when it is first needed."""
 
     def __init__(self, system: System, threads: int | None) -> None:
         system = with_frequencies_held(system)
@@ -68,37 +68,43 @@ class Community:
         self.threads = threads
         self.siphons = Siphons(system)
         self._sizes = self.siphons.probes.sizes
-        self._own_attractor: Attractor | None = None
+        self._taken_out: dict[Group, Invasion | _Undefined] = {}
+        self._invasions: dict[str, Invasion | None] = {}
         self._from_abundance: dict[Group, list[Attractor]] = {}
 
-    @cached_property
+    @property
     def invasions(self) -> dict[str, Invasion]:
-        """The invasion of each species that can be absent, or that is drained away."""
-        invasions = {}
-        for name, outcomes in self._outcomes.items():
+        """The invasion of each species that has one."""
+        return {name: invasion for name in self.system.model.species if (invasion := self.invasion(name))}
+
+    def invasion(self, name: str) -> Invasion | None:
+        """That of a species that can be absent, or that is drained away."""
+        if name not in self._invasions:
+            outcomes = self._outcomes(name)
             if possible := [outcome for outcome in outcomes if isinstance(outcome, Invasion)]:
-                invasions[name] = _lowest_with(name, possible, self._sizes)
-            elif not outcomes and self.siphons.is_drained(name):
-                invasions[name] = Invasion(frozenset({name}), [_DRAINED])
-        return invasions
+                self._invasions[name] = _lowest_with(name, possible, self._sizes)
+            else:
+                is_drained = not outcomes and self.siphons.is_drained(name)
+                self._invasions[name] = Invasion(frozenset({name}), [_DRAINED]) if is_drained else None
+        return self._invasions[name]
+
+    def dependants(self, name: str) -> list[str]:
+        """For a species that cannot be taken out, those whose equations need it. For any other, none."""
+        outcomes = [] if self.invasion(name) else self._outcomes(name)
+        return next((outcome.species for outcome in outcomes if isinstance(outcome, _Undefined)), [])
+
+    def require_populations(self) -> None:
+        """Refuse species that are negative at the start, or on the floor if the equations could take them there."""
+        self._refuse_negative({name: float(values.min()) for name, values in self.system.initial_state().items()})
+        if not self._stays_positive():
+            _ = self.floor
 
     @cached_property
-    def indispensable(self) -> dict[str, list[str]]:
-        """Each species that cannot be taken out, with those whose equations need it."""
-        return {
-            name: outcomes[0].species
-            for name, outcomes in self._outcomes.items()
-            if outcomes and isinstance(outcomes[0], _Undefined) and name not in self.invasions
-        }
-
     def floor(self) -> tuple[dict[str, float | None], list[str]]:
         """The lowest long-run mean of each species, from the model's own start; and notes on what limits that."""
-        system, species = self.system, self.system.model.species
-        self._require_populations({name: float(values.min()) for name, values in system.initial_state().items()})
-        try:
-            attractor = self._own_attractor = run_to_attractor(system, self.threads, exact=True)
-        except SolverError as error:
-            return dict.fromkeys(species), [f"There is no floor, as the run from [initial] failed: {error}"]
+        system, species, attractor = self.system, self.system.model.species, self._own_run
+        if isinstance(attractor, SolverError):
+            return dict.fromkeys(species), [f"There is no floor, as the run from [initial] failed: {attractor}"]
         if attractor.kind == "unbounded":
             return dict.fromkeys(species), [_NO_FLOOR]
         noise = _NOTHING * np.maximum(np.abs(attractor.high), [self._sizes[name] for name in system.rates])
@@ -107,7 +113,7 @@ class Community:
         if attractor.kind == "steady" and is_a_trace.any():
             is_zero |= is_a_trace & self._is_a_remnant(attractor)
         lows = dict(zip(system.rates, np.where(is_zero, 0.0, attractor.low).tolist(), strict=True))
-        self._require_populations(lows)
+        self._refuse_negative(lows)
         notes = []
         if attractor.kind == "unsettled":
             notes.append(f"The run had not settled by t = {attractor.time:g}, so the floor may still change.")
@@ -115,14 +121,14 @@ class Community:
 
     def has_lost(self, name: str) -> bool:
         """Whether a species that was there at the model's own start has all but gone, at some time late in the run."""
-        if self._own_attractor is None or not self.system.initial(name).any():
+        if isinstance(self._own_run, SolverError) or not self.system.initial(name).any():
             return False
-        return self._lowest_share(self._own_attractor, name) <= _NOTHING
+        return self._lowest_share(self._own_run, name) <= _NOTHING
 
     def survives(self, name: str, invasion: Invasion) -> bool:
         """Whether a species lasts from the model's own start, or from one where its group is abundant."""
         group, rate = invasion.group, invasion.rate.value
-        if self._own_attractor and self._stays(self._own_attractor, name, rate):
+        if isinstance(self._own_run, Attractor) and self._stays(self._own_run, name, rate):
             return True
         if group not in self._from_abundance:
             self._from_abundance[group] = self._attractors_from_abundance(group)
@@ -133,13 +139,30 @@ class Community:
         return abundances(self.system)
 
     @cached_property
-    def _outcomes(self) -> dict[str, list[Invasion | _Undefined]]:
-        """For each species, what comes of taking out each of the groups that it can be absent with."""
-        siphons, take_out = self.siphons, cache(self._take_out)
-        return {
-            name: [take_out(group) for group in siphons.of(name) if not siphons.is_conserved(group)]
-            for name in self.system.model.species
-        }
+    def _own_run(self) -> Attractor | SolverError:
+        """Where the run from the model's own start ends, or why it failed."""
+        try:
+            return run_to_attractor(self.system, self.threads, exact=True)
+        except SolverError as error:
+            return error
+
+    def _stays_positive(self) -> bool:
+        """Whether no species loses anything while it is absent, and no event or step of a map makes one negative."""
+        system, probes = self.system, self.siphons.probes
+        new_values = [value for event in system.events for value in event.changes.values()]
+        if system.discrete:
+            new_values += system.rates.values()
+        elif not all(probes.vanish([smallest(rate, 0)], [name]) for name, rate in system.rates.items()):
+            return False
+        return not new_values or probes.vanish([smallest(value, 0) for value in new_values], [])
+
+    def _outcomes(self, name: str) -> list[Invasion | _Undefined]:
+        """What comes of taking out each of the groups that a species can be absent with."""
+        groups = [group for group in self.siphons.of(name) if not self.siphons.is_conserved(group)]
+        for group in groups:
+            if group not in self._taken_out:
+                self._taken_out[group] = self._take_out(group)
+        return [self._taken_out[group] for group in groups]
 
     def _take_out(self, group: Group) -> Invasion | _Undefined:
         """The group's rate on each attractor of the others, unless they cannot do without it."""
@@ -204,7 +227,7 @@ class Community:
         rounding = 1e-9 * np.array(list(self._sizes.values()))
         return [attractor for attractor in found if (attractor.low >= -rounding).all()]
 
-    def _require_populations(self, lows: dict[str, float]) -> None:
+    def _refuse_negative(self, lows: dict[str, float]) -> None:
         """Refuse species that go negative. One with an inflow, such as a temperature, may, if some other has none."""
         species = self.system.model.species
         populations = [name for name in species if self.siphons.of(name)] or species

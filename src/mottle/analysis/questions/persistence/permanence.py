@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linprog
 
 from mottle.analysis.dynamics.attractors import Attractor
 from mottle.analysis.questions.persistence.community import Invasion
@@ -31,6 +30,8 @@ def displaced_in_a_ring(invasions: Sequence[Invasion]) -> set[str]:
     rates = np.array([row for row in rows if np.isfinite(row).all()])  # indexed [attractor, group]
     if not (rates < 0).any():
         return set()
+    from scipy.optimize import linprog  # slow to import
+
     rates /= np.abs(rates).max(1, keepdims=True)
     # Seek weights, none negative, for which the weighted rate is at least 1 on every attractor.
     if linprog(np.zeros(len(invasions)), -rates, -np.ones(len(rates))).status != _INFEASIBLE:

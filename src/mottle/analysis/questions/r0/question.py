@@ -10,7 +10,7 @@
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from os import PathLike
 
@@ -26,7 +26,8 @@ from mottle.analysis.questions.r0.answer import R0Answer
 from mottle.analysis.questions.r0.cohorts import require_even_if_moving
 from mottle.analysis.questions.r0.infected import read_infected
 from mottle.analysis.questions.r0.infections import Infection, find_infection
-from mottle.analysis.questions.r0.threshold import WEIGHT, GrowthCurve, find_threshold
+from mottle.analysis.questions.r0.threshold import WEIGHT, GrowthCurve, Threshold, find_threshold
+from mottle.analysis.registry import KeyPath
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
 from mottle.discrete.system import System
@@ -54,11 +55,9 @@ def r0(
     """
     model, omitted = without_triggers(as_model(model, until))
     infection = find_infection(model, read_infected(model, infected))
-    ages = _AGES if Timing.of(infection.system).period is None else _AGES_WITH_SEASONS
+    ages = _ages(infection)
     growth, notes = _growth_curve(infection, threads, ages)
-    threshold, as_written, system = find_threshold(growth), growth(1.0), growth.invader.system
-    for cohort in infection.cohorts:
-        require_even_if_moving(cohort, system, as_written.shape)
+    threshold, as_written, system = _checked_threshold(infection, growth), growth(1.0), growth.invader.system
 
     def on_other_cells(other: Model) -> dict[str, float]:
         curve, _ = _growth_curve(find_infection(other, infection.infected), threads, ages)
@@ -90,6 +89,33 @@ def r0(
         notes=tuple(notes),
         _growth=growth,
     )
+
+
+def some_keys(
+    model: Model,
+    *,
+    wanted: Collection[KeyPath],
+    infected: str | Iterable[str] | None = None,
+    until: float | None = None,
+    threads: int | None = None,
+) -> dict[str, object]:
+    """R0 and the rate of growth, without their error."""
+    model, _ = without_triggers(as_model(model, until))
+    infection = find_infection(model, read_infected(model, infected))
+    growth, _ = _growth_curve(infection, threads, _ages(infection))
+    return {"r0": _checked_threshold(infection, growth).r0, "growth_rate": growth(1.0).value}
+
+
+def _ages(infection: Infection) -> int:
+    return _AGES if Timing.of(infection.system).period is None else _AGES_WITH_SEASONS
+
+
+def _checked_threshold(infection: Infection, growth: GrowthCurve) -> Threshold:
+    """The weight at which growth stops. It is refused if the cohorts were summed in a way that does not hold."""
+    threshold = find_threshold(growth)
+    for cohort in infection.cohorts:
+        require_even_if_moving(cohort, growth.invader.system, growth(1.0).shape)
+    return threshold
 
 
 def _growth_curve(infection: Infection, threads: int | None, ages: int) -> tuple[GrowthCurve, list[str]]:

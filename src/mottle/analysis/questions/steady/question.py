@@ -4,6 +4,7 @@
 2. `dynamics/steady/stability.py` linearises the equations about the state, and finds their leading eigenvalues.
 """
 
+from collections.abc import Collection, Sequence
 from os import PathLike
 
 import numpy as np
@@ -12,12 +13,14 @@ from mottle.analysis.checks import without_triggers
 from mottle.analysis.dynamics.equations import Equations
 from mottle.analysis.dynamics.frequencies import with_frequencies_held
 from mottle.analysis.dynamics.steady.stability import spectrum_at
-from mottle.analysis.dynamics.steady_search import find_steady
+from mottle.analysis.dynamics.steady_search import SteadyState, find_steady
 from mottle.analysis.dynamics.timing import Timing
 from mottle.analysis.questions.steady.answer import SteadyAnswer
+from mottle.analysis.registry import KeyPath
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
 from mottle.discrete.grid import Grid
+from mottle.discrete.system import System
 from mottle.errors import SolverError
 from mottle.model.model import Model, as_model
 from mottle.numerics.spectrum import Spectrum
@@ -36,16 +39,7 @@ def steady(
     until = None if until is None else model.run.until  # checked; an end set in the model itself chooses no start
     whole = discretise(model)
     system = variants.without_noise(whole)
-    timing = Timing.of(system)
-    if timing.period or timing.changing:
-        hint = "'mottle floquet' finds the cycle that it follows" if timing.period else "Try 'mottle run'"
-        raise system.refusal(f"this model changes with t, so it has no steady state. {hint}.")
-
-    equations = Equations(with_frequencies_held(system))
-    try:
-        found = find_steady(equations, until, threads)
-    except SolverError as failure:
-        raise SolverError(" ".join([str(failure), *omitted])) from None
+    equations, found = _solved(system, until, threads, omitted)
     state = equations.layout.state(found.vector)
     spectrum = spectrum_at(equations, state)
     if equations.system is not system:
@@ -59,7 +53,7 @@ def steady(
         "Unlike the run from [initial], it loses a species or its sign. For another, give a late --until.": (
             found.unwanted
         ),
-        "Events after that time are left out.": until is not None and timing.last_event > until,
+        "Events after that time are left out.": until is not None and system.last_event_time > until,
         "Some small changes neither grow nor fade, as when a total is conserved.": spectrum.stability == "neutral",
     }
     species = {name: state[name] for name in model.species}
@@ -78,6 +72,32 @@ def steady(
         _state=species,
         _discrete=system.discrete,
     )
+
+
+def some_keys(
+    model: Model, *, wanted: Collection[KeyPath], until: float | None = None, threads: int | None = None
+) -> dict[str, object]:
+    """The steady state alone, without its eigenvalues."""
+    model, omitted = without_triggers(as_model(model, until))
+    system = variants.without_noise(discretise(model))
+    equations, found = _solved(system, until, threads, omitted)
+    state = equations.layout.state(found.vector)
+    return {"final": {name: Summary.over(system, state[name]) for name in model.species}}
+
+
+def _solved(
+    system: System, until: float | None, threads: int | None, omitted: Sequence[str]
+) -> tuple[Equations, SteadyState]:
+    """The equations that were solved, and their steady state. A failure also tells what was `omitted`."""
+    timing = Timing.of(system)
+    if timing.period or timing.changing:
+        hint = "'mottle floquet' finds the cycle that it follows" if timing.period else "Try 'mottle run'"
+        raise system.refusal(f"this model changes with t, so it has no steady state. {hint}.")
+    equations = Equations(with_frequencies_held(system))
+    try:
+        return equations, find_steady(equations, until, threads)
+    except SolverError as failure:
+        raise SolverError(" ".join([str(failure), *omitted])) from None
 
 
 def _as_shown(spectrum: Spectrum) -> tuple[complex, ...]:
