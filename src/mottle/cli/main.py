@@ -1,5 +1,7 @@
 """The `mottle` command: its commands gathered, and every failure turned into a message and an exit code."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -10,22 +12,11 @@ import typer
 import mottle
 from mottle.analysis.registry import RUN, in_help_order
 from mottle.cli import catalogue, fits, lab, papers, reports, runs, sweeps
-from mottle.cli.questions import question_command
+from mottle.cli.questions import Command, question_command
 from mottle.errors import ModelError, ModelWarning, SolverError
 
-app = typer.Typer(
-    help="Write the equations of a spatial model once; simulate it fast, and ask it questions.",
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
-# `run` also writes files and movies, so its command is written out. Those of the other questions are made.
-app.command(help=RUN.help)(runs.run)
-for question in in_help_order():
-    if question is not RUN:
-        app.command()(question_command(question))
-for command in (
+# Those that are no questions, in the order of the help.
+_OTHER_COMMANDS: tuple[Command, ...] = (
     sweeps.sweep,
     sweeps.threshold,
     sweeps.optimize,
@@ -37,8 +28,26 @@ for command in (
     runs.show,
     catalogue.models,
     catalogue.new,
-):
-    app.command()(command)
+)
+
+
+def _app(arguments: list[str]) -> typer.Typer:
+    """The program. If the arguments start with a command, it has only that one, as Typer is slow to set up each."""
+    app = typer.Typer(
+        help="Write the equations of a spatial model once; simulate it fast, and ask it questions.",
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_options)
+    # `run` also writes files and movies, so its command is written out. Those of the other questions are made.
+    questions = (runs.run if question is RUN else question_command(question) for question in in_help_order())
+    commands = [*questions, *_OTHER_COMMANDS]
+    named = [command for command in commands if command.__name__ in arguments[:1]]
+    for command in named or commands:
+        app.command(help=RUN.help if command is runs.run else None)(command)
+    return app
 
 
 def _show_version(wanted: bool) -> None:
@@ -47,7 +56,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
@@ -56,6 +64,8 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit 0 if answered, 2 for bad input, 1 if the computation failed, and 130 after Ctrl-C."""
+    if arguments is None:  # the process is ours, and need not search for garbage as it ends, which takes 0.2 s
+        atexit.register(gc.freeze)
     shown: set[str] = set()
 
     def show_once(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
@@ -70,7 +80,7 @@ def main(arguments: list[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("always", ModelWarning)
             warnings.showwarning = show_once
-            app(arguments, prog_name="mottle")
+            _app(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="mottle")
     except (ModelError, SolverError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, ModelError) else 1)

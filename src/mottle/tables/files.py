@@ -21,7 +21,7 @@ _MARKS = (
 )
 _STRAY = re.compile("[\udc80-\udcff]+")  # bytes that are not UTF-8
 # Two letters of Windows-1252, as in É· or ß², can pass for one of UTF-8: seldom a Latin or Greek one, or a sign.
-_FOREIGN = re.compile("[\u0180-\u0390\u03ca-\u1fff\u2300-\udbff]")
+_FOREIGN = "[\u0180-\u0390\u03ca-\u1fff\u2300-\udbff]"  # slow to compile, and seldom needed
 _GARBLED = re.compile("[À-ÖØ-öø-ÿ]{3,20}|[¡-ÿ]{4,20}")  # what other alphabets look like in it
 _NOT_TEXT = {
     b"PK\x03\x04": "a zipped document",
@@ -96,7 +96,7 @@ def _unmarked(content: bytes, name: str) -> str:
     with suppress(UnicodeError):
         return content.decode()
     text = content.decode(errors="surrogateescape")
-    if content.decode(errors="ignore").isascii() or _FOREIGN.search(text):
+    if content.decode(errors="ignore").isascii() or re.search(_FOREIGN, text):
         text = content.decode("cp1252")
     else:
         text = _STRAY.sub(lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"), text)

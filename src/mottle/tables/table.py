@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -167,7 +168,8 @@ class Table:
 
 def with_gaps(values: Any) -> Any:
     """A masked array with NaN under its mask, where NumPy would show the fill value. Anything else as it is."""
-    masked = isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf"
+    # `np.ma` is slow to import, and no array is masked unless it has been.
+    masked = "numpy.ma" in sys.modules and isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf"
     return values.astype(float).filled(np.nan) if masked else values
 
 
