@@ -8,7 +8,7 @@ import numpy as np
 
 from mottle.discrete.events import lower_event
 from mottle.discrete.hidden import with_hidden_species
-from mottle.discrete.inputs import masked
+from mottle.discrete.inputs import STEPS, masked
 from mottle.discrete.lowering import Lowering
 from mottle.discrete.operators import NOISE
 from mottle.discrete.renumbering import renumbered
@@ -19,7 +19,7 @@ from mottle.errors import ModelError, warn
 from mottle.language.derivative import degree, derivative
 from mottle.language.equations import Definition
 from mottle.language.syntax import Formula
-from mottle.language.tree import ONE, TIME, ZERO, Expr, field, find, node, substitute
+from mottle.language.tree import ONE, TIME, ZERO, Expr, field, find, node, substitute, walk
 from mottle.model.memory import require_memory
 from mottle.model.model import Model
 from mottle.model.values import Series
@@ -46,6 +46,7 @@ def assemble(lowering: Lowering) -> System:
         if line.kind == "acceleration":
             rates[name] = field(f"{name}_dot")
         rates[model.species_of(line)[-1]] = _rate(lowering, line)
+    _check_noise(model, rates)
     axes, mask = range(model.space.axes), geometry.mask()
     system = System(
         model,
@@ -75,11 +76,6 @@ def _rate(lowering: Lowering, line: Definition) -> Expr:
     """The right side of one equation, with the dilution by a growing domain."""
     model, own, scale = lowering.model, field(line.name), lowering.geometry.scale()
     rate = lowering.with_inflows(lowering.balance.rates[line.name])
-    if is_noisy(rate) and degree(rate, lambda expr: expr.op == "ruled" and expr.data == NOISE) > 1:
-        raise line.formula.error(
-            "white noise has meaning only as a term g*noise(), not inside a function or times other noise. "
-            "For noise that lasts, add a species: dn/dt = -n/tau + noise()."
-        )
     if scale is ONE:
         return rate
     if line.kind == "acceleration":
@@ -87,6 +83,19 @@ def _rate(lowering: Lowering, line: Definition) -> Expr:
     if model.discrete:
         return rate * (scale / substitute([scale], {TIME: TIME + 1})[0]) ** model.space.dimensions
     return rate - model.space.dimensions * derivative([scale], {TIME: ONE})[0] / scale * own
+
+
+def _check_noise(model: Model, rates: dict[str, Expr]) -> None:
+    """Refuse white noise that does not enter a rate linearly."""
+    if STEPS not in walk(rates.values()):  # one walk for all, as many rates may share a long expression
+        return
+    for line in model.equations.values():
+        rate = rates[model.species_of(line)[-1]]
+        if is_noisy(rate) and degree(rate, lambda expr: expr.op == "ruled" and expr.data == NOISE) > 1:
+            raise line.formula.error(
+                "white noise has meaning only as a term g*noise(), not inside a function or times other noise. "
+                "For noise that lasts, add a species: dn/dt = -n/tau + noise()."
+            )
 
 
 def _history(lowering: Lowering) -> dict[str, Expr]:

@@ -199,7 +199,7 @@ class Resolver(LoweringContext, ABC):
     def _past(self, part: Syntax, scope: Scope) -> Expr:
         """A map's `q[t]` or `q[t-n]`."""
         index = part.args[0]
-        now = self.number(replace(part, kind="name", args=()), scope)
+        now = self.number(part._replace(kind="name", args=()), scope)
         steps = index.args if index.kind == "chain" and index.signs == ("-",) else (index,)
         if steps[0].kind != "name" or steps[0].text != "t":
             raise scope.formula.error("on the right side, square brackets hold t, or t-n for the past.", index)

@@ -20,11 +20,14 @@ def partials(root: Expr, is_input: Callable[[Expr], bool]) -> dict[Expr, Expr]:
     def combine(expr: Expr, inner: list[dict[Expr, Expr]]) -> dict[Expr, Expr]:
         if is_input(expr):
             return {expr: ONE}
-        if expr.op == "add" and not inner[0].keys() & inner[1].keys():
-            return inner[0] | inner[1]  # keeps a long sum over many species cheap
-        inputs = dict.fromkeys(key for slopes in inner for key in slopes)
-        slopes = {key: _chain(expr, [slopes.get(key, ZERO) for slopes in inner]) for key in inputs}
-        return {key: slope for key, slope in slopes.items() if slope is not ZERO}
+        # A long sum grows by one term at a time, which changes only the slopes along that term's inputs.
+        is_sum = expr.op in ("add", "sub")
+        found = inner[0].copy() if is_sum else {}
+        for key in inner[1] if is_sum else dict.fromkeys(key for slopes in inner for key in slopes):
+            found[key] = _chain(expr, [slopes.get(key, ZERO) for slopes in inner])
+            if found[key] is ZERO:
+                del found[key]
+        return found
 
     return fold([root], combine, is_input)[0]
 

@@ -25,7 +25,12 @@ class CellFunction:
 
 def _smooth(slopes: Callable[..., Sequence[Operand]]) -> Derivative:
     """The derivative of a smooth function. `slopes` takes its result and its arguments, and gives each partial."""
-    return lambda f, changes: add_up(number(s) * d for s, d in zip(slopes(f, *f.args), changes, strict=True))
+
+    def derivative(f: Expr, changes: Sequence[Expr]) -> Expr:
+        pairs = zip(slopes(f, *f.args), changes, strict=True)
+        return add_up(number(slope) * change for slope, change in pairs if change is not ZERO)
+
+    return derivative
 
 
 def _flat(f: Expr, changes: Sequence[Expr]) -> Expr:

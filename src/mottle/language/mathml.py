@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from dataclasses import replace
 from html import escape
 
 from mottle.errors import Place
@@ -112,7 +111,7 @@ class _Printer:
         """A product or quotient: a*b/c*d is the fraction ab/c, and then d."""
         first = chain.args[0]
         if (first.kind, first.text, chain.signs[0]) == ("prefix", "-", "/"):  # the sign goes before the fraction
-            return _row(_sign("-", "prefix") + self._product(replace(chain, args=(*first.args, *chain.args[1:]))))
+            return _row(_sign("-", "prefix") + self._product(chain._replace(args=(*first.args, *chain.args[1:]))))
         runs: list[tuple[list[Syntax], list[Syntax]]] = [([], [])]
         for sign, factor in zip(("*", *chain.signs), chain.args, strict=True):
             if sign == "*" and runs[-1][1]:

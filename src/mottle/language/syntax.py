@@ -18,6 +18,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 from mottle.errors import ModelError, Place
 from mottle.language.slips import Mistake, check_raised_points, explain
@@ -35,8 +36,7 @@ _SPELT = {"≤": "<=", "≥": ">=", "≠": "!="}
 _RAISED_TEN = "10ⁿ"
 
 
-@dataclass(frozen=True, slots=True)
-class Syntax:
+class Syntax(NamedTuple):
     """A `number`, `name`, `call`, `indexed` name, `prefix` operator, or `chain` of operands with `signs` between."""
 
     kind: str
@@ -48,9 +48,12 @@ class Syntax:
     depth: int = 0
 
     def parts(self) -> Iterator["Syntax"]:
-        yield self
-        for arg in self.args:
-            yield from arg.parts()
+        """Itself and all within it, in the order of the text."""
+        pending = [self]
+        while pending:
+            part = pending.pop()
+            yield part
+            pending += part.args[::-1]
 
 
 @dataclass(frozen=True)

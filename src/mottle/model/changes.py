@@ -11,6 +11,7 @@ from mottle.model.contents import Contents
 from mottle.model.schema import RunSettings, validated
 from mottle.model.source import Source
 from mottle.model.toml import Setting, read_toml
+from mottle.model.values import Entry
 from mottle.tables import is_number, with_gaps
 
 
@@ -45,18 +46,20 @@ def is_plain_number(value: Setting) -> bool:
 
 def with_numbers(model: Contents, given: Source, changes: Mapping[str, Setting]) -> dict[str, Setting] | None:
     """The parts of a model that are new, if the changes only put numbers where numbers stood. Otherwise None."""
-    parts: dict[str, Setting] = {}
+    tables = {"parameters": model.parameters, "initial": model.initial}
+    changed: dict[str, dict[str, Entry]] = {}
     settings = {}
     for dotted, value in changes.items():
         title, _, name = dotted.partition(".")
-        entries = parts.get(title, getattr(model, title)) if title in ("parameters", "initial") else {}
+        entries = tables.get(title, {})
         if is_plain_number(value) and title == "run" and name in RunSettings.annotations():
             settings[name] = value
         elif is_plain_number(value) and name in entries and isinstance(entries[name].value, float):
             entry = replace(entries[name], value=float(value), place=given.place((title, name)))
-            parts[title] = MappingProxyType({**entries, name: entry})
+            changed.setdefault(title, {})[name] = entry
         else:
             return None
+    parts: dict[str, Setting] = {title: MappingProxyType({**tables[title], **changed[title]}) for title in changed}
     if settings:
         kept = {name: getattr(model.run, name) for name in model.run.given}
         parts["run"] = validated(RunSettings, kept | settings, given, ("run",))

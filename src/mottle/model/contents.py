@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from mottle.errors import ModelError, Place
 from mottle.language.equations import Definition
@@ -41,7 +42,7 @@ class Contents:
     events: tuple[EventDefinition, ...]
     run: RunSettings
 
-    @property
+    @cached_property
     def species(self) -> tuple[str, ...]:
         return tuple(name for equation in self.equations.values() for name in self.species_of(equation))
 

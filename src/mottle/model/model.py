@@ -16,7 +16,7 @@ from mottle.model.checks import check
 from mottle.model.contents import Contents, EventDefinition, check_name, declare
 from mottle.model.method_names import AUTO, is_method_name, method_names, needs_dt
 from mottle.model.schema import Document, EventKeys, RunSettings, SpaceKeys, validated
-from mottle.model.source import Source
+from mottle.model.source import Source, enclosing_keys
 from mottle.model.space import read_space
 from mottle.model.toml import Setting, plain_key
 from mottle.model.values import read_value
@@ -44,14 +44,19 @@ class Model(Contents):
     def set(self, changes: Mapping[str, Setting] | None = None, /, **parameters: Setting) -> "Model":
         """A copy with other values. A key is a parameter, or a dotted key of the file such as "space.cells"."""
         overrides = dict(self.given.overrides)
+        tables = {table for key in overrides for table in enclosing_keys(key)[:-1]}  # in which something has been set
         numbers = {}
         reshaped = self.kin is None  # whether more than numbers may have changed
         for name, value in {**(changes or {}), **parameters}.items():
             dotted = self.target(name)
             if value is None:
                 self._check_removal(dotted)
-            for earlier in [key for key in overrides if f"{key}.".startswith(f"{dotted}.")]:
-                reshaped |= not is_plain_number(overrides.pop(earlier)) or earlier != dotted
+            if dotted in overrides:
+                reshaped |= not is_plain_number(overrides.pop(dotted))
+            for inner in [key for key in overrides if key.startswith(f"{dotted}.")] if dotted in tables else ():
+                del overrides[inner]
+                reshaped = True
+            tables.update(enclosing_keys(dotted)[:-1])
             overrides[dotted] = numbers[dotted] = plain_value(value)
         given = replace(self.given, overrides=overrides, files=dict(self.given.files))
         changed = None if reshaped else with_numbers(self, given, numbers)

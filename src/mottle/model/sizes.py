@@ -22,9 +22,11 @@ def check_sizes(definitions: Mapping[str, Formula], copied: set[str], others: It
     def measure(part: Syntax) -> tuple[int, int]:
         """Its parts, and how deeply it nests operators that reach into the neighbouring cells."""
         name = f"{part.text}()" if part.kind == "call" else part.text
-        inner = [measure(arg) for arg in part.args]
-        own = depths.get(name, part.kind == "call" and part.text in _NEIGHBOURLY)
-        return 1 + sizes.get(name, 0) + sum(size for size, _ in inner), own + max((d for _, d in inner), default=0)
+        size, deepest = 1 + sizes.get(name, 0), 0
+        for inner_size, inner_depth in map(measure, part.args):
+            size += inner_size
+            deepest = max(deepest, inner_depth)
+        return size, deepest + depths.get(name, part.kind == "call" and part.text in _NEIGHBOURLY)
 
     total = 0
     for name, formula in [*definitions.items(), *(("#", formula) for formula in others)]:

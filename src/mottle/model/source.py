@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from mottle.model.rule_forms import is_rule
 from mottle.model.toml import Key, Setting, key_places, read_document
 from mottle.tables import Reading, Table, read_bytes, read_table
 
-__all__ = ["Key", "Source"]
+__all__ = ["Key", "Source", "enclosing_keys"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +49,10 @@ class Source:
 
     def place(self, key: Key) -> Place:
         """Where a setting was made; or, if it is absent, the nearest table that would hold it."""
-        wanted = ".".join(map(str, key)) + "."
-        for dotted, value in reversed(list(self.overrides.items())):
-            if wanted.startswith(dotted + "."):
-                target = dotted.removeprefix("parameters.")
+        # A change to a table drops the earlier ones within it, so the innermost change is the latest.
+        for dotted in reversed(enclosing_keys(".".join(map(str, key)))):
+            if dotted in self.overrides:
+                target, value = dotted.removeprefix("parameters."), self.overrides[dotted]
                 return Place(f"{self.name}, --set {target}", text=value if isinstance(value, str) else "")
         found = key_places(self.text, self.name)
         return next((found[key[:n]] for n in range(len(key), 0, -1) if key[:n] in found), Place(self.name))
@@ -91,6 +92,11 @@ class Source:
 
     def error(self, message: str, key: Key) -> ModelError:
         return ModelError(message, self.place(key))
+
+
+def enclosing_keys(dotted: str) -> list[str]:
+    """The dotted key of each table that holds a key, from the outermost; and last the key itself."""
+    return list(accumulate(dotted.split("."), "{}.{}".format))
 
 
 @lru_cache(maxsize=16)

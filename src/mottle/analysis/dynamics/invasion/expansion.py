@@ -232,4 +232,4 @@ def _with_names_replaced(formula: Formula, replacements: Mapping[str, str]) -> s
         new = replacements[name.text]
         is_enclosed = "^" not in new and "**" not in new and new.isascii()
         text = text[: name.start] + (new if is_enclosed or new.isidentifier() else f"({new})") + text[name.end :]
-    return replace(formula, text=text).source(replace(tree, end=tree.end + len(text) - len(formula.text)))
+    return replace(formula, text=text).source(tree._replace(end=tree.end + len(text) - len(formula.text)))

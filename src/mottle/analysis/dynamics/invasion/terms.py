@@ -4,7 +4,7 @@ Only signs and ratios are used, so nothing here depends on units.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -102,7 +102,7 @@ class _MeanLowering(Lowering):
             return self.value(call.args[0], scope)
         if call.text == "delay" and len(call.args) == 3:
             self.stages += round(self.constant(self.number(call.args[2], scope), "the shape", scope.formula))
-            call = replace(call, args=call.args[:2])
+            call = call._replace(args=call.args[:2])
         return super().operator(call, scope)
 
 
