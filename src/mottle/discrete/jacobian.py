@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -55,6 +56,7 @@ class Jacobian:
             for unknown, first in self.columns.items()
         }
 
+        @cache
         def local(expr: Expr) -> Sparse:
             """The rows of an expression, from those of the unknowns and links in it."""
             parts = [self._scaled(rows[leaf], values[slope]) for leaf, slope in self.slopes[expr].items()]
@@ -97,8 +99,9 @@ class Jacobian:
         shape, square, every = self.inputs.shape, (self.cells, self.cells), np.arange(self.cells)
         if link.op == "shift":
             for argument, weight, cells in shift_terms(shape, link.args[0].data, link.data):
-                source = self._flat(every.reshape(shape)[cells])
-                yield argument, sparse.csr_array((self._flat(weight), (every, source)), square)
+                if argument == 0 or self.slopes[self._arguments(link)[argument]]:  # most edges' amounts are fixed
+                    source = self._flat(every.reshape(shape)[cells])
+                    yield argument, sparse.csr_array((self._flat(weight), source, np.arange(self.cells + 1)), square)
         elif link.op == "couple":
             matrix = self.inputs.matrices[link.data]
             yield 0, sparse.csr_array((matrix.weights, matrix.columns, matrix.starts), square)

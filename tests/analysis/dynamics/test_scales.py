@@ -6,7 +6,8 @@ import pytest
 from helpers import model
 from respelling import SEEDS, respell
 
-from mottle.analysis.dynamics.scales import Scales, abundances
+from mottle.analysis.dynamics.pilot import pilot_run
+from mottle.analysis.dynamics.scales import Scales, _estimates_for, abundances
 from mottle.discrete import variants
 from mottle.discrete.assembly import discretise
 
@@ -81,3 +82,25 @@ def test_a_seed_that_fades_would_be_abundant_at_its_threshold():
     system = discretise(model("dn/dt = n*(n/1e8 - 1)*(1 - n/1e9)", {"n": 2}))
     assert Scales.of(system).sizes["n"] == 2
     assert decades_apart(abundances(system)["n"], 1e8) <= 1
+
+
+@pytest.mark.parametrize(
+    ("equations", "estimates"), [("du/dt = r*u*(1 - u)", 1), ("du/dt = r*t - u", 2), ("du/dt = 0*r", 2)]
+)
+def test_an_estimate_is_shared_only_where_it_would_be_the_same(monkeypatch, equations, estimates):
+    def scales_at(**changes):
+        return Scales.of(discretise(base.set(changes)))
+
+    base = model(equations, {"u": 0.1}, parameters={"r": 1})
+    asked = [{"run.until": 7}, {"run.until": 900, "run.tolerance": 1e-9, "measures.m": "u"}, {"run.until": 7, "r": 50}]
+    afresh = []
+    for changes in asked:
+        _estimates_for.cache_clear()
+        afresh.append(scales_at(**changes))
+    _estimates_for.cache_clear()
+    runs = []
+    monkeypatch.setattr(
+        "mottle.analysis.dynamics.scales.pilot_run", lambda *given: runs.append(given) or pilot_run(*given)
+    )
+    assert [scales_at(**changes) for changes in asked] == afresh
+    assert len(runs) == estimates + 1

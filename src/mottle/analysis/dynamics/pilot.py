@@ -201,25 +201,24 @@ class _Step:
         affine[:count] = np.column_stack([self.jacobian, self.changes])
         gross_rate = spectral_radius(np.abs(self.jacobian))
         length, increment = self._first_length(affine, gross_rate)
+        endless_growth = np.where(self.sizes > 0, _ENDLESS_GROWTH * self.sizes, np.inf)
+        endless = np.minimum(endless_growth, _ENDLESS_WINDING * self.mixed.radians)
         while len(lengths) < _MOST_DOUBLINGS and np.isfinite(increment).all():
             move = increment[:count, count]
             lengths.append(length)
             moves.append(move)
-            is_endless = (np.abs(move) > _ENDLESS_GROWTH * self.sizes)[self.sizes > 0].any()
-            is_endless |= (np.abs(move) > _ENDLESS_WINDING * self.mixed.radians).any()
-            has_stopped = len(moves) > 1 and (move == moves[-2]).all()
-            if is_endless or has_stopped or length * gross_rate > _LONGEST_STEP:
+            has_stopped = len(moves) > 1 and move.tolist() == moves[-2].tolist()
+            if has_stopped or length * gross_rate > _LONGEST_STEP or np.count_nonzero(np.abs(move) > endless):
                 break
             length, increment = 2 * length, 2 * increment + increment @ increment
         return np.array(lengths), np.array(moves).reshape(-1, count)
 
     def _first_length(self, affine: Array, gross_rate: float) -> tuple[float, Array]:
         """The shortest step, and the exponential over it less the identity, in which slow rates are not lost."""
-        system = self.mixed.system
-        if system.discrete:
+        if self.mixed.system.discrete:
             return 1.0, affine
         speed = np.abs(self.changes / self.sizes).max(where=self.sizes > 0, initial=gross_rate)
-        time = 1 / float(speed) if speed else _UNKNOWN_TIME * (system.model.run.until or 1.0)
+        time = 1 / float(speed) if speed else _UNKNOWN_TIME * (self.mixed.until() or 1.0)
         length = 2.0**-_HALVINGS * time
         first_order = length * affine
         return length, first_order + first_order @ first_order / 2

@@ -6,11 +6,14 @@
 3. The times come from the steps of the run. Without kinetics, they come from transport across the whole space.
 """
 
+import hashlib
 import math
+import pickle
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -31,6 +34,7 @@ _PERIODS_A_RUN = 10  # at least: of the forcing, or of the longest delay
 _DECADES = range(-150, 151)  # in which the size of an absent species is sought
 _TRACE = 1e-6  # of the level to which others would push a species
 _BENT = 0.5  # a slope that has changed by this share is no longer that of a rare species
+_MOST_REMEMBERED = 256  # models, whose estimates are kept
 
 _known: WeakKeyDictionary[Source, "Scales"] = WeakKeyDictionary()
 
@@ -55,7 +59,7 @@ class Scales:
         """Those of the model as it was given, so all variants of a system share them."""
         model = system.model
         if model.given not in _known:
-            _known[model.given] = _estimate(_as_given(model))
+            _known[model.given] = _recalled_or_estimated(_as_given(model))
         return _known[model.given]
 
 
@@ -84,10 +88,35 @@ def _as_given(model: Model) -> System:
     return discretise(build(model.given, warn_unused=False) if model.kin is None else model)
 
 
+def _recalled_or_estimated(system: System) -> Scales:
+    """The scales of a system. One with the same dynamics would give the very same estimate, so theirs is shared."""
+    estimates, until = _estimates_for(_dynamics_of(system)), system.model.run.until
+    estimate = estimates.get(None) or estimates.get(until)
+    if estimate is None:
+        mixed = WellMixed(_on_few_cells(system))
+        estimate = _estimate(system, mixed)
+        estimates[until if mixed.has_read_until else None] = estimate
+    return replace(estimate, horizon=_own_until(system.model) or estimate.horizon)
+
+
+@lru_cache(maxsize=_MOST_REMEMBERED)
+def _estimates_for(dynamics: Hashable) -> dict[float | None, Scales]:
+    """A table to keep estimates in, by the `until` that each rests on; or under None, if it rests on none."""
+    return {}
+
+
+def _dynamics_of(system: System) -> Hashable:
+    """All that an estimate depends on, but for `until`. Measures count only by the past that they make it keep."""
+    given, run = system.model.given, system.model.run
+    settings = {title: table for title, table in given.settings().items() if title not in ("run", "measures")}
+    digest = hashlib.sha256(pickle.dumps((settings, given.files))).digest()
+    return digest, run.seed, run.dt, tuple(system.rates.items()), tuple(system.delays.items())
+
+
 @np.errstate(all="ignore")
-def _estimate(system: System) -> Scales:
+def _estimate(system: System, mixed: WellMixed) -> Scales:
+    """The scales, with the horizon that a model without an `until` would have."""
     start = np.array([values.flat[np.abs(values).argmax()] for values in system.initial_state().values()], float)
-    mixed = WellMixed(_on_few_cells(system))
     dosed = mixed.set_by_events(start, (event for event in mixed.system.events if not event.trigger))
     pilot = pilot_run(mixed, np.where(dosed > np.abs(start), dosed, start))
     time = _typical_time(mixed, pilot)
@@ -98,8 +127,7 @@ def _estimate(system: System) -> Scales:
         shortest=min(time, 1.0 if system.discrete else 1 / pilot.fastest if pilot.fastest else time),
         time=time,
         longest=max(time, cycle, *pilot.durations),
-        horizon=_own_until(system.model)
-        or _rounded(max(_TIMES_A_RUN * time, _PERIODS_A_RUN * cycle, 2 * system.last_event_time)),
+        horizon=_rounded(max(_TIMES_A_RUN * time, _PERIODS_A_RUN * cycle, 2 * system.last_event_time)),
     )
 
 
@@ -128,7 +156,7 @@ def _typical_time(mixed: WellMixed, pilot: PilotRun) -> float:
     else:
         sizes = np.where(pilot.peaks == 0, 1.0, np.abs(pilot.peaks))
         rate = pilot.slowest or spectral_radius(mixed.response_to_long_waves(sizes))
-        time = 1 / rate if rate else mixed.period or (system.model.run.until or _TIMES_A_RUN) / _TIMES_A_RUN
+        time = 1 / rate if rate else mixed.period or (mixed.until() or _TIMES_A_RUN) / _TIMES_A_RUN
     return float(max(1, round(time))) if system.discrete else _rounded(time)
 
 

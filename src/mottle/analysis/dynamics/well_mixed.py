@@ -1,14 +1,14 @@
 """A system cut down to one number a species, from which its orders of magnitude can be worked out cheaply."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
 from mottle.analysis.dynamics.period_candidates import candidate_periods
 from mottle.analysis.dynamics.timing import Timing
 from mottle.discrete.cancellation import gross, without_rounding
-from mottle.discrete.evaluate import Evaluated, evaluate
+from mottle.discrete.evaluate import Evaluated, Evaluation
 from mottle.discrete.inputs import STEP, STEPS
 from mottle.discrete.operators import NOISE
 from mottle.discrete.system import Event, System
@@ -37,13 +37,20 @@ class WellMixed:
         self._changes = [rate - field(name) if system.discrete else rate for name, rate in system.rates.items()]
         self._noises = [expr for expr in find(self._changes, "ruled") if expr.data == NOISE]
         self._entries, self._linearisation = system.shared("well-mixed slopes", self._differentiate)
+        self._evaluations: dict[Hashable, Evaluation] = {}  # by their roots, and the nodes that are changed
         periods = candidate_periods(system, {})
         # How far an angle has wound says nothing of how fast it changes, so a step is judged by one radian of it.
         self.radians = np.array([min(periods.get(name, [math.inf])) / math.tau for name in self.names])
         changes_with_time = TIME in walk(self._changes)
         self.period = Timing.of(system).period if changes_with_time or system.events else None
-        times = (self.period or system.model.run.until) * np.array(_MOMENTS if changes_with_time else [0.0])
+        self.has_read_until = False
+        times = (self.period or self.until()) * np.array(_MOMENTS) if changes_with_time else np.zeros(1)
         self._times = np.floor(times) if system.discrete else times
+
+    def until(self) -> float:
+        """The end of the model's run, for when nothing else gives a time. Its use is noted in `has_read_until`."""
+        self.has_read_until = True
+        return self.system.model.run.until
 
     def changes(self, levels: Array, sites: IndexArray) -> Array:
         """The change of each species at its site."""
@@ -119,9 +126,12 @@ class WellMixed:
         """The values of expressions, indexed [expression, site]."""
         system = self.system
         given = system.given(self._state(levels)) | {STEP: 1.0, STEPS: 1.0} | dict.fromkeys(self._noises, 0.0)
+        key = (tuple(roots), *(changed or ()))
+        if key not in self._evaluations:
+            self._evaluations[key] = Evaluation(roots, given | (changed or {}))
         values = np.empty((len(roots), len(self._times), *system.shape))
         for moment, time in enumerate(self._times):
-            for row, value in enumerate(evaluate(roots, system.inputs, given | {TIME: time} | (changed or {}))):
+            for row, value in enumerate(self._evaluations[key](system.inputs, given | {TIME: time} | (changed or {}))):
                 values[row, moment] = value
         return (values if system.inside is None else values[:, :, system.inside]).reshape(len(roots), -1)
 
