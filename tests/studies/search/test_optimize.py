@@ -76,3 +76,10 @@ def test_rounding_on_a_plateau_is_no_optimum():
     best = mottle.optimize(fishery, {"h": (0, 2)}, maximize=lambda answer: answer.h * answer.final.N.max, threads=1)
     assert best.parameters["h"] == pytest.approx(0.5, abs=2e-3)
     assert not best.others
+
+
+def test_the_best_point_has_its_whole_answer_though_the_search_read_only_a_part():
+    hump = model("du/dt = u*(1 - (p - 2)^2 - u)", {"u": 0.5}, parameters={"p": 1})
+    options = {"of": "persistence", "samples": 4, "tolerance": 0.01, "threads": 1}
+    best = mottle.optimize(hump, {"p": (1.5, 3)}, maximize="rates.u", **options)
+    assert (best.parameters["p"], best.answer.floor.u) == pytest.approx((2, 1), abs=0.02)

@@ -8,6 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mottle
+from mottle.analysis.questions.persistence.community import Community
+from mottle.analysis.registry import QUESTIONS
+from mottle.results.answer import plain
 from mottle.studies.criterion import Criterion
 
 SINE = model("u[t+1] = sin(p)*sqrt(q)", parameters={"p": 1, "q": 1}, run={"until": 1})
@@ -166,3 +169,119 @@ def test_a_range_for_a_list_points_to_its_entry():
         mottle.threshold(rod, {"space.size": (1, 5)}, when="measures.mass > 2.2")
     found = mottle.threshold(rod, {"space.size.0": (1, 5)}, when="measures.mass > 2.2", scan=2, threads=1)
     assert found.value == pytest.approx(2.2, abs=1e-4)
+
+
+def flips_of(function, span=(0.1, 3), when="value > 0", **options):
+    """The threshold of a plain function of p, with the values of p at which it was asked."""
+    asked = []
+
+    def question(point):
+        asked.append(point.parameters["p"].value)
+        return {"value": function(asked[-1])}
+
+    return threshold(SINE, {"p": span}, of=question, when=when, **options), asked
+
+
+@pytest.mark.parametrize(
+    ("function", "when", "root"),
+    [
+        (lambda p: 1 - 2 / p**2, "value > 0", math.sqrt(2)),
+        (math.exp, "not (9 <= value) and p > 0", math.log(9)),
+        (lambda p: min(p - 1.2, 3 * p - 3), "value > 0", 1.2),
+        (lambda p: max(0.0, p - 1), "value > 0.5*p - 0.3", 1.4),
+    ],
+)
+@pytest.mark.parametrize(("span", "tolerance"), [((0.7, 3), 1e-5), ("0.7:3:log", 1e-12)])
+def test_a_smooth_number_takes_a_few_points(function, when, root, span, tolerance):
+    answer, asked = flips_of(function, span, when, tolerance=tolerance)
+    low, high = answer.bracket
+    assert low <= root <= high <= low + tolerance and {low, high} <= set(asked)
+    assert answer.points == len(asked) <= 33 + (3 if tolerance > 1e-9 else 5)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda d: 100.0 if d > 0 else -1e-3,
+        lambda d: d + math.copysign(0.01, d),
+        lambda d: max(d, 0.0),
+        lambda d: math.sqrt(d) if d > 0 else -1e-9,
+        lambda d: d if d > 0 else -math.inf,
+        lambda d: d if d > 0 else 1e-4 * d,
+        lambda d: d**9,
+        lambda d: math.copysign(abs(d) ** 0.1, d),
+        lambda d: d * (1.1 + math.sin(1e7 * d)),
+    ],
+)
+def test_a_rough_number_costs_little_more_than_bisection(shape):
+    for root in (0.4321, 1.0, 1.55, 2.987):
+        answer, asked = flips_of(lambda p, root=root: shape(p - root), tolerance=1e-7)
+        low, high = answer.bracket
+        assert low <= root <= high <= low + 1e-7 and {low, high} <= set(asked) and len(answer.flips) == 1
+        assert answer.points <= 33 + 1.25 * 20 + 4  # bisection takes 20
+
+
+def test_a_number_that_does_not_decide_the_test_cannot_move_it():
+    answer, _ = flips_of(lambda p: p - 1.01, when="(value > 0 or true) and floor(p/1.02) == 1", span=(0.1, 2))
+    assert answer.bracket[0] < 1.02 <= answer.bracket[1] <= answer.bracket[0] + 1.9e-5
+    missing, _ = flips_of(lambda p: p - 1 if p > 1.02 else None, when="value != null and value > 0")
+    assert missing.bracket[0] <= 1.02 < missing.bracket[1] and missing.points <= 33 + 12
+
+
+RIVER = model(
+    "du/dt = laplace(u) - div(u*vector(v)) + u*(1 - u) - m*u",
+    {"u": 0.1},
+    parameters={"L": 10, "v": 0, "m": 0},
+    cells=[200],
+    size=["L"],
+    boundary={"value": 0},
+)
+
+
+@pytest.mark.parametrize(
+    ("vary", "when", "exact"),
+    [
+        ({"L": (2.5, 4)}, "persistent", math.pi),
+        ({"v": (1, 2.5)}, "rates.u > 0", 2 * math.sqrt(1 - math.pi**2 / 100)),
+        ({"m": (0, 2)}, "not persistent", 1 - math.pi**2 / 100),
+    ],
+)
+def test_the_critical_size_drift_and_death_rate(vary, when, exact):
+    answer = threshold(RIVER, vary, of="persistence", when=when, scan=4)
+    assert answer.value == pytest.approx(exact, rel=5e-4)
+    assert answer.points <= answer.scan + 4
+
+
+PREDATOR = model(
+    "dN/dt = N*(1 - N) - N*P\ndP/dt = N*P - m*P", {"N": 1, "P": 0.1}, parameters={"m": 0.5}, measures={"n": "N"}
+)
+
+
+def test_some_keys_are_those_of_the_whole_answer():
+    asked = PREDATOR.set(m=1.5)
+    for question in (each for each in QUESTIONS.values() if each.separable):
+        whole = question.function(asked).to_dict()
+        for key in question.separable:
+            assert plain(question.some_keys(asked, wanted=[(key,)])[key]) == whole[key]
+
+
+def test_what_the_test_does_not_read_is_not_computed(monkeypatch):
+    taken_out = []
+    take_out = Community._take_out
+    monkeypatch.setattr(Community, "_take_out", lambda self, group: taken_out.append(group) or take_out(self, group))
+    monkeypatch.setattr(Community, "floor", None)
+    answer = threshold(PREDATOR, {"m": (0.3, 1.4)}, of="persistence", when="rates.P > 0*m", scan=3)
+    assert answer.value == pytest.approx(1, abs=1e-5) and set(taken_out) == {frozenset("P")}
+
+
+def test_a_part_of_an_answer_is_refused_and_explained_as_the_whole_is():
+    with pytest.raises(mottle.ModelError, match=r"Did you mean 'floor.P'"):
+        threshold(PREDATOR, {"m": (0.3, 1.4)}, of="persistence", when="rates.P > 0 and flor.P > 0", scan=2)
+    spiral = model("du/dt = -u/9 - p*v\ndv/dt = u - v/9 - 1", {"u": 1, "v": 1}, parameters={"p": 1})
+    with pytest.raises(mottle.ModelError, match="can be negative"):
+        threshold(spiral, {"p": (1, 2)}, of="persistence", when="persistent", scan=2)
+
+
+def test_the_answer_does_not_depend_on_the_workers():
+    asked = {"vary": {"p": (1, 10)}, "when": "final.u.max > 0.3"}
+    assert mottle.threshold(SINE, **asked, threads=3).to_dict() == threshold(SINE, **asked).to_dict()

@@ -77,6 +77,11 @@ class Community:
         """The invasion of each species that has one."""
         return {name: invasion for name in self.system.model.species if (invasion := self.invasion(name))}
 
+    @property
+    def tried(self) -> list[str]:
+        """The species whose invasions have been sought so far."""
+        return list(self._invasions)
+
     def invasion(self, name: str) -> Invasion | None:
         """That of a species that can be absent, or that is drained away."""
         if name not in self._invasions:

@@ -84,15 +84,14 @@ def some_keys(
         named = {path[1] if path[1:] else None for path in wanted if path[0] in keys}
         return [name for name in model.species if name in named or not named <= set(model.species)]
 
-    invasions = {name: community.invasion(name) for name in species_under("rates", "verdicts", "persistent")}
-    found: dict[str, object] = {
-        "rates": {name: invasion.rate.value if invasion else None for name, invasion in invasions.items()},
-        "verdicts": {name: judged.of(name) for name in species_under("verdicts")},
-    }
+    found: dict[str, object] = {"verdicts": {name: judged.of(name) for name in species_under("verdicts")}}
     if species_under("persistent"):
         found["persistent"] = judged.persistent
     if species_under("floor"):
         found["floor"], _ = judged.floors()
+    needed = {*community.tried, *species_under("rates")}
+    invasions = {name: community.invasion(name) for name in model.species if name in needed}
+    found["rates"] = {name: invasion.rate.value if invasion else None for name, invasion in invasions.items()}
     return found
 
 

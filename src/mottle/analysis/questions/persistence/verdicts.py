@@ -25,11 +25,14 @@ class Verdicts:
 
     @property
     def persistent(self) -> bool | None:
-        """Whether every species recovers when rare; None if that hangs on one that has no rate."""
-        others = set(map(self._when_rare, self._species)) - set(RECOVERING)
-        if others - {"undefined"} or self._ring:
+        """Whether every species recovers when rare; None if that hangs on one that has no rate.
+
+        One that fails settles it. The last are tried first, as those that live on others are usually written last.
+        """
+        fails = (self._when_rare(name) not in (*RECOVERING, "undefined") for name in reversed(self._species))
+        if any(fails) or self._ring:
             return False
-        return None if others else True
+        return None if "undefined" in map(self._when_rare, self._species) else True
 
     @property
     def mutual_invasions(self) -> list[Invasion]:
