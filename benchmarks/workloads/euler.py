@@ -29,19 +29,28 @@ def rates(kinetics, u, v, laplace, library):
     return [eval(rate, PARAMETERS | names) for rate in RATES[kinetics]]
 
 
-def in_mottle(cells, steps, kinetics="gray-scott", boundary="periodic", precision="double"):
+def model(cells, run, kinetics="gray-scott", boundary="periodic"):
+    """The model for mottle, with these `[run]` settings."""
     import mottle
 
-    model = mottle.loads(f"""
+    written = mottle.loads(f"""
         equations = "du/dt = {RATES[kinetics][0]}\\n dv/dt = {RATES[kinetics][1]}"
         parameters = {{ {", ".join(f"{name} = {value}" for name, value in PARAMETERS.items())} }}
         space = {{ cells = {cells}, boundary = "{boundary}" }}
         initial = {{}}
-        run = {{ method = "euler", dt = 1, until = {steps}, frames = 2, precision = "{precision}" }}
-    """).set(dict(zip(["initial.u", "initial.v"], start(cells), strict=True)))
+    """)
+    initial = dict(zip(["initial.u", "initial.v"], start(cells), strict=True))
+    return written.set(initial | {f"run.{key}": value for key, value in run.items()})
+
+
+def in_mottle(cells, steps, kinetics="gray-scott", boundary="periodic", precision="double"):
+    import mottle
+
+    run = {"method": "euler", "dt": 1, "until": steps, "frames": 2, "precision": precision}
+    built = model(cells, run, kinetics, boundary)
 
     def simulate():
-        result = mottle.run(model)
+        result = mottle.run(built)
         return lambda: centre(result.data.v.values[-1])
 
     return simulate

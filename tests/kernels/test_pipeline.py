@@ -53,6 +53,6 @@ def test_it_gives_the_plain_result_on_any_number_of_threads(monkeypatch, schedul
     schedules.clear()
     monkeypatch.setattr(layout, "_LARGE", 10**9)
     schedule.scheduled.cache_clear()
-    plain = mottle.run(built)
+    plain = mottle.run(built.set({"measures.level": "mean(u)"}))  # another model, so that no program is shared
     assert not schedules
     np.testing.assert_allclose(blocked[0].data.u, plain.data.u, rtol=1e-12, atol=1e-12)

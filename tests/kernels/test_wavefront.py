@@ -8,6 +8,7 @@ import mottle
 from mottle.kernels import compiler, jit, wavefront
 
 EULER = {"method": "euler", "dt": 0.1, "until": 7.33, "frames": 4}
+MIXED = {"left": {"value": "y/99 + t"}, "right": {"slope": "y/99 - u"}, "bottom": "periodic", "top": "periodic"}
 CASES = [
     ("du/dt = laplace(u) + sin(t) + noise()", EULER, {"cells": [131, 137], "boundary": "periodic"}),
     ("du/dt = laplace(u)", EULER, {"cells": [17, 1001], "boundary": {"slope": "t/9 - u"}}),
@@ -19,13 +20,17 @@ CASES = [
     ("du/dt = laplace(u) + shift(u, 0, 9) - u", EULER, {"cells": [96, 611], "boundary": {"value": "y/99 + t"}}),
     ("du/dt = laplace(u)", EULER, {"cells": [48, 77, 9], "boundary": "periodic"}),
     ("du/dt = laplace(u) + shift(u, 0, -2) - u", EULER, {"cells": [37, 83, 10], "boundary": "no-flux"}),
+    ("du/dt = -laplace(laplace(u))/9", EULER, {"cells": [102, 307], "boundary": "periodic"}),
+    ("du/dt = shift(u, 1, -1) + shift(u, -1, 1) - 2*u", EULER, {"cells": [97, 301], "boundary": MIXED}),
+    ("du/dt = shift(u, 1, -1, 1) - u", EULER, {"cells": [38, 79, 9], "boundary": {"value": "x/99 + t"}}),
 ]
 
 
 @pytest.fixture
 def narrow_strips(monkeypatch):
     """So that grids of this size are cut into strips."""
-    monkeypatch.setattr(wavefront, "_BYTES_A_STRIP", 700)
+    monkeypatch.setattr(wavefront, "_BYTES_A_STRIP", {2: 700, 3: 700})
+    monkeypatch.setattr(wavefront, "_NARROWEST_STRIP", {2: 4, 3: 4})
     compiler.compiled.cache_clear()
 
 

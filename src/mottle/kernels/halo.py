@@ -47,9 +47,13 @@ def depths(pad: Pad) -> list[int]:
     return [max(map(abs, steps)) for steps in zip(*pad.offsets, strict=True)]
 
 
+def reads_corners(pad: Pad) -> bool:
+    return any(np.count_nonzero(offset) > 1 for offset in pad.offsets)
+
+
 def _margin(pad: Pad, axis: int) -> int:
     """How far the halos of later axes reach into this one's: not at all, unless a stencil reads the corners."""
-    return depths(pad)[axis] if any(np.count_nonzero(offset) > 1 for offset in pad.offsets) else 0
+    return depths(pad)[axis] if reads_corners(pad) else 0
 
 
 def write_side(pad: Pad, axis: int, side: int, context: KernelContext, region: Sequence[Span]) -> None:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from typing import cast
 
 from mottle.kernels.elementary import ELEMENTARY
 from mottle.kernels.maths import C_LIBRARY
-from mottle.kernels.program import Block, Pipeline, Point, Set, Solve, Statement, Subroutine, Swap, Wavefront, While
+from mottle.kernels.program import Block, If, Pipeline, Point, Set, Solve, Statement, Subroutine, Swap, Wavefront, While
 from mottle.language.functions import FUNCTIONS
 from mottle.language.tree import Expr, field, substitute, usual_nodes, walk
 
@@ -82,5 +83,6 @@ def _rewritten(statement: Statement, homes: Mapping[Expr, Expr]) -> Statement:
     if isinstance(statement, Wavefront):
         return replace(statement, step=in_set(statement.step))
     if isinstance(statement, Pipeline):
-        return replace(statement, body=tuple(map(in_set, statement.body)))
+        body = (_rewritten(inner, homes) for inner in statement.body)
+        return replace(statement, body=cast(tuple[Set | If, ...], tuple(body)))
     return in_set(statement) if isinstance(statement, Set) else statement

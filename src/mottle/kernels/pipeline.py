@@ -35,7 +35,8 @@ def write_pipeline(schedule: Schedule, context: KernelContext, team: ThreadTeam)
             _copy_inputs(schedule, context, _region(own, turn, schedule.margin, context))
             for n, level in enumerate(schedule.levels):
                 region = _region(own, turn, level.margin, context)
-                with code.when(region[0][0] < region[0][1]), code.apart(is_long(level.cell_pass)):
+                is_due = (region[0][0] < region[0][1]) & context.uniform([level.test])[0].to("i1")
+                with code.when(is_due), code.apart(is_long(level.cell_pass)):
                     parts = _write_level(level, context, region, _prefetches(schedule, n))
                     for kind, total, part in zip(kinds, totals, parts, strict=False):
                         total.set(combine(kind, total.get(), part))

@@ -92,9 +92,10 @@ class Pipeline:
     """Run the body. Of the fields that it writes, only those that are `kept` can be read afterwards.
 
     So on a large grid the others need never leave the cache. `schedule.py` says when that is so.
+    An `If` may hold one `Set`, of fields that are kept and that the rest of the body does not use.
     """
 
-    body: tuple[Set, ...]
+    body: tuple[Set | If, ...]
     kept: tuple[Expr, ...]
 
 

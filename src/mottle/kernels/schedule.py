@@ -25,22 +25,27 @@ import numpy as np
 from mottle.kernels.halo import depths
 from mottle.kernels.layout import Layout
 from mottle.kernels.plan import CellPass, Let, Pad, Pairs, Pass, plan
-from mottle.kernels.program import ROUGH, Pipeline
-from mottle.language.tree import Expr, field, find, node, substitute
+from mottle.kernels.program import ROUGH, If, Pipeline, Set
+from mottle.language.tree import ONE, Expr, field, find, node, substitute
 
 Margin = tuple[int, ...]  # cells on either side, for each axis
 
-_BYTES_OF_WINDOWS = 2**18  # half of a small second-level cache
+_BYTES_OF_WINDOWS = 2**19  # the second-level cache of a small core
 _MARGINS_A_TILE = 8  # at least, along each axis, or the margins would cost more than the cache saves
 ROWS_A_TURN = 1
 
 
 @dataclass(frozen=True)
 class Level:
-    """One pass, with the pads of the fields that it reads beyond the edges, and the margin that it must compute."""
+    """One pass, with the pads of the fields that it reads beyond the edges, and the margin that it must compute.
+
+    It runs only if its `test` holds. A level that is an `output` writes to the grid, and the others to the tile.
+    """
 
     cell_pass: CellPass
     pads: tuple[Pad, ...]
+    test: Expr = ONE
+    is_output: bool = False
     margin: Margin = ()
 
     @property
@@ -116,25 +121,25 @@ class _DataFlow:
         self.scalars: dict[Expr, Expr] = {}
         self._names: dict[str, str] = {}
         self._pads: dict[str, Pad] = {}
-        passes = [one for statement in pipeline.body for one in plan(statement, layout)]
-        self.is_local = _are_local(passes)
+        steps = [step for statement in pipeline.body for step in _tested_passes(statement, layout)]
+        self.is_local = _are_local([one for one, _ in steps])
         if not self.is_local:
             return
-        for one in passes:
+        for one, test in steps:
             if isinstance(one, Let):
                 self.scalars |= dict(zip(dict(one.scalars), self._read(dict(one.scalars).values()), strict=True))
             elif isinstance(one, Pad):
                 name = self._name(one.name)
                 self._pads[name] = replace(one, name=name, amounts=tuple(self._read(one.amounts)))
             elif isinstance(one, CellPass):
-                self._add(one)
+                self._add(one, test)
         # Other tiles read an input's margins at any time, so it cannot be written in place.
         self.is_local = not any(leaf.data in self.inputs for leaf in pipeline.kept)
         last = self.levels[-1].cell_pass
         values = dict(last.stores)
-        kept = {leaf: field(self._names[leaf.data]) for leaf in pipeline.kept}
+        kept = {leaf: field(self._names[leaf.data]) for leaf in pipeline.kept if leaf.data in self._names}
         stores = tuple((leaf, values.get(value, value)) for leaf, value in kept.items())
-        self.levels[-1] = replace(self.levels[-1], cell_pass=replace(last, stores=stores))
+        self.levels[-1] = replace(self.levels[-1], cell_pass=replace(last, stores=stores), is_output=True)
 
     def _name(self, name: str) -> str:
         """The present name of a field."""
@@ -148,15 +153,28 @@ class _DataFlow:
         names = [leaf.data if leaf.op == "field" else leaf.data[0] for leaf in find(values, "field", "read")]
         return substitute(_renamed(values, {name: self._name(name) for name in names}), self.scalars)
 
-    def _add(self, cell_pass: CellPass) -> None:
+    def _add(self, cell_pass: CellPass, test: Expr | None) -> None:
         stores, reductions = (self._read(dict(pairs).values()) for pairs in (cell_pass.stores, cell_pass.reductions))
-        self._names |= {target.data: f"{target.data} #{len(self.levels)}" for target, _ in cell_pass.stores}
-        targets = [field(self._names[target.data]) for target, _ in cell_pass.stores]
+        targets = list(dict(cell_pass.stores))
+        if test is None:
+            self._names |= {target.data: f"{target.data} #{len(self.levels)}" for target in targets}
+            targets = [field(self._names[target.data]) for target in targets]
         renamed = CellPass(
             tuple(zip(targets, stores, strict=True)), tuple(zip(dict(cell_pass.reductions), reductions, strict=True))
         )
         padded = dict.fromkeys(read.data[0] for read in find(stores + reductions, "read"))
-        self.levels.append(Level(renamed, tuple(self._pads[name] for name in padded)))
+        level = Level(renamed, tuple(self._pads[name] for name in padded))
+        self.levels.append(level if test is None else replace(level, test=self._read([test])[0], is_output=True))
+
+
+def _tested_passes(statement: Set | If, layout: Layout) -> list[tuple[Pass, Expr | None]]:
+    """The passes of a statement. The last of an `If` comes with its test, as the others only prepare for that one."""
+    if isinstance(statement, Set):
+        return [(one, None) for one in plan(statement, layout)]
+    [inner] = statement.body
+    assert isinstance(inner, Set)
+    *preparing, last = plan(inner, layout)
+    return [*((one, None) for one in preparing), (last, statement.test)]
 
 
 def _are_local(passes: list[Pass]) -> bool:
@@ -197,10 +215,10 @@ def _with_margins(levels: list[Level], axes: int) -> tuple[list[Level], dict[str
     margins: dict[str, Margin] = {}
     done: list[Level] = []
     for level in reversed(levels):
-        stores = tuple(pair for pair in level.cell_pass.stores if not done or pair[0].data in margins)
-        if done and not stores:
+        stores = tuple(pair for pair in level.cell_pass.stores if level.is_output or pair[0].data in margins)
+        if not (stores or level.is_output):
             continue
-        margin = _widest([margins[target.data] for target, _ in stores]) if done else none
+        margin = none if level.is_output else _widest([margins[target.data] for target, _ in stores])
         done.append(replace(level, cell_pass=replace(level.cell_pass, stores=stores), margin=margin))
         for name, reach in done[-1].reaches:
             needed = tuple(m + r for m, r in zip(margin, reach or none, strict=True))
@@ -217,7 +235,8 @@ def _windows(levels: list[Level], leads: dict[str, int]) -> dict[str, range]:
 
     `leads` has how far ahead of that row each input is copied. A level is as far ahead as its margin.
     """
-    leads = leads | {target.data: level.margin[0] for level in levels[:-1] for target, _ in level.cell_pass.stores}
+    inner = [level for level in levels if not level.is_output]
+    leads = leads | {target.data: level.margin[0] for level in inner for target, _ in level.cell_pass.stores}
     windows = {name: range(lead, lead + ROWS_A_TURN) for name, lead in leads.items()}
     for level in levels:
         for name, reach in level.reaches:

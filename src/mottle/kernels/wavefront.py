@@ -19,7 +19,7 @@ import numpy as np
 from mottle.kernels.cell_pass import write_region
 from mottle.kernels.context import KernelContext, Span
 from mottle.kernels.fission import varying
-from mottle.kernels.halo import depths, write_side
+from mottle.kernels.halo import depths, reads_corners, write_side
 from mottle.kernels.ir import DOUBLE, Cell, Value
 from mottle.kernels.layout import Layout
 from mottle.kernels.plan import CellPass, Let, Pad, plan
@@ -28,8 +28,11 @@ from mottle.kernels.team import ThreadTeam
 from mottle.language.tree import find
 
 MOST_LEVELS = 16
-_CELLS_A_PIECE = 4096  # that one level computes before the next level takes its turn
-_BYTES_A_STRIP = 2**17  # a row or plane larger than this is cut into strips
+_CELLS_A_PIECE = 8192  # that one level computes before the next level takes its turn
+# A row or plane of more bytes is cut into strips, by the number of axes. Some 70 rows or 35 planes are in use at once.
+# Narrower strips would fit a faster cache, but lose more than that gains at their sides.
+_BYTES_A_STRIP = {2: 2**14, 3: 2**17}
+_NARROWEST_STRIP = {2: 256, 3: 4}  # in cells, however many the species
 _MOST_OPERATIONS_PAIRED = 150  # a step with no more than so many computes two rows at once
 
 
@@ -56,7 +59,7 @@ class _Axis:
         inset, ahead = (level + 1) * self.reach, first + piece * self.piece - level * self.reach
         with code.loop(0, wedge.to("i64") + 1) as half:
             seam = (first.equals(0) & half.equals(0)).choose(code.constant(self.length), first) + (half - 1) * inset
-            start = wedge.choose(seam, ahead.at_least(first + inset))
+            start = wedge.choose(seam, ahead.at_least(first + inset)).at_least(0)
             stop = wedge.choose(seam + inset, (ahead + self.piece).at_most(last - inset)).at_most(self.cells)
             with code.when(start < stop):
                 yield start, stop
@@ -69,21 +72,22 @@ def suits(step: Set, layout: Layout) -> bool:
     passes = plan(step, layout)
     pads = passes[:-2]
     return [type(one) for one in passes] == [Pad] * len(pads) + [CellPass, Let] and all(
-        isinstance(pad, Pad) and not find(pad.amounts, "read") and max(map(np.count_nonzero, pad.offsets)) < 2
-        for pad in pads
+        isinstance(pad, Pad) and not find(pad.amounts, "read") for pad in pads
     )
 
 
 def _axes(front: Wavefront, layout: Layout) -> tuple[int, _Axis, _Axis | None]:
     """How many rows are computed together, the first axis, and the second if it is cut into strips."""
     cells, light = layout.cells, len(varying(dict(front.step.changes).values())) <= _MOST_OPERATIONS_PAIRED
-    together = 2 if light and len(cells) == 2 and cells[0] % (2 * layout.chunks) == 0 else 1
-    rows = _Axis.of(cells[0], layout.halo[0], together, _CELLS_A_PIECE // math.prod(cells[1:]))
+    together = 2 if light and len(cells) == 2 and cells[0] % 2 == 0 and cells[0] >= 2 * layout.chunks else 1
     size = math.prod(cells[2:]) * np.dtype(layout.dtype).itemsize * len(front.swap.pairs)
-    count = -(-cells[1] * size // _BYTES_A_STRIP)
     unit = layout.width if len(cells) == 2 else 1
-    strips = _Axis.of(cells[1], layout.halo[1], unit, max(cells[1] // count, 4))
-    return together, rows, strips if count > 1 and cells[1] > 2 * (MOST_LEVELS + 1) * strips.reach else None
+    count = -(-cells[1] * size // _BYTES_A_STRIP[len(cells)])
+    strips = _Axis.of(cells[1], layout.halo[1], unit, max(cells[1] // count, _NARROWEST_STRIP[len(cells)]))
+    is_cut = strips.piece < cells[1] and count > 1 and cells[1] > 2 * (MOST_LEVELS + 1) * strips.reach
+    across = (strips.piece if is_cut else cells[1]) * math.prod(cells[2:])
+    rows = _Axis.of(cells[0], layout.halo[0], together, _CELLS_A_PIECE // across)
+    return together, rows, strips if is_cut else None
 
 
 def write_wavefront(front: Wavefront, context: KernelContext, team: ThreadTeam) -> None:
@@ -100,6 +104,7 @@ def write_wavefront(front: Wavefront, context: KernelContext, team: ThreadTeam) 
 
     first, last = (team.slab(code.constant(0) + chunk) for chunk in (team.first, team.last))
     assert isinstance(first, Value) and isinstance(last, Value)
+    first, last = first & -together, last & -together  # so that the same rows are together on any number of threads
     room = code.constant(team.chunks) / team.threads * (rows.cells // team.chunks) / (2 * rows.reach) - 1
     levels = context.scalar(front.levels.data).get().to("i64").at_most(room).at_least(1)
     sound = code.variable(levels)  # the first level at which a value was not finite
@@ -127,16 +132,27 @@ def write_wavefront(front: Wavefront, context: KernelContext, team: ThreadTeam) 
 
 def _write_step(step: Set, context: KernelContext, region: Sequence[Span], together: int) -> Value:
     """Write one step on a region, and give its checksum."""
-    code, cells, (*pads, cell_pass, _) = context.code, context.layout.cells, plan(step, context.layout)
+    *pads, cell_pass, _ = plan(step, context.layout)
     for pad in pads:
         assert isinstance(pad, Pad)
-        for axis, depth in enumerate(depths(pad)):
-            start, stop = (code.constant(0) + end for end in (region[axis] if axis < len(region) else (0, cells[axis])))
-            for side, near_edge in enumerate([start < depth, stop > cells[axis] - depth] if depth else ()):
-                with code.when(near_edge):
-                    write_side(pad, axis, side, context, region)
+        _write_pad(pad, context, region)
     assert isinstance(cell_pass, CellPass)
     return write_region(cell_pass, context, region, together)[0]
+
+
+def _write_pad(pad: Pad, context: KernelContext, region: Sequence[Span]) -> None:
+    """Fill the halo that a region reads.
+
+    A corner is filled from the halo of an earlier axis, perhaps at its far end, so that halo is then filled whole.
+    What this takes from cells at other levels is never read.
+    """
+    code, cells, reach = context.code, context.layout.cells, depths(pad)
+    read = [(start - depth, stop + depth) for (start, stop), depth in zip(region, reach, strict=False)]
+    for axis, depth in enumerate(reach):
+        start, stop = (code.constant(0) + end for end in (region[axis] if axis < len(region) else (0, cells[axis])))
+        for side, near_edge in enumerate([start < depth, stop > cells[axis] - depth] if depth else ()):
+            with code.when(near_edge):
+                write_side(pad, axis, side, context, read[:axis] if reads_corners(pad) else region)
 
 
 def _agree(lowest: Cell, team: ThreadTeam) -> None:

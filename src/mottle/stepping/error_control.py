@@ -215,29 +215,27 @@ class EmbeddedPair(ErrorControlled):
 
     @cached_property
     def curve(self) -> Curve:
-        if self._pipeline is None:
+        work, bulge = self.work, self.tableau.bulge
+        if self._pipeline is None or bulge is None:
             return self.stages.curve()
-        work = self.work
-        return hermite(work.before, work.now, *self.end_slopes, self._bulges)
-
-    @property
-    def _bulges(self) -> list[Expr]:
-        return self.work.fields("bulge")
+        first, last = self.end_slopes
+        bulges = [inner + STEP * bulge[-1] * slope for inner, slope in zip(work.fields("bulge"), last, strict=True)]
+        return hermite(work.before, work.now, first, last, bulges)
 
     @cached_property
     def _pipeline(self) -> Pipeline | None:
-        """The whole attempt as a pipeline, if that suits. Of its inner slopes it keeps only the bulge of the curve."""
-        work = self.work
-        bulge = self.tableau.bulge
+        """The whole attempt as a pipeline, if that suits.
+
+        Of the inner slopes it keeps only their part in the bulge of the curve, and that only if the curve is wanted.
+        """
+        work, bulge = self.work, self.tableau.bulge
         # A trigger cuts `now` short, which that curve reads. The test of size only saves writing the attempt twice.
         if bulge is None or work.system.triggers or not work.machine.layout.is_large:
             return None
         *passes, final = super().estimated_attempt()
-        assert isinstance(final, Set)
-        changes = dict(final.changes)
-        slopes = [*self.stages.slopes[:-1], [changes.get(k, k) for k in self.end_slopes[1]]]
-        bulges = pairs(self._bulges, self.stages.increments(bulge, slopes))
-        [first, *_] = work.pipelined([*passes, Set(changes | bulges)], [*work.now, *self.end_slopes[1], *bulges])
+        bulges = pairs(work.fields("bulge"), self.stages.increments(bulge[:-1]))
+        keeping = If(self.curve_is_wanted, Set(bulges))
+        [first, *_] = work.pipelined([*passes, keeping, final], [*work.now, *self.end_slopes[1], *bulges])
         return first if isinstance(first, Pipeline) else None
 
     def estimated_attempt(self) -> list[Statement]:
@@ -260,7 +258,7 @@ class EmbeddedPair(ErrorControlled):
     def spectral_radius(self) -> float | None:
         """How much the last two slopes differ for the difference of their states (Hairer and Wanner, 1996, IV.2)."""
         *_, last_stage, result = self.tableau.rows
-        if not math.isclose(sum(last_stage), 1):  # the two must belong to the same time
+        if self._pipeline or not math.isclose(sum(last_stage), 1):  # both must be stored, and be of the same time
             return None
         machine, work = self.machine, self.work
         slopes = np.array([machine.read(fields) for fields in self.stages.slopes])

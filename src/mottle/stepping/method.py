@@ -1,5 +1,6 @@
 """What a method of stepping is, and the compiled time loop that most of them share. The methods are in `methods/`."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from functools import cached_property
@@ -143,6 +144,15 @@ class CompiledMethod(Method):
         sampling = [Subroutine((self.sampler.program(self.curve),))] if self.sampler else []
         stepping = [Swap(self.work.now, self.work.before), Set({START: TIME}), *self.step()]
         return [*sampling, While(going, *stepping, *sampling)]
+
+    @property
+    def curve_is_wanted(self) -> Expr:
+        """Whether the curve of the step being taken may be read: it is observed, or is the last that was asked for.
+
+        On the way to a TARGET, the LIMIT is only a pause.
+        """
+        is_last = (END >= TARGET) | (END >= STOP) | (TARGET.equals(math.inf) & (STEPS + 1 >= LIMIT))
+        return ONE if self.is_observed else is_last
 
     @property
     def stride(self) -> int:

@@ -7,7 +7,8 @@ from mottle.discrete.system import System
 from mottle.kernels.compiler import Routine
 from mottle.kernels.layout import Layout
 from mottle.kernels.machine import Machine
-from mottle.kernels.program import Pipeline, Set, Statement, Subroutine, Swap
+from mottle.kernels.program import If, Pipeline, Set, Statement, Subroutine, Swap
+from mottle.kernels.rolling import FEWEST_MEMBERS
 from mottle.kernels.schedule import scheduled
 from mottle.language.tree import TIME, Expr, field, scalar, substitute
 from mottle.numerics.arrays import Array
@@ -75,9 +76,10 @@ class Workspace:
 
     def pipelined(self, statements: Sequence[Statement], kept: Iterable[Expr]) -> list[Statement]:
         """The statements as one `Pipeline` if that suits them and the grid, and otherwise as they are."""
-        body = tuple(statement for statement in statements if isinstance(statement, Set))
+        body = tuple(statement for statement in statements if isinstance(statement, Set | If))
         pipeline = Pipeline(body, tuple(kept))
-        suits = len(body) == len(statements) and scheduled(pipeline, self.machine.layout)
+        is_rolled = len(self.now) >= FEWEST_MEMBERS  # a pipeline would write out the code of every species
+        suits = len(body) == len(statements) and not is_rolled and scheduled(pipeline, self.machine.layout)
         return [pipeline] if suits else list(statements)
 
     def shared_rates(self, state: list[Expr], time: Expr, home: list[Expr]) -> list[Statement]:
