@@ -55,13 +55,13 @@ class Contender:
         self.result = np.load(self.path)
 
 
-def race(workload, entries):
+def race(workload, entries, seconds_each=_SECONDS_A_TOOL):
     """Time each (tool, settings) of a workload. A slow one runs fewer rounds."""
     with tempfile.TemporaryDirectory() as folder:
         field = [Contender(workload, *entry, Path(folder) / f"{n}.npy") for n, entry in enumerate(entries)]
         for _ in range(_MOST_ROUNDS):
             for contender in field:
-                if sum(contender.seconds) < _SECONDS_A_TOOL:
+                if sum(contender.seconds) < seconds_each:
                     time.sleep(0.1)  # OpenMP threads spin for a while after their work
                     contender.seconds.append(contender.run())
         for contender in field:
