@@ -14,7 +14,7 @@ from mottle.kernels.ir import ATTRIBUTES, DOUBLE, INTEGER, POINTER, FunctionBuil
 from mottle.kernels.layout import Layout
 from mottle.kernels.series import series
 
-_CELLS_A_BATCH = 256  # enough to hide the call, and few enough to stay in the first cache
+_CELLS_A_BATCH = 512  # enough to hide the call, and few enough to stay in the first cache
 _VECTORS_AT_ONCE = 4  # whose chains of instructions overlap
 
 

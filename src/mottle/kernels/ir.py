@@ -13,7 +13,8 @@ from itertools import count
 
 import numpy as np
 
-ATTRIBUTES = 'nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512"'
+# A jump through a table is predicted far worse than a few tests are.
+ATTRIBUTES = 'nounwind "no-jump-tables"="true" "min-legal-vector-width"="512" "prefer-vector-width"="512"'
 
 
 @dataclass(frozen=True)
