@@ -92,13 +92,11 @@ def timed(*arguments):
 
 def measure(title, case, path):
     path.write_text(case.text)
-    before, _ = timed(case.question, path)
+    one, _ = timed(case.question, path)
     search, found = timed("threshold", path, "--of", case.question, "--vary", case.vary, "--when", case.when)
-    after, _ = timed(case.question, path)
     error = abs(found["value"] / case.exact - 1)
     if not (error < case.within and len(found["flips"]) == 1):
         sys.exit(f"{title}: found {found['flips']}, but it is {case.exact}")
-    one = (before + after) / 2
     print(f"| {title} | {one:.1f} | {search:.1f} | {search / one:.1f} | {found['points']} | {error:.0e} |", flush=True)
 
 

@@ -15,6 +15,7 @@ Axes are continued in turn, so a corner follows the rule of the later axis.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -59,21 +60,31 @@ def continuation(positions: NDArray[np.int64], cells: int, kinds: tuple[str, ...
 def shifted(padded: Sequence[Array], kinds: tuple[str, ...], offset: tuple[int, ...]) -> Array:
     """A field at an offset. `padded` holds the field, and then the amount of each side."""
     result, *amounts = padded
-    sources = [np.arange(cells) for cells in result.shape]
-    for axis in (axis for axis, length in enumerate(offset) if length):
-        cells = result.shape[axis]
-        rule = continuation(sources[axis] + offset[axis], cells, kinds[2 * axis : 2 * axis + 2])
+    steps = [(axis, length) for axis, length in enumerate(offset) if length]
+    rules = {axis: _shifted_axis(result.shape[axis], length, kinds[2 * axis : 2 * axis + 2]) for axis, length in steps}
+    for axis, (rule, beyond) in rules.items():
         result = result.take(rule.source, axis).astype(float, copy=False)
-        beyond = np.flatnonzero((rule.sign != 1) | rule.weights.any(0))
-        if len(beyond):
-            edges = (np.ix_(*sources[:axis], np.array([cell]), *sources[axis + 1 :]) for cell in (0, cells - 1))
-            parts = [result.take(beyond, axis), *(amounts[2 * axis + side][edge] for side, edge in enumerate(edges))]
-            weights = np.vstack([rule.sign, rule.weights])[:, beyond].reshape(3, -1, *[1] * (result.ndim - axis - 1))
-            # Where a weight is 0 there is nothing, even of a value that is not finite.
-            terms = (np.where(weight != 0, weight * part, 0) for weight, part in zip(weights, parts, strict=True))
-            result.swapaxes(0, axis)[beyond] = np.swapaxes(sum(terms), 0, axis)
-        sources[axis] = rule.source
+        rim = result.swapaxes(axis, -1)[..., beyond]
+        rim[...] = _weighted(rule.sign[beyond], rim)
+        for side, edge in enumerate((slice(1), slice(-1, None))):
+            if rule.weights[side, beyond].any():
+                amount = amounts[2 * axis + side][(slice(None),) * axis + (edge,)]
+                for earlier in (other for other in rules if other < axis):
+                    amount = amount.take(rules[earlier][0].source, earlier)
+                rim += _weighted(rule.weights[side, beyond], amount.swapaxes(axis, -1))
     return result
+
+
+@lru_cache(maxsize=256)
+def _shifted_axis(cells: int, offset: int, kinds: tuple[str, ...]) -> tuple[Continuation, slice]:
+    """The continuation of an axis that is read at an offset, and the positions that then lie beyond an edge."""
+    beyond = slice(max(0, cells - offset), None) if offset > 0 else slice(-offset)
+    return continuation(np.arange(cells) + offset, cells, kinds), beyond
+
+
+def _weighted(weights: Array, values: Array) -> Array:
+    """The product. Where a weight is 0 there is nothing, even of a value that is not finite."""
+    return np.where(weights != 0, weights * values, 0)
 
 
 def shift_terms(

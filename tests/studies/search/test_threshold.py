@@ -228,26 +228,18 @@ def test_a_number_that_does_not_decide_the_test_cannot_move_it():
     assert missing.bracket[0] <= 1.02 < missing.bracket[1] and missing.points <= 33 + 12
 
 
-RIVER = model(
-    "du/dt = laplace(u) - div(u*vector(v)) + u*(1 - u) - m*u",
-    {"u": 0.1},
-    parameters={"L": 10, "v": 0, "m": 0},
-    cells=[200],
-    size=["L"],
-    boundary={"value": 0},
-)
-
-
 @pytest.mark.parametrize(
-    ("vary", "when", "exact"),
+    ("term", "vary", "when", "exact"),
     [
-        ({"L": (2.5, 4)}, "persistent", math.pi),
-        ({"v": (1, 2.5)}, "rates.u > 0", 2 * math.sqrt(1 - math.pi**2 / 100)),
-        ({"m": (0, 2)}, "not persistent", 1 - math.pi**2 / 100),
+        ("p*u", {"L": (2.5, 4)}, "persistent", math.pi),
+        ("p*dx(u)", {"p": (1, 2.5)}, "rates.u > 0", 2 * math.sqrt(1 - math.pi**2 / 100)),
+        ("p*u", {"p": (0, 2)}, "not persistent", 1 - math.pi**2 / 100),
     ],
 )
-def test_the_critical_size_drift_and_death_rate(vary, when, exact):
-    answer = threshold(RIVER, vary, of="persistence", when=when, scan=4)
+def test_the_critical_size_drift_and_death_rate(term, vary, when, exact):
+    space = {"cells": [200], "size": ["L"], "boundary": {"value": 0}}
+    river = model(f"du/dt = laplace(u) + u*(1 - u) - {term}", {"u": 0.1}, parameters={"L": 10, "p": 0}, **space)
+    answer = threshold(river, vary, of="persistence", when=when, scan=4)
     assert answer.value == pytest.approx(exact, rel=5e-4)
     assert answer.points <= answer.scan + 4
 
