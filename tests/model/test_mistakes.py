@@ -196,13 +196,15 @@ def test_a_run_that_would_never_end_is_stopped():
 @pytest.mark.parametrize(
     ("equations", "space", "limit"),
     [
-        ("du/dt = (1 + 9*patch)*laplace(u)", {}, "0.025"),
+        ("du/dt = (1 + t + 9*patch*delay(u, 1))*laplace(u)", {}, "0.025"),
         ("du/dt = (1 + 9*patch)*laplace(u) + laplace(v)\ndv/dt = laplace(v) + 10*patch*laplace(u)", {}, "0.02272"),
         ("du/dt = (1 + mean(u))*laplace(u)", {"mask": "j < 99"}, "0.125"),
         ("du/dt = laplace(u)", {"mask": "j == 7"}, "0.5"),
     ],
 )
-def test_the_diffusion_limit_of_a_large_grid_is_that_of_its_worst_cell(equations, space, limit):
+@pytest.mark.parametrize("work_in_numpy", [0, 1e9])
+def test_the_diffusion_limit_is_that_of_the_worst_cell(monkeypatch, equations, space, limit, work_in_numpy):
+    monkeypatch.setattr("mottle.stepping.stability._MOST_WORK_IN_NUMPY", work_in_numpy)
     parameters = {"patch": "i == 283 and j == 77"} if "patch" in equations else None
     run = {"method": "euler", "dt": 1.01 * float(limit)}
     built = model(equations, {"u": 1}, parameters=parameters, run=run, cells=[300, 200], **space)

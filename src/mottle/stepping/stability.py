@@ -1,23 +1,27 @@
 """The longest fixed step that diffusion allows, by von Neumann's analysis at the initial state."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from itertools import islice
 
 import numpy as np
 
-from mottle.discrete.cellwise import cell_inputs, evaluate_by_slabs
 from mottle.discrete.evaluate import Evaluated, evaluate
 from mottle.discrete.inputs import MASK
 from mottle.discrete.limiter import without_corrections
-from mottle.discrete.system import System
+from mottle.discrete.system import State, System
+from mottle.kernels.layout import Layout
+from mottle.kernels.machine import Machine
+from mottle.kernels.program import Set
 from mottle.language.derivative import derivative
-from mottle.language.tree import ONE, ZERO, Expr, field, find, walk
+from mottle.language.functions import FUNCTIONS
+from mottle.language.tree import ONE, TIME, ZERO, Expr, field, find, scalar, substitute, walk
 from mottle.numerics.arrays import Array
 from mottle.stepping.method import Method
 from mottle.stepping.methods import quoted_names
 
 _MOST_CELLS = 2000  # in which the eigenvalues of a matrix of several species are found: those with the largest entries
+_MOST_WORK_IN_NUMPY = 5e7  # operations times cells; more take longer than compiling them does
 
 Matrix = list[Expr]  # the entries of a square matrix, row after row
 
@@ -47,52 +51,67 @@ def _fastest_decay(system: System, harmless: float) -> float:
     entries = [entry for matrix in matrices for entry in matrix]
     if not entries:
         return 0.0
-    leaves = system.shared("inputs of roughness", lambda: cell_inputs(entries))
-    needed = {leaf.data for leaf in (*find(leaves, "field", "delayed"), *system.delays)}
-    given = system.given({name: system.initial(name) for name in system.rates if name in needed})
-    numbers = [leaf for leaf in leaves if leaf.uniform]
-    given |= zip(numbers, evaluate(numbers, system.inputs, given), strict=True)
-    if patterns := _mask_patterns(leaves):
-        bound = _highest_decay(matrices, [evaluate(entries, system.inputs, given | patterns)])
+    nodes = system.shared("nodes of roughness", lambda: walk(entries))
+    needed = {leaf.data for leaf in (*nodes, *system.delays) if leaf.op in ("field", "delayed")}
+    state = {name: system.initial(name) for name in system.rates if name in needed}
+    given = system.given(state)
+    if patterns := _mask_patterns(entries, system, given):
+        bound = _highest_decay(matrices, evaluate(entries, system.inputs, patterns))
         if bound <= harmless:
             return bound
-    return _highest_decay(matrices, evaluate_by_slabs(entries, system.inputs, given))
+    if sum(not expr.uniform for expr in nodes) * math.prod(system.shape) > _MOST_WORK_IN_NUMPY:
+        return _highest_decay(matrices, _by_kernel(entries, system, state))
+    return _highest_decay(matrices, evaluate(entries, system.inputs, given))
 
 
-def _mask_patterns(leaves: list[Expr]) -> dict[Expr, Array]:
-    """Every way in which a cell and its neighbours could lie on the mask or off it, if nothing else varies."""
-    varying = [leaf for leaf in leaves if not leaf.uniform]
-    of_mask = [leaf for leaf in varying if (leaf.args[0].args[0] if leaf.op == "shift" else leaf) is MASK]
-    if len(of_mask) < len(varying) or 2 ** len(varying) > _MOST_CELLS:
+def _mask_patterns(entries: list[Expr], system: System, given: Mapping[Expr, Evaluated]) -> dict[Expr, Evaluated]:
+    """The values of what the entries read, for every way in which a cell and its neighbours could lie on the mask.
+
+    Empty unless the mask is all that varies.
+    """
+
+    def is_read(expr: Expr) -> bool:
+        return expr.uniform or expr.op not in FUNCTIONS
+
+    reads = [expr for expr in walk(entries, is_read) if is_read(expr)]
+    numbers, varying = ([read for read in reads if read.uniform == same] for same in (True, False))
+    sources = {read.args[0].args[0] if read.op == "shift" else read for read in varying}
+    if sources != {MASK} or 2 ** len(varying) > _MOST_CELLS:
         return {}
     patterns = np.arange(2 ** len(varying))
-    return {leaf: (patterns >> bit & 1).astype(np.float64) for bit, leaf in enumerate(varying)}
+    values = [*evaluate(numbers, system.inputs, given), *((patterns >> bit) % 2.0 for bit in range(len(varying)))]
+    return dict(zip([*numbers, *varying], values, strict=True))
 
 
-def _highest_decay(matrices: list[Matrix], slabs: Iterable[list[Evaluated]]) -> float:
-    """Minus the lowest real part of an eigenvalue. Each slab has the values of all the entries in some cells."""
-    fastest = 0.0
-    largest: dict[int, Array] = {n: np.empty((len(each), 0)) for n, each in enumerate(matrices) if len(each) > 1}
-    for slab in map(iter, slabs):
-        for n, matrix in enumerate(matrices):
-            values = np.reshape(np.broadcast_arrays(*islice(slab, len(matrix))), (len(matrix), -1))
-            if n in largest:
-                largest[n] = _with_largest_entries(np.hstack([largest[n], values]))
-            else:
-                fastest = max(fastest, -np.min(values, initial=0.0, where=np.isfinite(values)))
-    for values in largest.values():
-        side = math.isqrt(len(values))
-        fastest = np.max(-np.linalg.eigvals(values.T.reshape(-1, side, side)).real, initial=fastest)
-    return float(fastest)
+def _by_kernel(entries: list[Expr], system: System, state: State) -> list[Evaluated]:
+    """The entries at the start, computed in machine code."""
+    homes = [(scalar if entry.uniform else field)(f"#entry {n}") for n, entry in enumerate(entries)]
+    present = substitute(entries, {past: field(past.data) for past in system.delays})
+    machine = Machine(Layout.fitting(system.shape, present), system.inputs, threads=1)
+    for name, values in state.items():
+        machine[field(name)] = values
+    machine[TIME] = 0.0
+    machine.run(machine.compile([Set(dict(zip(homes, present, strict=True)))]))
+    return [machine[home] for home in homes]
 
 
-def _with_largest_entries(values: Array) -> Array:
-    """Of the cells, which are the columns, those with the largest entries that are all finite."""
-    sizes = np.abs(values).sum(0)
-    finite = np.flatnonzero(np.isfinite(sizes))
-    if len(finite) > _MOST_CELLS:
-        finite = finite[np.argpartition(sizes[finite], -_MOST_CELLS)[-_MOST_CELLS:]]
-    return values[:, finite]
+def _highest_decay(matrices: list[Matrix], values: list[Evaluated]) -> float:
+    """Minus the lowest real part of a finite eigenvalue in any cell, given the values of all the entries."""
+    fastest, remaining = 0.0, iter(values)
+    for matrix in matrices:
+        entries, side = np.broadcast_arrays(*islice(remaining, len(matrix))), math.isqrt(len(matrix))
+        eigenvalues = entries[0] if side == 1 else np.linalg.eigvals(_largest(entries).reshape(-1, side, side)).real
+        fastest = max(fastest, -float(np.min(eigenvalues, initial=0.0, where=np.isfinite(eigenvalues))))
+    return fastest
+
+
+def _largest(entries: Sequence[Array]) -> Array:
+    """The entries, a row for each cell, of those cells in which they are largest and all finite."""
+    sizes = np.ravel(sum(map(np.abs, entries)))
+    cells = np.flatnonzero(np.isfinite(sizes))
+    if len(cells) > _MOST_CELLS:
+        cells = cells[np.argpartition(sizes[cells], -_MOST_CELLS)[-_MOST_CELLS:]]
+    return np.stack([entry.flat[cells] for entry in entries], -1)
 
 
 def _irreducible(rows: list[list[Expr]]) -> list[Matrix]:
