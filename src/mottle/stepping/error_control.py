@@ -229,8 +229,9 @@ class EmbeddedPair(ErrorControlled):
         Of the inner slopes it keeps only their part in the bulge of the curve, and that only if the curve is wanted.
         """
         work, bulge = self.work, self.tableau.bulge
-        # A trigger cuts `now` short, which that curve reads. The test of size only saves writing the attempt twice.
-        if bulge is None or work.system.triggers or not work.machine.layout.is_large:
+        if bulge is None or not self.stages.suit_a_pipeline:
+            return None
+        if work.system.triggers:  # one may cut `now` short, which the curve would then need
             return None
         *passes, final = super().estimated_attempt()
         bulges = pairs(work.fields("bulge"), self.stages.increments(bulge[:-1]))

@@ -128,10 +128,9 @@ class FixedRungeKutta(FixedSteps):
         if not passes:
             return self.in_one_pass(last, self.timing())
         passes.append(self.checked(last))
-        attempt = [
-            *(passes if reads_slopes else self.work.pipelined(passes, self.work.now)),
-            *history.record(self.curve),
-        ]
+        if self.stages.suit_a_pipeline and not reads_slopes:
+            passes = self.work.pipelined(passes, self.work.now)
+        attempt = [*passes, *history.record(self.curve)]
         if history.lags and order > 1:
             # A step that reads its own curve is taken again and again; each round gains an order.
             attempt = repeat(scalar("#round"), where(history.overlaps, order + 1, 1), *attempt)

@@ -18,6 +18,7 @@ Weights = tuple[float, ...]  # one for each slope
 # Rates are long if they have more nodes than this, in all and for each species.
 _LONG_RATES = 100
 _LONG_RATE = 25
+_LEAST_BYTES_PIPELINED = 2**20  # of the state. The stages of a smaller one stay in the shared cache anyway
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,9 @@ class Stages:
         self.tableau = tableau
         self.work = work
         self.slopes = [work.fields(f"slope {n}") for n in range(len(tableau.curve[0]))]
-        self._shares_rates = len(tableau.rows) > 1 and _affords_another_pass(work)
+        self._shares_rates = len(tableau.rows) > 1 and affords_another_pass(work)
+        is_large = len(tableau.rows) > 1 and work.state_bytes >= _LEAST_BYTES_PIPELINED
+        self.suit_a_pipeline = is_large and not self._shares_rates
 
     def slope(self, state: list[Expr], time: Expr, home: list[Expr]) -> tuple[list[Statement], list[Expr]]:
         """The statements that must run first, and the rates at a state. Shared rates are left in the fields `home`."""
@@ -149,7 +152,7 @@ class Stages:
         return within_step(sum(rows[n - 1]) if n else 0)
 
 
-def _affords_another_pass(work: Workspace) -> bool:
+def affords_another_pass(work: Workspace) -> bool:
     """Whether one more pass in each stage goes unnoticed: the fields stay in the cache, or the rates are long.
 
     A few cells in one vector are kept in registers, and there a pass of its own would show.

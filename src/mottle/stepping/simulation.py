@@ -70,7 +70,7 @@ class Simulation:
         self.work = Workspace(system, max(method.traits.degree for method in (*methods, *rescuers)), threads)
         self.machine = self.work.machine
         self.accumulators = Accumulators(self.work)
-        state_bytes = self.machine.layout.size * np.dtype(self.machine.layout.dtype).itemsize * len(system.rates)
+        state_bytes = self.work.state_bytes
         require_memory(state_bytes * first.traits.copies, f"stepping by {first.name}", "Use fewer cells.")
         self.choice = None if self.fixed else Choice(self.work, [method.name for method in methods])
         self.agenda = Agenda(self.work, system, is_adaptive=not self.fixed)

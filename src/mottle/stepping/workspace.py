@@ -3,6 +3,8 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property, lru_cache
 
+import numpy as np
+
 from mottle.discrete.system import System
 from mottle.kernels.compiler import Routine
 from mottle.kernels.layout import Layout
@@ -35,6 +37,11 @@ class Workspace:
         system = self.system
         past = [system.history[delayed.data] for delayed in system.delays]
         return Layout.fitting(system.shape, [*system.expressions, *past], self.settings.precision == "single")
+
+    @property
+    def state_bytes(self) -> int:
+        layout = self.machine.layout
+        return layout.size * np.dtype(layout.dtype).itemsize * len(self.now)
 
     def routine(self, key: Hashable, program: Callable[[], Iterable[Statement]]) -> Routine:
         """Compile a program, which all systems with the same stencils share, since writing it outlasts a small run.
@@ -76,10 +83,12 @@ class Workspace:
 
     def pipelined(self, statements: Sequence[Statement], kept: Iterable[Expr]) -> list[Statement]:
         """The statements as one `Pipeline` if that suits them and the grid, and otherwise as they are."""
+        # A pipeline would write out the code of every species, for which a pass has a loop if they are many.
+        if len(self.now) >= FEWEST_MEMBERS:
+            return list(statements)
         body = tuple(statement for statement in statements if isinstance(statement, Set | If))
         pipeline = Pipeline(body, tuple(kept))
-        is_rolled = len(self.now) >= FEWEST_MEMBERS  # a pipeline would write out the code of every species
-        suits = len(body) == len(statements) and not is_rolled and scheduled(pipeline, self.machine.layout)
+        suits = len(body) == len(statements) and scheduled(pipeline, self.machine.layout)
         return [pipeline] if suits else list(statements)
 
     def shared_rates(self, state: list[Expr], time: Expr, home: list[Expr]) -> list[Statement]:

@@ -12,13 +12,14 @@ from functools import cached_property
 
 from mottle.discrete.inputs import STEP, STEPS
 from mottle.discrete.system import System
-from mottle.kernels.program import If, Set, Statement, Swap, repeat
+from mottle.kernels.program import If, Pipeline, Set, Statement, Swap, While
 from mottle.language.tree import Expr, largest, node, scalar, smallest, where
 from mottle.stepping import stiffness
 from mottle.stepping.clock import EVALUATIONS, RELATIVE, STALE, START, within_step
 from mottle.stepping.cost import Costs
 from mottle.stepping.curve import Curve
 from mottle.stepping.error_control import LONGEST, REJECTIONS, ErrorControlled
+from mottle.stepping.runge_kutta import affords_another_pass
 from mottle.stepping.traits import Traits
 from mottle.stepping.workspace import pairs
 
@@ -29,8 +30,11 @@ _STEPS_AN_ESTIMATE = 20  # of the spectral radius
 _RENEWING_ITERATIONS = 4  # of the power method, when the last estimate is still trusted
 _FEWEST_STAGES_ALLOWED = 5  # however tight the tolerance
 _MOST_STAGES_ALLOWED = 1000  # however loose
+_STAGES_A_BLOCK = 4  # on a large grid, for each trip through memory
+_LEAST_BYTES_BLOCKED = 2**23  # of the state. Its copies are few, so they leave the cache later than other methods' do
 
 _STAGES = scalar("#stages")
+_TAKEN = scalar("#stages taken")
 _W0 = scalar("#w0")
 _W1 = scalar("#w1")
 # For the last two stages: Chebyshev's T and its two derivatives at w0, the weight b, and the stage's time c.
@@ -113,12 +117,28 @@ class Chebyshev(ErrorControlled):
             Set({_W1: tanh * root * root / (_STAGES * root - _W0 * tanh)}),
             Set(dict(zip([*_LAST, *_OLDER], [_W0, 1, 0, b, _W1 * b, 1, 0, 0, b, 0], strict=True))),
             Set(pairs(last, first) | pairs(older, work.before)),
-            *repeat(scalar("#stage"), _STAGES - 1, *self._stage(last, older), Swap(last, older)),
+            Set({_TAKEN: 1}),
+            *self._blocks(last, older),
+            While(_TAKEN < _STAGES, *self._stage(last, older, older), Swap(last, older)),
             *([Set(pairs(self._ends, work.now))] if work.system.triggers else []),
         ]
 
-    def _stage(self, last: list[Expr], older: list[Expr]) -> list[Statement]:
-        """Write the next stage over the older of the last two, and move the coefficients on by one."""
+    def _blocks(self, last: list[Expr], older: list[Expr]) -> list[Statement]:
+        """The loop that takes several stages for each trip through memory; nothing if that does not suit."""
+        work = self.work
+        if work.state_bytes < _LEAST_BYTES_BLOCKED or affords_another_pass(work):
+            return []
+        inner = [work.fields(f"inner stage {n}") for n in range(_STAGES_A_BLOCK - 2)]
+        new_older, new_last = self.end_slopes[1], work.fields("stage 1")  # the first is free until the attempt ends
+        chain = [older, last, *inner, new_older, new_last]
+        stages = [one for n in range(_STAGES_A_BLOCK) for one in self._stage(chain[n + 1], chain[n], chain[n + 2])]
+        [block, *_] = work.pipelined(stages, [*new_older, *new_last])
+        if not isinstance(block, Pipeline):
+            return []
+        return [While(_TAKEN + _STAGES_A_BLOCK <= _STAGES, block, Swap([*older, *last], [*new_older, *new_last]))]
+
+    def _stage(self, last: list[Expr], older: list[Expr], new: list[Expr]) -> list[Statement]:
+        """Find a new stage from the last two, and move the coefficients on by one."""
         t1, dt1, ddt1, b1, c1 = _LAST
         t2, dt2, ddt2, b2, c2 = _OLDER
         t = 2 * _W0 * t1 - t2
@@ -136,7 +156,7 @@ class Chebyshev(ErrorControlled):
             for u, y1, y2, f, f0 in zip(self.work.before, last, older, rates, self.end_slopes[0], strict=True)
         )
         recurrence = pairs([*_LAST, *_OLDER], [t, dt, ddt, b, c, *_LAST])
-        return [*recall, Set(pairs(older, stage) | recurrence)]
+        return [*recall, Set(pairs(new, stage) | recurrence | {_TAKEN: _TAKEN + 1})]
 
     def errors(self, final_rates: list[Expr]) -> list[Expr]:
         ends = zip(self.work.before, self.work.now, self.end_slopes[0], final_rates, strict=True)
