@@ -45,6 +45,9 @@ def interpolated_root(points: Sequence[float], values: Sequence[float], low: int
     direction = values[low + 1] - values[low]
     if not (np.sign(values[low]) != np.sign(values[low + 1]) and math.isfinite(direction)):
         return None
+    triples = [slice(first, first + 3) for first in (low - 1, low) if 0 <= first <= len(points) - 3]
+    if not all(_is_gently_curved(points[triple], values[triple]) for triple in triples):
+        return None
     start, end = points[low], points[low + 1]
     outer = [n for n in range(len(points)) if n not in (low, low + 1)]
     outer.sort(key=lambda n: max(start - points[n], points[n] - end))
@@ -52,8 +55,7 @@ def interpolated_root(points: Sequence[float], values: Sequence[float], low: int
     for n in outer[: _MOST_INTERPOLATED - 2]:
         chosen = sorted([*chosen, n])
         near_points, near_values = [points[m] for m in chosen], [values[m] for m in chosen]
-        is_monotonic = all(0 < (later - earlier) / direction < math.inf for earlier, later in pairwise(near_values))
-        if not is_monotonic or (len(chosen) == 3 and not _is_gently_curved(near_points, near_values)):
+        if not all(0 < (later - earlier) / direction < math.inf for earlier, later in pairwise(near_values)):
             break
         root = _inverse_interpolation(near_points, near_values)
         if not start <= root <= end:
@@ -68,8 +70,8 @@ def _is_gently_curved(points: Sequence[float], values: Sequence[float]) -> bool:
     A jump fails it, and so does a function that is flat on one side.
     """
     along = (points[1] - points[0]) / (points[2] - points[0])
-    risen = (values[1] - values[0]) / (values[2] - values[0])
-    return risen**2 < along and (1 - risen) ** 2 < 1 - along
+    risen = (values[1] - values[0]) / ((values[2] - values[0]) or math.nan)
+    return 1 - math.sqrt(1 - along) < risen < math.sqrt(along)
 
 
 def _inverse_interpolation(points: Sequence[float], values: Sequence[float]) -> float:
