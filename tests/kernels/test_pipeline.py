@@ -100,3 +100,9 @@ def test_a_blow_up_is_found_in_its_step(schedules):
     with pytest.raises(mottle.SolverError, match=r"'u' blew up at t = 0.3 in cell \[40, 70\]"):
         mottle.run(built, threads=3)
     assert schedules
+
+
+def test_species_that_disagree_on_whether_an_axis_wraps_keep_their_own_rules(schedules):
+    equations, start = "du/dt = dx(u) + v\ndv/dt = dx(v)", {"u": "rand() - 0.1", "v": "rand() - 0.1"}
+    mottle.run(model(equations, start, run=RK4, cells=[50, 130], boundary={"u": "periodic", "v": "no-flux"}))
+    assert not schedules

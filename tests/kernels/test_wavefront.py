@@ -59,3 +59,15 @@ def test_it_stops_at_the_step_and_cell_that_blow_up(row, threads):
     built = model("v[t+1] = v - 1\nu[t+1] = sqrt(v) + laplace(u)/9", start, run={"frames": 2}, cells=[200, 200])
     with pytest.raises(mottle.SolverError, match=rf"'u' blew up at t = 22 in cell \[{row}, 7\]"):
         mottle.run(built, threads=threads)
+
+
+def test_vast_values_are_no_blow_up():
+    start = {"v": "1e200", "u": "1e300"}
+    built = model("v[t+1] = v - 1\nu[t+1] = sqrt(v) + laplace(u)/9", start, run={"frames": 2}, cells=[200, 200])
+    assert mottle.run(built, until=20).final["u"].mean == pytest.approx(1e100)
+
+
+def test_a_species_that_is_always_0_hides_no_blow_up():
+    built = model("v[t+1] = 0\nu[t+1] = u^2 + laplace(u)/9", {"u": 2}, run={"frames": 2}, cells=[200, 200])
+    with pytest.raises(mottle.SolverError, match="'u' blew up at t = 10 "):
+        mottle.run(built)

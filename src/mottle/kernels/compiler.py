@@ -159,7 +159,7 @@ class Writer:
                 self._statement(inner)
             return
         write_pipeline(schedule, self.context, self.team)
-        self._passes([schedule.scalars])
+        self._passes([schedule.levels.scalars])
         self.scratch = max(self.scratch, schedule.tile.size)
 
     def _call(self, call: Subroutine) -> None:

@@ -12,8 +12,9 @@ from mottle.kernels.cell_pass import NEUTRAL, combine, is_long, write_region, wr
 from mottle.kernels.context import KernelContext, Tile
 from mottle.kernels.halo import depths, write_side
 from mottle.kernels.ir import DOUBLE, Cell, Type, Value
+from mottle.kernels.levels import Level, Margin
 from mottle.kernels.plan import Pad
-from mottle.kernels.schedule import ROWS_A_TURN, Level, Margin, Schedule
+from mottle.kernels.schedule import Schedule
 from mottle.kernels.team import ThreadTeam
 
 Region = list[tuple[Value, Value]]  # from one cell up to another, on every axis
@@ -21,53 +22,57 @@ Region = list[tuple[Value, Value]]  # from one cell up to another, on every axis
 
 def write_pipeline(schedule: Schedule, context: KernelContext, team: ThreadTeam) -> None:
     """Write the loop over each thread's tiles, and then the reductions of the last level."""
-    code, cells, last = context.code, context.layout.cells, schedule.levels[-1]
+    code, cells, last = context.code, context.layout.cells, schedule.levels.each[-1].cell_pass
     team.barrier_if_pending()
     barrier_number = team.barriers_passed.get()
-    kinds = [reduction.op for _, reduction in last.cell_pass.reductions]
-    totals = [code.variable(code.constant(NEUTRAL[kind], DOUBLE)) for kind in kinds]
+    totals = [code.variable(code.constant(NEUTRAL[reduction.op], DOUBLE)) for _, reduction in last.reductions]
     top, bottom = (code.constant(0) + team.slab(chunk) for chunk in (team.first, team.last))
     with code.loop(0, cells[1], schedule.strip) as left:
         right = (left + schedule.strip).at_most(cells[1])
         own = [(top, bottom), (left, right), *((code.constant(0), code.constant(n)) for n in cells[2:])]
         context.tile = _tile(schedule, context, team.thread, left)
-        with code.loop(top - 2 * schedule.margin[0], bottom, ROWS_A_TURN) as turn:
-            _copy_inputs(schedule, context, _region(own, turn, schedule.margin, context))
-            for n, level in enumerate(schedule.levels):
-                region = _region(own, turn, level.margin, context)
-                is_due = (region[0][0] < region[0][1]) & context.uniform([level.test])[0].to("i1")
-                with code.when(is_due), code.apart(is_long(level.cell_pass)):
-                    parts = _write_level(level, context, region, _prefetches(schedule, n))
-                    for kind, total, part in zip(kinds, totals, parts, strict=False):
-                        total.set(combine(kind, total.get(), part))
+        with code.loop(top - 2 * schedule.levels.margin[0], bottom) as turn:
+            _write_turn(schedule, context, own, turn, totals)
         context.tile = None
     for n, total in enumerate(totals):
         Cell(team.share(n, team.thread, barrier_number), DOUBLE).set(total.get())
     team.barrier()
-    write_totals(last.cell_pass, team, team.threads, barrier_number)
+    write_totals(last, team, team.threads, barrier_number)
+
+
+def _write_turn(schedule: Schedule, context: KernelContext, own: Region, turn: Value, totals: list[Cell]) -> None:
+    """Write one row of every level that has reached its margin, in the tile whose `own` cells are given."""
+    code, top = context.code, own[0][0]
+    _copy_inputs(schedule, context, _region(own, turn, schedule.levels.margin, context))
+    for n, level in enumerate(schedule.levels.each):
+        is_due = (turn >= top - 2 * level.margin[0]) & context.uniform([level.test])[0].to("i1")
+        with code.when(is_due), code.apart(is_long(level.cell_pass)):
+            region = _region(own, turn, level.margin, context)
+            parts = _write_level(level, context, region, _prefetches(schedule, n))
+            for (_, reduction), total, part in zip(level.cell_pass.reductions, totals, parts, strict=False):
+                total.set(combine(reduction.op, total.get(), part))
 
 
 def _tile(schedule: Schedule, context: KernelContext, thread: Value, left: Value) -> Tile:
     """Where a thread keeps the fields of the tile that starts at this column."""
     layout, scratch = schedule.tile, context.array("array", "#tiles").get()
     start = scratch.at(thread * layout.size - left * layout.strides[1], Type(context.element))
-    return Tile(layout, start.address, schedule.homes, schedule.copies)
+    return Tile(layout, start.address, schedule.homes, schedule.levels.copies)
 
 
 def _region(own: Region, turn: Value, margin: Margin, context: KernelContext) -> Region:
-    """The cells that a level with this margin computes in one turn, of the tile whose `own` cells are given."""
+    """The cells that a level with this margin computes in one turn."""
     layout = context.layout
     whole = (*margin[:-1], layout.vectors(margin[-1]) * layout.width)
-    (top, bottom), *across = ((start - m, stop + m) for (start, stop), m in zip(own, whole, strict=True))
-    first = turn + margin[0]
-    return [(first.at_least(top), (first + ROWS_A_TURN).at_most(bottom)), *across]
+    across = [(start - m, stop + m) for (start, stop), m in zip(own[1:], whole[1:], strict=True)]
+    return [(turn + margin[0], turn + margin[0] + 1), *across]
 
 
 def _copy_inputs(schedule: Schedule, context: KernelContext, region: Region) -> None:
     """Copy a region of the inputs into the tile. A row is up to three runs: before the grid, in it, and after it."""
     code, layout = context.code, context.layout
     vector, (start, stop), cells = Type(context.element, layout.width), region[-1], layout.cells[-1]
-    ends = [(context.memory(name), context.memory(copy)) for name, copy in schedule.copies.items()]
+    ends = [(context.memory(name), context.memory(copy)) for name, copy in schedule.levels.copies.items()]
     with ExitStack() as loops:
         row = [loops.enter_context(code.loop(*span)) for span in region[:-1]]
         source_row = [context.wrapped(along, axis) for axis, along in enumerate(row)]
@@ -81,11 +86,11 @@ def _copy_inputs(schedule: Schedule, context: KernelContext, region: Region) -> 
 
 def _prefetches(schedule: Schedule, n: int) -> list[tuple[str, int]]:
     """Level n's share of the grid's fields that the next turn will use, each with the rows from its own to those."""
-    levels = schedule.levels
-    leads = dict.fromkeys(schedule.copies, schedule.margin[0])
+    levels = schedule.levels.each
+    leads = dict.fromkeys(schedule.levels.copies, schedule.levels.margin[0])
     leads |= {name: 0 for name, _ in levels[-1].reaches if name not in schedule.homes}
     leads |= {target.data: 0 for target, _ in levels[-1].cell_pass.stores}
-    ahead = [(name, lead + ROWS_A_TURN - levels[n].margin[0]) for name, lead in leads.items()]
+    ahead = [(name, lead + 1 - levels[n].margin[0]) for name, lead in leads.items()]
     return ahead[n :: len(levels)]
 
 
@@ -101,7 +106,7 @@ def _write_level(
         for memory, distance in ahead:
             memory.at(context.position(index) + distance, Type(context.element)).prefetch()
 
-    return write_region(level.cell_pass, context, region, 1, prefetch)
+    return write_region(level.cell_pass, context, region, also=prefetch)
 
 
 def _write_pad(pad: Pad, context: KernelContext, region: Region) -> None:

@@ -76,8 +76,8 @@ class Subroutine:
 class Wavefront:
     """Take `step` up to `levels` times, with `swap` between, and with `level` counting from 0.
 
-    The step's one scalar is a checksum. If that is not finite, the steps end there, with `failed` set and the cells
-    that failed still beside their inputs. `levels` is left at the number of steps begun.
+    The step's one scalar is the sum of its fields. If that is not finite, the steps end there, with `failed` set
+    and the cells that failed still beside their inputs. `levels` is left at the number of steps begun.
     """
 
     step: Set

@@ -10,9 +10,9 @@ Every cell is computed by the same instructions, whatever the number of levels o
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,11 +25,11 @@ from mottle.kernels.layout import Layout
 from mottle.kernels.plan import CellPass, Let, Pad, plan
 from mottle.kernels.program import Set, Wavefront
 from mottle.kernels.team import ThreadTeam
-from mottle.language.tree import find
+from mottle.language.tree import Operand, add_up, find, node, rebuilt
 
 MOST_LEVELS = 16
 _CELLS_A_PIECE = 8192  # that one level computes before the next level takes its turn
-# A row or plane of more bytes is cut into strips, by the number of axes. Some 70 rows or 35 planes are in use at once.
+# By the number of axes: a row or plane of more bytes is cut into strips. Some 70 rows or 35 planes are in use at once.
 # Narrower strips would fit a faster cache, but lose more than that gains at their sides.
 _BYTES_A_STRIP = {2: 2**14, 3: 2**17}
 _NARROWEST_STRIP = {2: 256, 3: 4}  # in cells, however many the species
@@ -137,7 +137,23 @@ def _write_step(step: Set, context: KernelContext, region: Sequence[Span], toget
         assert isinstance(pad, Pad)
         _write_pad(pad, context, region)
     assert isinstance(cell_pass, CellPass)
-    return write_region(cell_pass, context, region, together)[0]
+    targets, values = zip(*cell_pass.stores, strict=True)
+    if len(values) < 2 or context.layout.single:
+        return write_region(cell_pass, context, region, together)[0]
+    # Adding the product of two values takes one instruction, where adding both takes two. That may overflow though
+    # both are finite, which is seldom in double precision, and the values themselves are then added.
+    factors = [node("new", value) for value in values]  # which hides a value of 0, or the product would be dropped
+    products = [math.prod(factors[n : n + 2]) for n in range(0, len(values), 2)]
+    checksum = context.code.variable(write_region(_summing(cell_pass, products), context, region, together)[0])
+    with context.code.when(~(abs(checksum.get()) < math.inf)):
+        checksum.set(write_region(_summing(replace(cell_pass, stores=()), targets), context, region)[0])
+    return checksum.get()
+
+
+def _summing(cell_pass: CellPass, terms: Iterable[Operand]) -> CellPass:
+    """The pass with a checksum of other terms."""
+    [(total, checksum)] = cell_pass.reductions
+    return replace(cell_pass, reductions=((total, rebuilt(checksum, [add_up(terms)])),))
 
 
 def _write_pad(pad: Pad, context: KernelContext, region: Sequence[Span]) -> None:

@@ -60,7 +60,7 @@ def _suits(system: System) -> bool:
 class Chebyshev(ErrorControlled):
     """It holds only the last two stages, so its memory does not grow with their number."""
 
-    traits = Traits(code=4, fixed=False, order=2, degree=3, copies=7, evaluations=15, auto=_suits)
+    traits = Traits(code=4, fixed=False, order=2, degree=3, copies=8, evaluations=15, auto=_suits)
     costs = _Costs
 
     @property
