@@ -31,7 +31,7 @@ def extended(tmp_path_factory):
     for block in re.findall(r"^```py\n(.*?)^```", (DOCS / "contributing.md").read_text("utf-8"), re.M | re.S):
         if name := re.match(r"# (\S+\.py)\n", block):
             (package / name[1]).parent.mkdir(exist_ok=True)
-            (package / name[1]).write_text(block.replace("code=6", f"code={len(all_methods())}"), "utf-8")
+            (package / name[1]).write_text(block.replace("code=8", f"code={len(all_methods())}"), "utf-8")
         elif block.startswith("Question("):
             registry = package / "analysis" / "registry.py"
             registry.write_text(

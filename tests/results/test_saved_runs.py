@@ -89,6 +89,7 @@ RUNS = {
     "adaptive": (RICH + "0", 1, {}),
     "chebyshev": (RICH + "0", 1, {"method": "chebyshev", "tolerance": 1e-4}),
     "implicit": (RICH + "0", 1, {"method": "implicit", "tolerance": 1e-4}),
+    "fourier": (RICH + "0", 1, {"method": "fourier", "tolerance": 1e-4}),
     "switching": (RICH + "0", 1e6, {"tolerance": 1e-4}),
     "map": ("u[t+1] = poisson(9 + D*u[t-2]/2)", 1, {}),
 }

@@ -78,7 +78,7 @@ def test_the_declared_degree_is_that_of_the_curve(method):
 @pytest.mark.parametrize("method", OF_ONE_ORDER)
 def test_order_in_time(method):
     order = FLOWS[method].order
-    dt = 0.01 if order == 1 else 0.02 if order < 5 else 0.05
+    dt = 0.01 if order == 1 or FLOWS[method].multistep else 0.02 if order < 5 else 0.05
     # With a tolerance that every step meets, dt sets the steps. The clock is a species, since forcing caps them.
     lax = {"tolerance": 0.9, "absolute_tolerance": 1} if method in ADAPTIVE else {}
     run = {"until": 2, "method": method, "frames": 2, **lax}

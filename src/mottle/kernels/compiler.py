@@ -19,6 +19,7 @@ from mottle.kernels.layout import Layout
 from mottle.kernels.pipeline import write_pipeline
 from mottle.kernels.plan import CellPass, Convolve, Couple, Let, Pad, Pairs, Pass, plan
 from mottle.kernels.program import (
+    Callback,
     Factor,
     If,
     Pattern,
@@ -132,6 +133,13 @@ class Writer:
                 # Every thread writes the same number, and reads back its own.
                 index, number = context.uniform([row, value])
                 context.array("array", table).get().at(index.to("i64"), DOUBLE).set(number)
+            case Callback(function, phases):
+                team.barrier()
+                with self.code.loop(0, phases) as phase:
+                    address = context.array("array", function).get()
+                    with self.subnormals.restored():
+                        self.code.line(f"call void {address.name}({phase}, {team.thread}, {team.threads})")
+                    team.barrier()
             case Subroutine():
                 team.barrier_if_pending()
                 self._call(statement)
@@ -163,7 +171,7 @@ class Writer:
         self.scratch = max(self.scratch, schedule.tile.size)
 
     def _call(self, call: Subroutine) -> None:
-        """Call the function that runs a body, and write that function if this is its first call."""
+        """Callback the function that runs a body, and write that function if this is its first call."""
         if call in self._calls:
             self.code.line(self._calls[call])
             return

@@ -5,7 +5,7 @@ import os
 import sys
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, partial
@@ -29,7 +29,7 @@ from mottle.language.tree import Expr
 _SMALL_FIELD = 512  # numbers; asking for the memory of a smaller one takes longer than a run on it
 _CACHE_LINES = [0] * 16  # spare entries, which keep one thread's tables off the cache lines of another's
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_void_p))
-
+_LENT = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 
 Memory = NDArray[Any]  # doubles or floats for a field, and also integers for a table
 Contents = Any  # of a node: a float for a scalar, and an array for a field
@@ -48,6 +48,8 @@ class Machine:
         self._cells: dict[int, Memory] = {}  # of the field at each address
         self._blocks: list[tuple[range, Memory]] = []  # the addresses of some small fields, and their cells
         self._arrays: dict[str, Memory] = {}  # held, so that their addresses stay good
+        self._functions: dict[str, object] = {}  # likewise
+        self._failures: list[BaseException] = []  # of calls to Python, which cannot pass through machine code
         self._pool: ThreadPoolExecutor | None = None
         self.inputs = inputs
         self.load(inputs)
@@ -95,19 +97,33 @@ class Machine:
         self._arrays[name] = values
         self._addresses[array_key(name)] = values.ctypes.data
 
+    def lend(self, name: str, function: Callable[[int, int, int], None]) -> None:
+        """Lend a function for `Callback`. What it raises is raised when the routine ends."""
+        failures = self._failures
+
+        def guarded(phase: int, thread: int, threads: int) -> None:
+            try:
+                function(phase, thread, threads)
+            except BaseException as error:
+                failures.append(error)
+
+        self._functions[name] = callback = _LENT(guarded)
+        self._addresses[array_key(name)] = ctypes.cast(callback, ctypes.c_void_p).value or 0
+
     def compile(self, program: Iterable[Statement]) -> Routine:
         return compiled(tuple(program), self.layout)
 
     def run(self, routine: Routine, threads: int | None = None) -> None:
         """Run a routine to its end. The result is the same on any number of threads."""
         threads = 1 if routine.convolutions else threads or self.threads
-        failures: list[BaseException] = []
+        failures = self._failures
+        failures.clear()
         self._prepare(routine, failures)
         numbers = [*map(self.scalars.__getitem__, routine.scalars), *_CACHE_LINES]
         addresses = [*self._addresses_of(routine.arrays), *_CACHE_LINES]
         tables = [(array("d", numbers), array("Q", addresses)) for _ in range(threads)]
         calls = [(one.buffer_info()[0], other.buffer_info()[0], n, threads) for n, (one, other) in enumerate(tables)]
-        with uninterrupted(threads > 1 or bool(routine.convolutions)):
+        with uninterrupted(threads > 1 or bool(routine.convolutions or self._functions)):
             if threads > 1 and self._pool is None:
                 self._pool = ThreadPoolExecutor(self.threads - 1, "mottle")
             others = [self._pool.submit(routine.function, *call) for call in calls[1:] if self._pool]

@@ -47,6 +47,17 @@ class Put:
     value: Expr
 
 
+@dataclass(frozen=True)
+class Callback:
+    """Leave machine code for a function that was lent to the machine. It may read and write any field.
+
+    Every thread calls `function(phase, thread, threads)` for each phase, and all meet before and after each call.
+    """
+
+    function: str
+    phases: int
+
+
 @dataclass(frozen=True, init=False)
 class Block:
     test: Expr
@@ -122,7 +133,7 @@ class Solve:
     vectors: tuple[tuple[Expr, ...], ...]
 
 
-Statement = Set | Swap | Point | Put | If | While | Subroutine | Wavefront | Pipeline | Factor | Solve
+Statement = Set | Swap | Point | Put | Callback | If | While | Subroutine | Wavefront | Pipeline | Factor | Solve
 
 
 def irregular(part: Expr) -> Expr:

@@ -29,8 +29,12 @@ def candidates(system: System) -> list[type[Method]]:
 
 
 def compiled_candidates(system: System) -> list[type[Method]]:
-    """Of the methods with error control that `auto` may choose for a system, those whose whole step is a program."""
-    return [method for method in _chosen_by_auto(system, fixed=False) if issubclass(method, CompiledMethod)]
+    """Of the methods with error control that `auto` may choose for a system, those whose whole step is a program.
+
+    Each needs only the present state, so the caller may change that between any two steps.
+    """
+    controlled = _chosen_by_auto(system, fixed=False)
+    return [method for method in controlled if issubclass(method, CompiledMethod) and not method.traits.multistep]
 
 
 def _chosen_by_auto(system: System, fixed: bool) -> list[type[Method]]:

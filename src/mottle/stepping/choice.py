@@ -4,10 +4,12 @@ The run is reviewed after each *window* of steps. Each method states its own `Co
 of the model, never readings of a clock, so the choice is the same on every run.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mottle.discrete.inputs import STEPS
+from mottle.discrete.sample import Sample
 from mottle.errors import SolverError
 from mottle.kernels.compiler import Routine
 from mottle.language.tree import TIME
@@ -20,6 +22,16 @@ from mottle.stepping.workspace import Workspace
 
 _TRIAL_WINDOWS = 2  # the first only warms up
 _WORTH_A_TRIAL = 2  # what remains of the run must cost this many times as much as the trial
+# A trial is dear if it costs more than these seconds, and more than the run so far. It must then be worth far more.
+_CHEAP_TRIAL = 1.0
+_WORTH_A_DEAR_TRIAL = 10
+_TRIAL_OVERRUN = 1.5  # a trial ends early once it has cost this many times what it should
+_TRIAL_CHECK = 0.2  # the seconds between checks of that
+_WORTH_AN_OPENING = 10  # a rival opens the run only if the first method would take this many times its set-up
+# A pace over the pace of the window before. Above the first it is steady. Below the second, a rival that has
+# opened the run is gaining so fast that no other is worth a look.
+_STEADY = 0.95
+_GAINING = 0.7
 # A rival is considered again when the spending has grown by a factor, and by some multiple of its trial's cost.
 # So looks and trials stay a bounded share of the whole.
 _WAIT_AFTER_LOOK = (1.3, 0.1)
@@ -41,6 +53,7 @@ class SwitchingState:
     due: dict[str, float] = field(default_factory=dict)  # the spending after which a rival may be tried again
     incumbent: str = ""  # during a trial, the method to go back to
     trial_windows: int = 0  # that remain of the trial
+    trial_end: float = math.inf  # the spending at which the trial ends at the latest
     crawl: list[float] = field(default_factory=lambda: [0.0, 0.0])  # a mean step, and the reviews that saw no better
     verdict: str = ""  # the method that the last review chose, until the next steps are taken by it
 
@@ -59,22 +72,40 @@ class Choice:
         self._known_costs: dict[str, Costs] = {}
         self.state = SwitchingState(next_review=self._costs(candidates[0]).window)
 
+    def opening(self, until: float) -> str:
+        """The method to begin with: the first, unless the state shows that another would soon have to take over."""
+        first, *rivals = self.candidates
+        for rival in rivals:
+            costs = self._costs(rival)
+            radius = costs.foreseen_radius(self._sample())
+            if radius and self._costs(first).best_pace(until, radius) * until > _WORTH_AN_OPENING * costs.set_up:
+                self.state.next_review = costs.window
+                self.state.pace[rival] = math.inf  # so that its first steps, which are short, count as gaining
+                return rival
+        return first
+
     def review(self, method: Method, until: float) -> None:
         """Take account of the window that has just ended, and choose the method to go on with."""
         state, name = self.state, method.name
+        costs = self._costs(name)
         elapsed, steps, evaluations = (new - old for new, old in zip(self._counters(), state.mark, strict=True))
-        if not elapsed:  # steps too short for the clock, on the way to a threshold
+        cost = costs.of_steps(steps, evaluations)
+        is_overdrawn = bool(state.trial_windows) and state.spent + cost > state.trial_end
+        is_within_window = state.trial_windows and steps < costs.window and not is_overdrawn
+        if is_within_window or not elapsed:  # or the steps are too short for the clock, on the way to a threshold
             state.verdict = name
-            state.next_review += self._costs(name).window
+            state.next_review += min(self._window(name), costs.window - steps if is_within_window else costs.window)
             return
-        cost = self._costs(name).of_steps(steps, evaluations)
         state.spent += cost
-        state.pace[name] = cost / elapsed
+        last_pace, state.pace[name] = state.pace.get(name), cost / elapsed
         self._check_progress(elapsed / steps, until, name)
         if state.trial_windows:
-            state.verdict = self._judge_trial(name)
+            state.verdict = self._judge_trial(name, is_overdrawn)
+        elif self._is_opening(name) and state.pace[name] < _GAINING * (last_pace or 0):
+            state.verdict = name
         else:
-            state.verdict = self._challenger(method, elapsed / steps, state.pace[name] * (until - self.machine[TIME]))
+            is_steady = state.pace[name] > _STEADY * (last_pace or math.inf)
+            state.verdict = self._challenger(method, elapsed / steps, until, is_steady)
         state.mark = self._counters()
         state.next_review = self.machine[STEPS] + self._window(state.verdict)
 
@@ -86,7 +117,9 @@ class Choice:
     def _window(self, method: str) -> int:
         """The steps until the next review. Cheap ones are reviewed less often once the run has proved long."""
         state, costs = self.state, self._costs(method)
-        if state.trial_windows or state.crawl[1]:
+        if state.trial_windows:
+            return min(costs.window, math.ceil(_TRIAL_CHECK / costs.step))
+        if state.crawl[1]:
             return costs.window
         return max(costs.window, round(min(_WINDOW_SHARE * state.spent, _LONGEST_WINDOW) / costs.step))
 
@@ -99,19 +132,28 @@ class Choice:
             self._known_costs[name] = method.costs(self.work.system, method.traits)
         return self._known_costs[name]
 
-    def _challenger(self, in_use: Method, step: float, remaining: float) -> str:
-        """The first rival that is due a trial and may win it, or else the method in use.
+    def _is_opening(self, method: str) -> bool:
+        """Whether this is a rival that has taken all the steps so far."""
+        return method != self.candidates[0] and len(self.state.pace) == 1
 
-        `remaining` is the seconds that the rest of the run would take as it goes now.
-        """
+    def _sample(self) -> Sample:
+        return Sample(self.work.system, self.machine.inputs, self.work.views(self.work.now), self.machine[TIME])
+
+    def _trial(self, name: str) -> float:
+        """The seconds that a trial of this method should take."""
+        costs = self._costs(name)
+        return costs.set_up + _TRIAL_WINDOWS * costs.window * costs.step
+
+    def _challenger(self, in_use: Method, step: float, until: float, is_steady: bool) -> str:
+        """Of the rivals that are due a trial and may win it, the one whose trial is cheapest; or the method in use."""
         state, method = self.state, in_use.name
+        remaining = state.pace[method] * (until - self.machine[TIME])  # the seconds, if the run goes on as it does now
         radius = None
-        for rival in self.candidates:
+        for rival in sorted(self.candidates, key=self._trial):
+            trial = self._trial(rival)
             if rival == method or state.spent < state.due.get(rival, 0):
                 continue
-            costs = self._costs(rival)
-            trial = costs.set_up + _TRIAL_WINDOWS * costs.window * costs.step
-            if remaining < _WORTH_A_TRIAL * trial:
+            if not self._affords(trial, remaining, is_steady):
                 continue
             if radius is None:
                 radius = self._spectral_radius(in_use)
@@ -121,21 +163,29 @@ class Choice:
             if promising:
                 state.incumbent = method
                 state.trial_windows = _TRIAL_WINDOWS
+                state.trial_end = state.spent + max(_TRIAL_OVERRUN * trial, _CHEAP_TRIAL)
                 return rival
         return method
 
+    def _affords(self, trial: float, remaining: float, is_steady: bool) -> bool:
+        """Whether the run could bear to lose a trial. What remains of it is known only while its pace is steady."""
+        if trial <= max(self.state.spent, _CHEAP_TRIAL):
+            return remaining >= _WORTH_A_TRIAL * trial
+        return is_steady and remaining >= _WORTH_A_DEAR_TRIAL * trial
+
     def _is_promising(self, rival: str, method: str, step: float, radius: float) -> bool:
         """Whether the rival could win, if accuracy let it take steps of a likely length."""
-        stiff_above = self._costs(method).stiff_above
-        if stiff_above is not None:
-            return step * radius > stiff_above
-        costs = self._costs(rival)
-        return costs.best_pace(step, radius) * costs.handicap < self._handicapped_pace(method)
+        costs, stiff_above = self._costs(rival), self._costs(method).stiff_above
+        if stiff_above is None:
+            could_win = costs.best_pace(step, radius) * costs.handicap < self._handicapped_pace(method)
+        else:
+            could_win = step * radius > stiff_above
+        return could_win and costs.may_help(self._sample(), radius)
 
-    def _judge_trial(self, method: str) -> str:
+    def _judge_trial(self, method: str, is_overdrawn: bool) -> str:
         """The method on trial while the trial lasts, and then the winner."""
         state = self.state
-        state.trial_windows -= 1
+        state.trial_windows = 0 if is_overdrawn else state.trial_windows - 1
         if state.trial_windows:
             return method
         return min(state.incumbent, method, key=self._handicapped_pace)
@@ -158,8 +208,8 @@ class Choice:
             )
 
     def _spectral_radius(self, method: Method) -> float:
-        """At a point the method's own hint will do, which spares compiling the power iteration."""
-        if not self.work.system.shape and (hint := method.spectral_radius()) is not None:
+        """The method's own hint if it has one, which spares compiling the power iteration."""
+        if (hint := method.spectral_radius()) is not None:
             return hint
         self.machine.run(self._power_iteration)
         return float(self.machine[stiffness.RADIUS])

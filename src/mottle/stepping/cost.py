@@ -3,6 +3,7 @@
 import math
 from functools import cached_property
 
+from mottle.discrete.sample import Sample
 from mottle.discrete.system import System
 from mottle.language.tree import find, usual_nodes
 from mottle.stepping.traits import Traits
@@ -65,6 +66,14 @@ class Costs:
     def of_steps(self, steps: float, evaluations: float) -> float:
         """The seconds of some steps that were taken, in which the machine counted so many evaluations."""
         return evaluations * self.evaluation
+
+    def may_help(self, sample: Sample, radius: float) -> bool:
+        """Whether it can deal with what gives the present state this spectral radius."""
+        return True
+
+    def foreseen_radius(self, sample: Sample) -> float:
+        """The spectral radius of a first state, if that state plainly calls for this method; otherwise 0."""
+        return 0.0
 
     def best_pace(self, step: float, radius: float) -> float:
         """The best pace that is likely, at this spectral radius, where the method in use takes steps of this length.

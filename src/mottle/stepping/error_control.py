@@ -10,7 +10,7 @@ import numpy as np
 
 from mottle.discrete.inputs import STEP
 from mottle.kernels.program import If, Pipeline, Set, Statement, Swap, While
-from mottle.language.tree import Expr, largest, node, scalar, smallest, where
+from mottle.language.tree import Expr, Operand, largest, node, scalar, smallest, where
 from mottle.stepping.clock import END, EVALUATIONS, FAILED, NUDGE, STALE, START, STOP, within_step
 from mottle.stepping.curve import Curve, hermite
 from mottle.stepping.detector import Detector
@@ -63,7 +63,7 @@ class ErrorControlled(CompiledMethod):
 
     @property
     @abstractmethod
-    def error_order(self) -> int:
+    def error_order(self) -> Operand:
         """The power of the step's length with which the estimate of its error grows."""
 
     @property
@@ -259,7 +259,7 @@ class EmbeddedPair(ErrorControlled):
     def spectral_radius(self) -> float | None:
         """How much the last two slopes differ for the difference of their states (Hairer and Wanner, 1996, IV.2)."""
         *_, last_stage, result = self.tableau.rows
-        if self._pipeline or not math.isclose(sum(last_stage), 1):  # both must be stored, and be of the same time
+        if self.work.system.shape or not math.isclose(sum(last_stage), 1):  # it needs a point, and stages of one time
             return None
         machine, work = self.machine, self.work
         slopes = np.array([machine.read(fields) for fields in self.stages.slopes])

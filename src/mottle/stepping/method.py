@@ -67,7 +67,7 @@ class Method(ABC):
         return bool(self.work.history.lags or self.accumulators.nodes or self.work.system.triggers)
 
     def spectral_radius(self) -> float | None:
-        """A rough value from what the last step has left, for a system without space; None if it leaves no hint."""
+        """A rough value from what the last step has left; None if it leaves no hint."""
         return None
 
     def target(self, time: float) -> float:

@@ -99,6 +99,8 @@ class Simulation:
         self._refresh_accumulators()
         self.agenda.begin()
         self._arrive()
+        if self.choice and (opening := self.choice.opening(self._horizon)) != first.name:
+            self._use(opening)
 
     # Reading
 
@@ -255,6 +257,8 @@ class Simulation:
         self._may_retry = False
         if self.choice:
             self.choice = Choice(self.work, [method.name for method in compiled_candidates(self.system)])
+            if self.method.traits.multistep:
+                self._use(self.choice.candidates[0])
 
     def disturbed(self) -> None:
         """Note that the state, or an input, was changed from outside."""

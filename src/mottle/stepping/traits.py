@@ -22,6 +22,9 @@ class Traits:
     evaluations: int  # of the rates in a step; a typical number, if that varies
     stability: float = math.inf  # the greatest step × rate of decay at which it is stable
     implicit: bool = False  # whether each step solves a system of equations
+    multistep: bool = (
+        False  # whether a step reads earlier states, so that any change to the state makes it start afresh
+    )
     for_maps: bool = False  # whether it iterates a map. All other methods integrate flows
     with_noise: str | None = None  # the name of the scheme that it becomes with noise; None if it cannot take noise
     single_precision: bool = True  # whether it can work in single precision

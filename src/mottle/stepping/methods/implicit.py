@@ -19,7 +19,7 @@ from mottle.kernels.compiler import Routine
 from mottle.kernels.program import Set, Statement
 from mottle.language.tree import ONE, TIME, Expr, scalar, usual_nodes
 from mottle.numerics.arrays import Array, Sparse
-from mottle.stepping.clock import END, FAILED, LIMIT, NUDGE, RELATIVE, STALE, START, STOP, TARGET
+from mottle.stepping.clock import END, EVALUATIONS, FAILED, LIMIT, NUDGE, RELATIVE, STALE, START, STOP, TARGET
 from mottle.stepping.cost import Costs
 from mottle.stepping.curve import Curve
 from mottle.stepping.detector import Detector
@@ -42,29 +42,29 @@ _FINEST = 3e-14  # the least relative tolerance that SciPy takes
 _STEPS_A_SOLVER = 1000
 _PROBE = 0.01  # the share by which a species may change in the trial that measures the curvature
 _FIRST_ERROR = 0.01  # of the tolerance: what a solver's first step aims at
-_FACTORISATIONS_A_STEP = 0.25  # as `auto` estimates it: the solver keeps its factors for several steps
+_FACTORISATIONS_A_STEP = 0.25  # the least that `auto` counts: the solver keeps its factors for several steps
 
 
 class _Costs(Costs):
-    """Its cost is mostly that of sparse factorisation, so it is counted by the step and not by the evaluation."""
+    """Its cost is mostly that of sparse factorisations, which the machine counts in place of evaluations."""
 
     set_up = 0.4
     window = 40
 
     @cached_property
     def step(self) -> float:
-        """The seconds of a step: Python's share, the evaluations, and a share of a factorisation."""
-        cells = math.prod(self.system.shape)
-        all_but_factors = 3e-4 + 1e-7 * cells * len(self.system.rates) + self.traits.evaluations * self.evaluation
-        return all_but_factors + _FACTORISATIONS_A_STEP * self._factorisation()
+        return self.of_steps(1, 0)
 
     def of_steps(self, steps: float, evaluations: float) -> float:
-        return steps * self.step
+        in_python = 3e-4 + 1e-7 * math.prod(self.system.shape) * len(self.system.rates)
+        factorisations = max(evaluations, _FACTORISATIONS_A_STEP * steps)
+        return steps * (in_python + self.traits.evaluations * self.evaluation) + factorisations * self._factorisation
 
     def best_pace(self, step: float, radius: float) -> float:
         """Stability does not limit it, so its steps are taken to be 8 times as long as those of the method in use."""
         return self.step / (8 * step)
 
+    @cached_property
     def _factorisation(self) -> float:
         """The seconds of a sparse LU. Its fill grows with the cells in a cut through the grid, or a network's size."""
         system = self.system
@@ -204,8 +204,13 @@ class BackwardDifferentiation(Method):
             jac=self._jacobian,
             first_step=self._first_length(start, floors + tolerance * np.abs(start)),
         )
-        # Pivot on the diagonal. Exchanging rows would seed empty ground with the rounding errors of other species.
-        solver.lu = lambda matrix: splu(csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+
+        def factorised(matrix: "Array | Sparse") -> object:
+            machine[EVALUATIONS] += 1
+            # Pivot on the diagonal. Exchanging rows would seed empty ground with the rounding errors of other species.
+            return splu(csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+
+        solver.lu = factorised
         solver.solve_lu = lambda factors, right: factors.solve(right)
         return solver
 
