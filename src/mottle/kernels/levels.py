@@ -17,7 +17,7 @@ Tested = tuple[Pass, Expr | None]  # a pass, and the test of its `If`
 
 
 @dataclass(frozen=True)
-class Level:
+class TileLevel:
     """One pass, with the pads of the fields that it reads in other cells.
 
     It runs only if its `test` holds. An output writes to the grid, and any other level to the tile.
@@ -41,19 +41,19 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Levels:
+class TileLevels:
     """A whole pipeline. `copies` has the name in the tile of each input that is copied there, with this `margin`.
 
     The `scalars` are set after the last tile.
     """
 
-    each: tuple[Level, ...]
+    each: tuple[TileLevel, ...]
     copies: Mapping[str, str]
     margin: Margin
     scalars: Let
 
 
-def as_levels(pipeline: Pipeline, layout: Layout) -> Levels | None:
+def as_levels(pipeline: Pipeline, layout: Layout) -> TileLevels | None:
     """The levels of a pipeline; None if tiles cannot run it, or if it is a single pass."""
     tested = [one for statement in pipeline.body for one in _tested_passes(statement, layout)]
     if not _suit_tiles([one for one, _ in tested]):
@@ -68,7 +68,7 @@ def as_levels(pipeline: Pipeline, layout: Layout) -> Levels | None:
     in_place = {copy: name for name, copy in flow.inputs.items() if name not in copies}
     stores, reductions = (_renamed(pairs, in_place) for pairs in (last.cell_pass.stores, last.cell_pass.reductions))
     last = replace(last, cell_pass=CellPass(stores, reductions))
-    return Levels((*earlier, last), copies, _widest(margins.values()), Let(tuple(flow.scalars.items())))
+    return TileLevels((*earlier, last), copies, _widest(margins.values()), Let(tuple(flow.scalars.items())))
 
 
 def _tested_passes(statement: Set | If, layout: Layout) -> list[Tested]:
@@ -108,7 +108,7 @@ class _DataFlow:
     """
 
     def __init__(self, passes: Iterable[Tested], kept: Iterable[Expr], axes: int) -> None:
-        self.levels: list[Level] = []
+        self.levels: list[TileLevel] = []
         self.inputs: dict[str, str] = {}
         self.scalars: dict[Expr, Expr] = {}
         self._names: dict[str, str] = {}
@@ -144,11 +144,11 @@ class _DataFlow:
         pads = tuple(self._pads[name] for name in padded)
         if test is not None:
             [test] = substitute([test], self.scalars)
-            self.levels.append(Level(CellPass(stores, reductions), pads, self._no_margin, test, is_output=True))
+            self.levels.append(TileLevel(CellPass(stores, reductions), pads, self._no_margin, test, is_output=True))
             return
         self._names |= {target.data: f"{target.data} #{len(self.levels)}" for target, _ in stores}
         stores = tuple((field(self._names[target.data]), value) for target, value in stores)
-        self.levels.append(Level(CellPass(stores, reductions), pads, self._no_margin))
+        self.levels.append(TileLevel(CellPass(stores, reductions), pads, self._no_margin))
 
     def _keep(self, kept: list[Expr]) -> None:
         """Let the last level store these fields, and no others."""
@@ -172,10 +172,10 @@ def _renamed(pairs: Pairs, names: Mapping[str, str]) -> Pairs:
     return _substituted(pairs, changes)
 
 
-def _with_margins(levels: list[Level]) -> tuple[list[Level], dict[str, Margin]]:
+def _with_margins(levels: list[TileLevel]) -> tuple[list[TileLevel], dict[str, Margin]]:
     """The levels with their margins, less what no later one reads; and the margin that is read of each field."""
     margins: dict[str, Margin] = {}
-    done: list[Level] = []
+    done: list[TileLevel] = []
     for level in reversed(levels):
         if not level.is_output:
             stores = tuple((target, value) for target, value in level.cell_pass.stores if target.data in margins)

@@ -12,7 +12,7 @@ from mottle.kernels.cell_pass import NEUTRAL, combine, is_long, write_region, wr
 from mottle.kernels.context import KernelContext, Tile
 from mottle.kernels.halo import depths, write_side
 from mottle.kernels.ir import DOUBLE, Cell, Type, Value
-from mottle.kernels.levels import Level, Margin
+from mottle.kernels.levels import Margin, TileLevel
 from mottle.kernels.plan import Pad
 from mottle.kernels.schedule import Schedule
 from mottle.kernels.team import ThreadTeam
@@ -95,7 +95,7 @@ def _prefetches(schedule: Schedule, n: int) -> list[tuple[str, int]]:
 
 
 def _write_level(
-    level: Level, context: KernelContext, region: Region, prefetches: Sequence[tuple[str, int]]
+    level: TileLevel, context: KernelContext, region: Region, prefetches: Sequence[tuple[str, int]]
 ) -> list[Value]:
     """Write one level on a region, and give its part of each reduction."""
     for pad in level.pads:

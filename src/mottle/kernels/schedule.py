@@ -25,7 +25,7 @@ from itertools import accumulate
 import numpy as np
 
 from mottle.kernels.layout import Layout
-from mottle.kernels.levels import Levels, as_levels
+from mottle.kernels.levels import TileLevels, as_levels
 from mottle.kernels.program import Pipeline
 
 _BYTES_OF_WINDOWS = 2**19  # the second-level cache of a small core
@@ -36,7 +36,7 @@ _MARGINS_A_TILE = 8  # at least, along each axis, or the margins would cost more
 class Schedule:
     """`tile` is the layout of one thread's array, and `homes` has the row of it from which each field's rows count."""
 
-    levels: Levels
+    levels: TileLevels
     tile: Layout
     homes: Mapping[str, int]
 
@@ -68,7 +68,7 @@ def scheduled(pipeline: Pipeline, layout: Layout) -> Schedule | None:
     return Schedule(levels, tile, homes)
 
 
-def _windows(levels: Levels) -> dict[str, range]:
+def _windows(levels: TileLevels) -> dict[str, range]:
     """The rows of each field that are in use during a turn, counted from the row of the last level."""
     leads = dict.fromkeys(levels.copies.values(), levels.margin[0])
     for level in levels.each:
