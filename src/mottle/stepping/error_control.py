@@ -54,6 +54,11 @@ _INSTANTS = scalar("#instants")  # the attempts in a row that have not moved the
 _MOST_INSTANTS = 100_000  # far more than it takes to pass through all the numbers that can be stored
 
 
+def _larger(finite: Expr, other: Expr) -> Expr:
+    """As `largest`, but in one instruction, since only the second can be NaN."""
+    return where(finite > other, finite, other)
+
+
 class ErrorControlled(CompiledMethod):
     """A compiled method that holds the error of each step under the tolerance.
 
@@ -157,7 +162,7 @@ class ErrorControlled(CompiledMethod):
         floors = work.floors.of(work.before, work.now, rates, strict=_IS_INSTANT.equals(0))
         tolerances = Detector(work).tolerances()
         shares = (
-            abs(error) / (floor + tolerance * largest(abs(before), abs(now)))
+            abs(error) / (floor + tolerance * _larger(abs(before), abs(now)))
             for error, floor, tolerance, before, now in zip(
                 errors, floors, tolerances, work.before, work.now, strict=True
             )
