@@ -45,7 +45,7 @@ def stopped(monkeypatch, after, **options):
     return stop.value.partial
 
 
-def test_other_routines_read_both_files(scratch):
+def test_other_programs_read_both_files(scratch):
     answer = sweep(out=["s.nc", "s.csv"])
     assert sorted(path.name for path in scratch.iterdir()) == ["s.csv", "s.nc"]
     assert [row["final.u.max"] for row in table("s.csv")] == ["1.0", "4.0", "", "9.0", "16.0"]
