@@ -174,7 +174,11 @@ class System:
         return not {TIME, STEPS}.isdisjoint(draws)
 
     def initial(self, name: str) -> Array:
-        values = np.asarray(evaluate([self.history[name]], self.inputs)[0])
+        start = self.history[name]
+        given = self.inputs.scalars[start.data] if start.op == "scalar" else start.data
+        if not self.shape and isinstance(given, float) and math.isfinite(given):
+            return np.array(given)  # a plain number, which a large network need not wait to have evaluated
+        values = np.asarray(evaluate([start], self.inputs)[0])
         entry = self.model.initial.get(name)
         self.require_finite(values, f"the start of '{name}'", entry.place if entry else None)
         return np.broadcast_to(values, self.shape)

@@ -102,7 +102,7 @@ class Writer:
         self.stride, self.subnormals = 1, Subnormals(self.code)
         self.scratch = 0
         self.subnormals.flush()
-        for statement in hoisted(program):
+        for statement in program if layout.size == 1 else hoisted(program):
             self._statement(statement)
         self.subnormals.restore()
         self.code.line("ret void")

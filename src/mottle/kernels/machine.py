@@ -83,9 +83,10 @@ class Machine:
         """Give these fields their memory now, which is quicker than one by one when each is first used."""
         self._addresses_of([leaf.data for leaf in fields])
 
-    def read(self, fields: Iterable[Expr]) -> Memory:
-        """A copy of the cells of these fields, one field after another."""
-        return np.array([self._field(leaf.data) for leaf in fields])
+    def numbers(self, fields: Iterable[Expr]) -> list[float]:
+        """The values of fields that have one cell. For many fields, this is far quicker than making their views."""
+        kind = ctypes.c_float if self.layout.single else ctypes.c_double
+        return [kind.from_address(address).value for address in self._addresses_of([leaf.data for leaf in fields])]
 
     def release(self, fields: Iterable[Expr]) -> None:
         """Give back the memory of fields that will not be read again."""

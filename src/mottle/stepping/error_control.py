@@ -261,15 +261,15 @@ class EmbeddedPair(ErrorControlled):
     def errors(self, final_rates: list[Expr]) -> list[Expr]:
         return self.stages.increments(self.tableau.error, [*self.stages.slopes[:-1], final_rates])
 
+    @np.errstate(all="ignore")
     def spectral_radius(self) -> float | None:
         """How much the last two slopes differ for the difference of their states (Hairer and Wanner, 1996, IV.2)."""
         *_, last_stage, result = self.tableau.rows
         if self.work.system.shape or not math.isclose(sum(last_stage), 1):  # it needs a point, and stages of one time
             return None
         machine, work = self.machine, self.work
-        slopes = np.array([machine.read(fields) for fields in self.stages.slopes])
-        sizes = np.maximum([machine[size_of(name)] for name in work.system.rates], np.abs(machine.read(work.now)))
-        with np.errstate(all="ignore"):
-            apart = machine[STEP] * np.subtract(result, (*last_stage, 0)) @ slopes[:-1]
-            changes, distances = np.nan_to_num(np.abs([slopes[-1] - slopes[-2], apart]) / sizes, posinf=0)
-        return float(changes.max() / distances.max()) if distances.any() else 0.0
+        slopes = np.array([machine.numbers(fields) for fields in self.stages.slopes])
+        sizes = np.maximum([machine[size_of(name)] for name in work.system.rates], np.abs(machine.numbers(work.now)))
+        apart = machine[STEP] * np.subtract(result, (*last_stage, 0)) @ slopes[:-1]
+        change, distance = (np.abs([slopes[-1] - slopes[-2], apart]) / np.where(sizes, sizes, math.inf)).max(1).tolist()
+        return float(change / distance) if distance else 0.0

@@ -13,6 +13,7 @@ its own size (`sizes.py`), and at most ABSOLUTE, which a question may set. That 
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -36,6 +37,8 @@ _CLEAR = 100  # times the floor, which the jitter of steps at the edge of stabil
 _ROUNDINGS = 100  # in units of the last place: what a long sum of terms may lose
 _HEADROOM = 1e8  # over the least normal number, so that the error of a step is a normal number too
 _LIMITED = 1e-2  # of a value in a limited tail, where the cells themselves err by far more
+_LEAST_FACTOR = 1e-30  # a smaller constant of a model is taken to be a guard, and no rate constant
+_LEAST = scalar("#least floor")
 _DOOMED = scalar("#doomed")
 
 
@@ -58,7 +61,9 @@ class Floors:
         self.settled = system.shared(("settled", names), lambda: {name: field(f"{name} (settled)") for name in names})
         self._fields = list(system.rates) if self.by_default and system.shape else []
         precision = np.finfo(machine.layout.dtype)
-        self._rounding, self.least = _ROUNDINGS * float(precision.eps), _HEADROOM * float(precision.tiny)
+        self._rounding = _ROUNDINGS * float(precision.eps)
+        smallest_factor = 1.0 if machine.layout.single else _smallest_factor(system)
+        self.least = machine[_LEAST] = _HEADROOM * float(precision.tiny) / smallest_factor
 
     @property
     def form(self) -> Hashable:
@@ -122,7 +127,7 @@ class Floors:
             floor = plain = self._plain(name)
             if name in self.settled:
                 rounding = self._rounding * STEP * irregular(gross(rate, own))
-                least = where(rounding < plain, rounding + self.least, plain)
+                least = where(rounding < plain, rounding + _LEAST, plain)
                 floor = where(strict & self._holds(name, start), least, plain)
             if name in self._fields:
                 floor = floor + RELATIVE * largest(smallest(_lobe(name, 1), _lobe(name, -1)), 0)
@@ -132,7 +137,7 @@ class Floors:
 
     def _plain(self, name: str) -> Expr:
         """The plain floor as the last survey left it. A run that was saved by an older version has none at first."""
-        return largest(_surveyed(name), self.least) if self.by_default else ABSOLUTE
+        return largest(_surveyed(name), _LEAST) if self.by_default else ABSOLUTE
 
     def _holds(self, name: str, value: Expr) -> Expr:
         """Whether a cell was settled, and has not since passed through 0."""
@@ -168,7 +173,18 @@ class Floors:
 
     def _is_sinking(self, name: str) -> Expr:
         """Whether the whole of a species is so small that the least floor outweighs its relative tolerance."""
-        return (_amplitude(name) > 0) & (_amplitude(name) * RELATIVE < self.least)
+        return (_amplitude(name) > 0) & (_amplitude(name) * RELATIVE < _LEAST)
+
+
+def _smallest_factor(system: System) -> float:
+    """The smallest number by which a rate may multiply a species, or 1 if that is less.
+
+    Where that product underflows, the rate jumps, and steps that still had to keep the species' accuracy would crawl.
+    """
+    leaves = system.shared("constants", lambda: find(system.rates.values(), "number", "scalar"))
+    scalars = system.inputs.scalars
+    sizes = (abs(leaf.data if leaf.op == "number" else scalars.get(leaf.data, 1.0)) for leaf in leaves)
+    return float(min([1.0, *(size for size in sizes if size >= _LEAST_FACTOR)]))
 
 
 def _in_limited_tail(name: str, before: Expr, after: Expr) -> Expr:
@@ -186,6 +202,7 @@ def _allowed(name: str) -> Expr:
     return scalar(f"#floor allowed to {name}")
 
 
+@cache
 def _sunk(name: str) -> Expr:
     return scalar(f"#{name} has sunk")
 

@@ -8,15 +8,21 @@ too long, the sizes go on growing. Those of the longest τ at which they settle 
 The result scales with the units of each species and of time. It errs low, which costs steps and never accuracy.
 """
 
+import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from mottle.discrete.evaluate import Evaluated, evaluate
+from mottle.discrete.evaluate import Evaluated, Evaluation, evaluate
+from mottle.discrete.inputs import Inputs
 from mottle.discrete.limiter import without_corrections
 from mottle.discrete.system import System
-from mottle.kernels.machine import Machine
-from mottle.language.tree import TIME, Expr, add_up, field, find, fold, node, rebuilt, scalar, walk
+from mottle.kernels.compiler import Routine, compiled
+from mottle.kernels.layout import Layout
+from mottle.kernels.machine import Machine, aligned
+from mottle.kernels.program import Point, Set
+from mottle.language.tree import TIME, ZERO, Expr, add_up, field, find, fold, node, rebuilt, scalar, walk
 from mottle.numerics.arrays import Array
 
 _SPANS = 0.5 ** np.arange(100)  # the times τ, as shares of the run
@@ -27,6 +33,8 @@ _SPARE_ROUNDS = 3  # beyond one for each link of the longest chain
 # The times at which forcing is sampled. It takes many to meet a brief pulse, which is too dear if it varies in space.
 _TIMES = 500
 _TIMES_OF_A_FIELD = 5
+_FEWEST_NODES_COMPILED = 150  # of the terms of a model without space
+_STORE = "#sizes and terms"
 _LIKE_ITS_ARGUMENT = ("shift", "convolve", "highest", "new", "ruled")
 
 
@@ -55,18 +63,17 @@ class Foresight:
     @cached_property
     def cost(self) -> float:
         """The estimated seconds of `sizes`."""
-        return 2e-5 * len(walk(self._terms)) + 2e-9 * self._cells * len(walk(self._given))
+        return 2e-5 * self._nodes + 2e-9 * self._cells * len(walk(self._given))
 
     def sizes(self, known: Array, machine: Machine, start: float, end: float) -> Array:
         """The size that each species will approach between these times. It is never below the `known` one."""
-        given = self._inputs(machine, start, end)
+        terms_at = self._evaluator(self._inputs(machine, start, end), machine)
         spans = end * _SPANS
         sizes = np.outer(known, np.ones_like(spans))
         settled = np.zeros(len(spans), bool)
         with np.errstate(all="ignore"):
             for _ in range(len(known) + _SPARE_ROUNDS):
-                terms = evaluate(self._terms, machine.inputs, given | dict(zip(self.species, sizes, strict=True)))
-                brought = np.array([spans * term for term in terms])
+                brought = spans * terms_at(sizes)
                 is_steady = ~(brought > _SETTLED * sizes) & (sizes < np.inf)
                 is_sustained = (sizes == known[:, None]) | (brought >= _SUSTAINED * sizes)
                 settled = (is_steady & is_sustained).all(0)
@@ -75,6 +82,45 @@ class Foresight:
                     break
                 sizes = np.fmax(sizes, brought)
         return np.asarray(sizes[:, settled.argmax()]) if settled.any() else known
+
+    @cached_property
+    def _nodes(self) -> int:
+        return len(walk(self._terms))
+
+    def _evaluator(self, given: dict[Expr, float], machine: Machine) -> Callable[[Array], Array]:
+        """The function from the sizes to the sums of the terms. Both have a row for each species and a column a span.
+
+        A large network needs many rounds, and NumPy would take longer over them than the steps of its whole run.
+        """
+        if self._cells > 1 or self._nodes < _FEWEST_NODES_COMPILED:
+
+            def evaluated(sizes: Array) -> Array:
+                terms = self._evaluation(machine.inputs, given | dict(zip(self.species, sizes, strict=True)))
+                return np.array(np.broadcast_arrays(_SPANS, *terms)[1:])
+
+            return evaluated
+        layout = Layout.fitting(_SPANS.shape, [])
+        own = Machine(layout, Inputs(_SPANS.shape, {leaf.data: value for leaf, value in given.items()}), threads=1)
+        store = aligned(2 * len(self.species) * layout.size, float)
+        own.attach(_STORE, store)
+        arguments, results = np.split(layout.pages(store, _SPANS.shape), 2)
+
+        def computed(sizes: Array) -> Array:
+            arguments[...] = sizes
+            own.run(self._routine)
+            return results
+
+        return computed
+
+    @cached_property
+    def _evaluation(self) -> Evaluation:
+        return Evaluation(self._terms, {*self.species, *self._given.values(), *self._links.values()})
+
+    @cached_property
+    def _routine(self) -> Routine:
+        results = {field(f"#terms of {leaf.data}"): term for leaf, term in zip(self.species, self._terms, strict=True)}
+        program = Point((*self.species, *results), _STORE, ZERO), Set(results)
+        return compiled(program, Layout.fitting(_SPANS.shape, []))
 
     def _is_given(self, expr: Expr) -> bool:
         """Whether a part is evaluated whole. Forcing is first taken apart, so that a pulse in time is seen alone."""
@@ -102,13 +148,16 @@ class Foresight:
                 return args[1] + args[2]  # each branch holds somewhere, or at some time
         return args[0] if expr.op in _LIKE_ITS_ARGUMENT else rebuilt(expr, args)
 
-    def _inputs(self, machine: Machine, start: float, end: float) -> dict[Expr, Evaluated]:
+    def _inputs(self, machine: Machine, start: float, end: float) -> dict[Expr, float]:
         """The value that stands for each part without species: its extreme over the cells and these times."""
-        leaves = {leaf: machine[leaf] for leaf in find(self._given, "scalar", "field")}
-        values: dict[Expr, Evaluated] = {
+        values = {
             leaf: np.abs(machine.inputs.matrices[name].weights).max(initial=0) for name, leaf in self._links.items()
         }
         for part, leaf in self._given.items():
+            if part.op == "scalar" and part is not TIME:
+                values[leaf] = _extreme(machine[part])
+                continue
+            leaves = {read: machine[read] for read in find([part], "scalar", "field")}
             times = self._times(part, start, end)
             samples = [_extreme(evaluate([part], machine.inputs, leaves | {TIME: time})[0]) for time in times]
             values[leaf] = max(samples, key=abs)
@@ -141,7 +190,7 @@ def _gross(expr: Expr, sizes: list[Expr]) -> Expr:
 
 def _extreme(values: Evaluated) -> float:
     """The finite value that lies furthest from 0."""
-    if not np.ndim(values):
-        return float(values) if np.isfinite(values) else 0.0
+    if isinstance(values, float) or not np.ndim(values):
+        return float(values) if math.isfinite(values) else 0.0
     finite = np.isfinite(values)
     return float(max(np.max(values, where=finite, initial=0), np.min(values, where=finite, initial=0), key=abs))

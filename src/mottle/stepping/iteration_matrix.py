@@ -12,10 +12,11 @@ import numpy as np
 
 from mottle.discrete.linear import tangent_name
 from mottle.discrete.system import System
+from mottle.kernels.machine import Machine
 from mottle.kernels.program import Factor, Pattern, Set, Solve, Statement
 from mottle.language.derivative import derivative, partials
 from mottle.language.tree import ZERO, Expr, field, fold, where
-from mottle.numerics.arrays import BoolArray
+from mottle.numerics.arrays import Array, BoolArray
 from mottle.numerics.elimination import elimination
 from mottle.stepping.workspace import Workspace, pairs
 
@@ -36,6 +37,7 @@ class IterationMatrix:
     """
 
     def __init__(self, system: System) -> None:
+        self._rates = system.rates
         self._names = names = list(system.rates)
         bits = {field(name): 1 << n for n, name in enumerate(names)}
         masks = fold(system.rates.values(), lambda expr, inner: _union([bits.get(expr, 0), *inner]))
@@ -81,11 +83,11 @@ class IterationMatrix:
     def _pattern(self) -> Pattern:
         return tuple((int(row), int(column)) for row, column in np.argwhere(self.present))
 
-    def factor(self, work: Workspace, rates: Sequence[Expr], shift: Expr) -> list[Statement]:
-        """Statements that factorise `shift` × I - J, where J is the slope of these rates by the fields `before`."""
-        numbers = self._numbers(self.blocks[0])
-        state = [work.before[n] for n in numbers]
-        rows = [partials(rates[n], set(state).__contains__) for n in numbers]
+    @cached_property
+    def _slopes(self) -> tuple[dict[Expr, Expr], tuple[Expr, ...]]:
+        """The slope that each field holds, and the field of each entry of the pattern. Equal entries share one."""
+        state = [field(name) for name in self.blocks[0]]
+        rows = [partials(self._rates[name], set(state).__contains__) for name in self.blocks[0]]
         slopes = [rows[row].get(state[column], ZERO) for row, column in self._pattern]
         stores = {home: row.get(own, ZERO) for home, row, own in zip(self.diagonal, rows, state, strict=True)}
         homes = {slope: home for home, slope in stores.items()}
@@ -93,7 +95,19 @@ class IterationMatrix:
             if slope not in homes:
                 homes[slope] = _entry(len(stores))
                 stores[homes[slope]] = slope
-        return [Set(stores), Factor(self._pattern, tuple(homes[slope] for slope in slopes), shift)]
+        return stores, tuple(homes[slope] for slope in slopes)
+
+    def factor(self, work: Workspace, time: Expr, shift: Expr) -> list[Statement]:
+        """Statements that factorise `shift` × I - J, with J at the state `before` and this time."""
+        stores, entries = self._slopes
+        recall, slopes = work.at(stores.values(), work.before, time)
+        return [*recall, Set(pairs(stores, slopes)), Factor(self._pattern, entries, shift)]
+
+    def last_jacobian(self, machine: Machine) -> Array:
+        """The state's block, as the last `factor` had it."""
+        jacobian = np.zeros(self.present.shape)
+        jacobian[self.present] = machine.numbers(self._slopes[1])
+        return np.where(np.isfinite(jacobian), jacobian, 0)
 
     def solve(self, work: Workspace, rates: Sequence[Expr], shift: Expr, right: Sequence[Expr]) -> list[Statement]:
         """Statements that turn the fields `right` into the solution. The state's part comes first, as it drives all."""

@@ -6,19 +6,20 @@ and no memory of earlier steps, so it costs nothing to restart after an event.
 Use it for stiff models without space.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from mottle.discrete.inputs import STEP
+from mottle.discrete.inputs import STEP, STEPS
 from mottle.kernels.program import Set, Statement, Subroutine, Swap
 from mottle.language.derivative import derivative
-from mottle.language.tree import ONE, TIME, ZERO, Expr, add_up, largest
-from mottle.stepping.clock import EVALUATIONS, within_step
+from mottle.language.tree import ONE, TIME, ZERO, Expr, add_up, largest, scalar, smallest
+from mottle.stepping.clock import EVALUATIONS, LIMIT, UNTIL, within_step
 from mottle.stepping.cost import Costs
 from mottle.stepping.curve import Curve, polynomial
-from mottle.stepping.error_control import ErrorControlled
+from mottle.stepping.error_control import LONGEST, ErrorControlled
 from mottle.stepping.iteration_matrix import IterationMatrix, finite, is_compilable
 from mottle.stepping.traits import Traits
 from mottle.stepping.workspace import pairs
@@ -62,9 +63,18 @@ _TO_BULGE = (  # the curve is the chord, plus θ(1 - θ) times the quadratic in 
 # fmt: on
 _TO_CURVE = np.diff([np.negative(_TO_RESULT), *_TO_BULGE, np.zeros(len(_TIMES))], axis=0).tolist()  # by power of θ
 
-_CHECKED_AT = 0.6  # the fraction of the step at which the curve is checked: off the middle, where odd errors vanish
+_CHECKED_AT = 0.8  # the fraction of the step at which the curve is checked. It errs most there, and not at all near 0.6
 _DIFFERENCE = 1e-5  # the fraction of the step over which the change of a delay's past is measured
 _EVALUATIONS = 20  # a step of a small model costs about as much as so many of the rates
+
+# Long steps damp an oscillation that is under the tolerance, even one that should grow, as it does after a slow passage
+# through a Hopf point. So no step is longer than a radian of one that is weakly damped.
+_SWING = scalar("#fastest swing")
+_NEXT_LOOK = scalar("#next look for swings")  # as a count of steps
+_STEPS_A_LOOK = 256
+_WEAK_DAMPING = 0.25  # its rate of decay, as a share of its frequency
+_MOST_SWING_STEPS = 1e6
+_MOST_SPECIES_WATCHED = 40  # the eigenvalues of more would take longer than the steps
 
 
 class _Costs(Costs):
@@ -119,7 +129,31 @@ class Rosenbrock(ErrorControlled):
 
     def spectral_radius(self) -> float:
         """The fastest rate at which a species acts on itself."""
-        return float(np.nan_to_num(np.abs(self.machine.read(self._matrix.diagonal))).max())
+        return max(filter(math.isfinite, map(abs, self.machine.numbers(self._matrix.diagonal))), default=0.0)
+
+    def advance(self, threads: int) -> None:
+        """Take steps, and pause after the first and then now and again, to look for swings that could grow."""
+        machine, matrix = self.machine, self._matrix
+        is_watched = len(matrix.blocks) == 1 and 1 < len(matrix.diagonal) <= _MOST_SPECIES_WATCHED
+        if not is_watched or machine[LIMIT] <= machine[STEPS]:
+            super().advance(threads)
+            return
+        machine[_NEXT_LOOK] = max(machine[_NEXT_LOOK], machine[STEPS] + 1)
+        machine[LIMIT] = min(machine[LIMIT], machine[_NEXT_LOOK])
+        super().advance(threads)
+        if machine[STEPS] == machine[_NEXT_LOOK]:
+            machine[_NEXT_LOOK] += _STEPS_A_LOOK
+            machine[_SWING] = self._fastest_swing()
+
+    def _fastest_swing(self) -> float:
+        """The highest frequency of any oscillation that is weakly damped or growing, and not too dear to follow."""
+        rates = np.linalg.eigvals(self._matrix.last_jacobian(self.machine))
+        remaining = self.machine[UNTIL] - self.machine[TIME]
+        followed = (rates.real > -_WEAK_DAMPING * rates.imag) & (rates.imag * remaining < _MOST_SWING_STEPS)
+        return float(rates.imag.max(where=followed, initial=0))
+
+    def prepare(self) -> tuple[list[Statement], Expr]:
+        return [], smallest(LONGEST, 1 / _SWING)
 
     def attempt(self) -> list[Statement]:
         """Factorise, take the stages, form the new state and the curve, and solve for the curve's error."""
@@ -131,7 +165,7 @@ class Rosenbrock(ErrorControlled):
         # The solves read the past of the step's start, which the stages' rates would overwrite.
         solving: list[Statement] = [*(recall if len(self._matrix.blocks) > 1 else []), solve]
         differencing, in_time = self._time_slopes()
-        statements = [*differencing, *recall, *self._matrix.factor(work, rates, shift)]
+        statements = [*differencing, *self._matrix.factor(work, within_step(0), shift)]
         for n, increments in enumerate(self._increments):
             slopes = self.end_slopes[0]
             if n:
