@@ -84,6 +84,7 @@ def test_an_existing_file_is_replaced_only_by_force(scratch):
 
 
 RICH = "du/dt = D*laplace(u) + u*(1 - delay(u, 1.7)) + "
+STIFF_POINT = "du/dt = u*(1 - delay(u, 1.7) - w/9)\ndw/dt = D*(u - w) + 100*v\ndv/dt = -9*(w - u) - v/99"
 RUNS = {
     "noise": (RICH + "u*noise()/9", 1, {"dt": 0.03}),
     "adaptive": (RICH + "0", 1, {}),
@@ -91,6 +92,7 @@ RUNS = {
     "implicit": (RICH + "0", 1, {"method": "implicit", "tolerance": 1e-4}),
     "fourier": (RICH + "0", 1, {"method": "fourier", "tolerance": 1e-4}),
     "switching": (RICH + "0", 1e6, {"tolerance": 1e-4}),
+    "at a point": (STIFF_POINT, 1e6, {}),
     "map": ("u[t+1] = poisson(9 + D*u[t-2]/2)", 1, {}),
 }
 
@@ -105,7 +107,7 @@ def test_a_resumed_run_has_the_same_bits_as_an_unbroken_one(monkeypatch, kind):
         events=[{"every": 7, "set": {"u": "u*rand()"}}],
         measures={"area": "sofar(total(u))", "top": "mean(peak(u))"},
         run={"until": 20, "frames": 41, **run},
-        cells=[5],
+        **({} if kind == "at a point" else {"cells": [5]}),
     )
     whole, append = mottle.run(built), recording.CsvRecording.append
 

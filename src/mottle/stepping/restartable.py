@@ -18,10 +18,10 @@ _EXPECTED_RUNS = 20
 class RestartableSimulation(Simulation):
     """A simulation that can go back to a fresh start, and land on times that were not planned."""
 
-    def __init__(self, system: System, threads: int | None) -> None:
+    def __init__(self, system: System, threads: int | None, sampled: bool) -> None:
         self._goal = math.inf  # a stop beside those that were planned
         self._expected_end: float | None = None
-        super().__init__(system, threads)
+        super().__init__(system, threads, sampled=sampled)
         self._fresh_scalars = dict(self.machine.scalars)
         self._fresh_switching = copy.deepcopy(self.choice.state) if self.choice else None
 

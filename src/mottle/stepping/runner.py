@@ -14,6 +14,7 @@ from mottle.stepping.error_control import LONGEST, PROPOSED
 from mottle.stepping.frame import Frame
 from mottle.stepping.restartable import RestartableSimulation
 from mottle.stepping.retuning import with_scalar
+from mottle.stepping.sampler import Frames
 from mottle.stepping.sizes import forget_size
 
 # An explicit method turns unstable where its step times the spectral radius is about 3, so past 2 it is near the edge.
@@ -24,12 +25,12 @@ class Runner:
     """A compiled system that can be run, read, changed and restarted without being built again.
 
     It starts at t = 0 from [initial], with the events of that moment done. What `set`, `reseed`, `set_tolerance`
-    and `limit_steps` change stays changed, through restarts too.
+    and `limit_steps` change stays changed, through restarts too. A `sampled` one is compiled for `advance_through`.
     """
 
-    def __init__(self, system: System, threads: int | None = None) -> None:
+    def __init__(self, system: System, threads: int | None = None, *, sampled: bool = False) -> None:
         self.system = system
-        self._simulation = RestartableSimulation(system, threads)
+        self._simulation = RestartableSimulation(system, threads, sampled)
         self._machine = self._simulation.machine
         self._spent_before = 0.0
         self.usual_step_limit = self._simulation.step_limit  # from [run] dt, or from the forcing
@@ -202,6 +203,15 @@ class Runner:
         `report` is told the time reached about every tenth of a second, and may raise to stop the run.
         """
         self._simulation.advance(time, report)
+
+    def advance_through(
+        self, times: Array, take: Callable[[Frames], None], report: Callable[[float], None] | None = None
+    ) -> int:
+        """`advance` to the first of these rising times, and perhaps through more, whose frames `take` is handed.
+
+        Gives the number of those frames. If it is 0, read the first one by `frame`.
+        """
+        return self._simulation.advance_through(times, take, report)
 
     def run_to(self, time: float) -> dict[str, Array]:
         """Land on this time exactly, let its events happen, and give the `state`.

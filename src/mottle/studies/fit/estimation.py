@@ -17,7 +17,7 @@ from mottle.studies.fit.uncertainty import Uncertainty, assess
 _FINAL_PRECISION = 1e-10  # of the loss
 _MOST_REFINEMENTS = 3  # a profile may find a lower loss, and then the fit is refined again from there
 _PROFILE_STEPS = 1e6  # the explicit steps that a trial of a profile may always take
-_STIFF_TOLERANCE = 1e-7  # the final tolerance of an implicit method, whose steps are dear
+_STIFF_TOLERANCE = 1e-7  # the final tolerance of an implicit method, whose steps are dearer
 
 # The search is this many times looser than the final fit; or the second, if that is finer than `_FINE_TOLERANCE`.
 _LOOSER = 100

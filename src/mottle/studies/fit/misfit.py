@@ -113,7 +113,7 @@ class Misfit:
         system = self.system(position)
         joint = with_sensitivities(system, [self.parameters.each[n].input for n in exact]) if exact else system
         interpolation = Interpolation.of(system, self.data)
-        runner = Runner(self.programs.shared(with_uniform_as_measures(joint)), self.threads)
+        runner = Runner(self.programs.shared(with_uniform_as_measures(joint)), self.threads, sampled=True)
         prediction = Prediction(runner, self.data, interpolation, len(exact), self.most_effort)
         values = prediction.run()
         self.statistics.last_effort = prediction.effort

@@ -9,13 +9,17 @@ from numpy.polynomial import chebyshev
 from mottle.discrete.linear import tangent_name
 from mottle.discrete.system import System
 from mottle.errors import SolverError
-from mottle.numerics.arrays import Array
+from mottle.numerics.arrays import Array, IndexArray
+from mottle.stepping.frame import Frame
 from mottle.stepping.runner import Runner
+from mottle.stepping.sampler import Frames
 from mottle.studies.fit.interpolation import Interpolation
 from mottle.studies.fit.observations import Observations
 from mottle.studies.fit.sensitivity import observation_name
 
-_IMPLICIT_STEP = 100  # the effort of one, roughly, in explicit steps
+# The effort of one such step, roughly, in explicit steps.
+_IMPLICIT_STEP = 5
+_UNCOMPILED_STEP = 100
 _MOST_FORMS = 64  # of systems, whose programs are kept
 _CHEBYSHEV_POINTS = chebyshev.chebpts2(9)
 _DEGREE = len(_CHEBYSHEV_POINTS) - 1
@@ -78,25 +82,42 @@ class Prediction:
 
     def run(self) -> Array:
         """Run to the last of the data. Give a row for each value: the model's, and then its derivatives."""
-        times = self._data.times
+        times, runner = self._data.times, self._runner
+        distinct = np.unique(times)
         done = 0
-        while done < len(times):
-            self._runner.advance(float(times[done]), self._count_effort)
-            # The last step is read at every time that it has passed. One at its very end may still await an event.
-            reached = int(np.searchsorted(times, times[done], "right"))
-            passed = int(np.searchsorted(times, self._runner.passed))
-            end = max(reached, passed)
-            self._fill(done, end)
-            done = end
+        while done < len(distinct):
+            taken = runner.advance_through(distinct[done:], self._fill_from, self._count_effort)
+            if not taken:
+                # The last step is read at every time that it has passed. One at its very end may still await an event.
+                taken = max(1, int(np.searchsorted(distinct, runner.passed)) - done)
+                rows = self._rows(distinct[done : done + taken])
+                self._fill(rows.start, rows.stop)
+            done += taken
         self._require_finite()
         return self._values
 
     def _count_effort(self, time: float) -> None:
         steps = self._runner.steps
-        self.effort += (steps - self._steps_counted) * (1 if self._runner.compiled else _IMPLICIT_STEP)
+        self.effort += (steps - self._steps_counted) * self._effort_of_a_step
         self._steps_counted = steps
         if self.effort > self._most_effort:
             raise SolverError(f"the run was given up at t = {time:g}, after {steps:,} steps.")
+
+    @property
+    def _effort_of_a_step(self) -> int:
+        if not self._runner.compiled:
+            return _UNCOMPILED_STEP
+        return _IMPLICIT_STEP if self._runner.implicit else 1
+
+    def _rows(self, times: Array) -> slice:
+        """The rows of the data from the first of these times to the last."""
+        return slice(np.searchsorted(self._data.times, times[0]), np.searchsorted(self._data.times, times[-1], "right"))
+
+    def _fill_from(self, frames: Frames) -> None:
+        """Fill the rows at the times of these frames."""
+        rows = self._rows(frames.time)
+        moments = np.searchsorted(frames.time, self._data.times[rows])
+        self._values[rows] = self._at_places(self._observed(frames), rows, moments[:, None])
 
     def _require_finite(self) -> None:
         data = self._data
@@ -140,16 +161,19 @@ class Prediction:
         return True
 
     def _read(self, time: float) -> Array:
-        """The observations at one time, indexed by column, by cell that the data need, and by derivative."""
-        frame = self._runner.frame(float(time))
-        cells = self._interpolation.cells
-        found = np.empty((len(self._names), len(cells[0]) if cells else 1))
-        for row, name in zip(found, self._names, strict=True):
-            row[:] = frame.measures[name] if name in frame.measures else frame.fields[name][cells]
-        return found.reshape(self._values.shape[1], len(self._data.formulas), -1).transpose(1, 2, 0)
+        return self._observed(self._runner.frame(float(time)))
 
-    def _at_places(self, read: Array, rows: slice) -> Array:
-        """Interpolate what `_read` gave to the places of these rows. A cell with no weight may hold anything."""
-        around = read[self._data.columns[rows, None], self._interpolation.corners[rows]]
+    def _observed(self, frames: Frame | Frames) -> Array:
+        """The observations, indexed by frame, by column, by cell that the data need, and by derivative."""
+        cells, count = self._interpolation.cells, np.size(frames.time)
+        found = np.empty((len(self._names), count, len(cells[0]) if cells else 1))
+        for row, name in zip(found, self._names, strict=True):
+            values = frames.measures[name] if name in frames.measures else frames.fields[name][..., *cells]
+            row[:] = np.reshape(values, (count, -1))
+        return found.reshape(self._values.shape[1], len(self._data.formulas), count, -1).transpose(2, 1, 3, 0)
+
+    def _at_places(self, observed: Array, rows: slice, frames: IndexArray | int = 0) -> Array:
+        """Interpolate observations to the places of these rows. A cell with no weight may hold anything."""
+        around = observed[frames, self._data.columns[rows, None], self._interpolation.corners[rows]]
         weights = self._interpolation.weights[rows, :, None]
         return np.asarray(np.where(weights != 0, weights * around, 0).sum(axis=1))
