@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from types import EllipsisType
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -166,9 +167,10 @@ class Prediction:
     def _observed(self, frames: Frame | Frames) -> Array:
         """The observations, indexed by frame, by column, by cell that the data need, and by derivative."""
         cells, count = self._interpolation.cells, np.size(frames.time)
+        index: tuple[EllipsisType | IndexArray, ...] = (..., *cells)
         found = np.empty((len(self._names), count, len(cells[0]) if cells else 1))
         for row, name in zip(found, self._names, strict=True):
-            values = frames.measures[name] if name in frames.measures else frames.fields[name][..., *cells]
+            values = frames.measures[name] if name in frames.measures else frames.fields[name][index]
             row[:] = np.reshape(values, (count, -1))
         return found.reshape(self._values.shape[1], len(self._data.formulas), count, -1).transpose(2, 1, 3, 0)
 
