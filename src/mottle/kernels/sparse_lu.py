@@ -4,6 +4,9 @@ The pattern is known when the program is compiled, so all the indexing is in con
 short for any matrix. A row of L or of U is stored as the *blocks* of adjacent columns in which it has an entry. Each
 block is one vector, so the dense corner that elimination leaves is done at the processor's full width.
 
+It is the transpose that is factorised. Then the solves, like the elimination, only take a multiple of one row from a
+vector, and need no sum across lanes.
+
 Rows are never exchanged. That keeps the rounding errors of one species out of another that is absent.
 """
 
@@ -28,16 +31,17 @@ class SparseLU:
     """Writes the code for matrices of one pattern. Rows and columns are numbered in the order of elimination.
 
     Its store has the blocks of L in row 0, then those of U, and so on for each row. After them come the inverses of
-    the pivots, and one whole row to work in.
+    the pivots, and two whole rows to work in.
     """
 
     def __init__(self, pattern: Pattern, context: KernelContext) -> None:
         self.context, self.code = context, context.code
         self.size = size = 1 + max(row for row, _ in pattern)
         present = np.zeros((size, size), bool)
-        present[tuple(np.transpose(pattern))] = True
+        transposed = np.array(pattern)[:, ::-1]
+        present[tuple(transposed.T)] = True
         self._order, filled = elimination(present)
-        self._places = np.argsort(self._order)[np.array(pattern)]  # the row and column of each entry
+        self._places = np.argsort(self._order)[transposed]  # the row and column of each entry
         self._lanes = lanes = _LANES if size >= _FEWEST_FOR_VECTORS else 1
         self._block = Type("double", lanes)
         self._width = -(-size // lanes) * lanes
@@ -52,9 +56,8 @@ class SparseLU:
         self._multiplier_column = self.code.table(columns)
         self._multiplier_place = self.code.table(numbers[2 * rows, columns // lanes] * lanes + columns % lanes)
         self._pivots_start = int(blocks.sum()) * lanes
-        self.length = self._pivots_start + 2 * self._width  # of its store
         self.store = f"#factors {hash(pattern)}"
-        context.stores[self.store] = self.length
+        context.stores[self.store] = self._pivots_start + 3 * self._width
 
     def write_factor(self, statement: Factor) -> None:
         """Row by row: spread the row out, take from it a multiple of each earlier row of U, and pack it."""
@@ -76,41 +79,39 @@ class SparseLU:
                 earlier = _read(self._multiplier_column, entry)
                 multiplier = work.at(earlier, DOUBLE).get() * pivots.at(earlier, DOUBLE).get()
                 factors.at(_read(self._multiplier_place, entry), DOUBLE).set(multiplier)
-                multipliers = multiplier.spread(self._lanes)
-                with self._blocks(earlier * 2 + 1) as (place, column):
-                    part = work.at(column, self._block)
-                    part.set(part.get() - multipliers * factors.at(place, self._block).get())
+                self._subtract(multiplier, earlier * 2 + 1, factors, work)
             pivots.at(row, DOUBLE).set(code.constant(1, DOUBLE) / work.at(row, DOUBLE).get())
             with self._blocks(row * 2 + 1) as (place, column):
                 is_upper = column.spread(self._lanes) + code.lane_numbers(self._lanes) > row.spread(self._lanes)
                 factors.at(place, self._block).set(is_upper.choose(work.at(column, self._block).get(), 0))
 
     def write_solve(self, statement: Solve) -> None:
-        """Forward and back substitution, for each vector in turn."""
+        """For each vector: forward substitution with the rows of U, and back substitution with those of L."""
         code, (factors, pivots, work) = self.code, self._memory()
+        halfway = work.at(self._width, DOUBLE).address
         slots = self._slots(vector[n] for vector in statement.vectors for n in self._order)
-
-        def product(half_row: Value) -> Value:
-            total = code.variable(code.constant(0, self._block))
-            with self._blocks(half_row) as (place, column):
-                total.set(total.get() + factors.at(place, self._block).get() * work.at(column, self._block).get())
-            first, *others = (total.get().lane(lane) for lane in range(self._lanes))
-            return sum(others, first)
-
         with code.loop(0, len(statement.vectors)) as vector:
-            # What a failed step left here must not reach the unused lanes of a block, as 0 times NaN.
-            with code.loop(0, self._width, self._lanes) as column:
-                work.at(column, self._block).set(0)
             with code.loop(0, self.size) as row:
-                work.at(row, DOUBLE).set(self._field(slots, vector * self.size + row).get() - product(row * 2))
+                work.at(row, DOUBLE).set(self._field(slots, vector * self.size + row).get())
+            with code.loop(0, self.size) as row:
+                value = work.at(row, DOUBLE).get() * pivots.at(row, DOUBLE).get()
+                halfway.at(row, DOUBLE).set(value)
+                self._subtract(value, row * 2 + 1, factors, work)
             with code.loop(0, self.size) as from_end:
                 row = code.constant(self.size - 1) - from_end
-                value = (work.at(row, DOUBLE).get() - product(row * 2 + 1)) * pivots.at(row, DOUBLE).get()
-                work.at(row, DOUBLE).set(value)
+                value = halfway.at(row, DOUBLE).get()
                 self._field(slots, vector * self.size + row).set(value)
+                self._subtract(value, row * 2, factors, halfway)
+
+    def _subtract(self, multiple: Value, half_row: Value, factors: Value, vector: Value) -> None:
+        """Take a multiple of a row of L or U from a vector."""
+        multiples = multiple.spread(self._lanes)
+        with self._blocks(half_row) as (place, column):
+            part = vector.at(column, self._block)
+            part.set(part.get() - multiples * factors.at(place, self._block).get())
 
     def _memory(self) -> tuple[Value, Value, Value]:
-        """The addresses of the blocks, of the inverses of the pivots, and of the row to work in."""
+        """The addresses of the blocks, of the inverses of the pivots, and of the rows to work in."""
         factors = self.context.array("array", self.store).get()
         pivots = factors.at(self._pivots_start, DOUBLE).address
         return factors, pivots, pivots.at(self._width, DOUBLE).address

@@ -29,7 +29,7 @@ A `where` whose `data` is `RARELY` means the same as any other. Kernels compute 
 import operator
 import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -122,6 +122,7 @@ class Expr:
 
 Operand = Expr | float
 _NODES: WeakValueDictionary[Hashable, Expr] = WeakValueDictionary()
+_LEAVES_KEPT = 2**14  # of each kind. Every run asks for them by name, and this is far quicker than `_intern`
 _LOCK = threading.RLock()
 _FOLDED: dict[str, Callable[..., float]] = {
     "add": operator.add,
@@ -147,10 +148,12 @@ def number(value: Operand) -> Expr:
     return value if isinstance(value, Expr) else _intern("number", (), float(value) + 0.0)
 
 
+@lru_cache(maxsize=_LEAVES_KEPT)
 def scalar(name: str) -> Expr:
     return _intern("scalar", (), name)
 
 
+@lru_cache(maxsize=_LEAVES_KEPT)
 def field(name: str) -> Expr:
     return _intern("field", (), name)
 

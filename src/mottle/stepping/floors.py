@@ -13,7 +13,6 @@ its own size (`sizes.py`), and at most ABSOLUTE, which a question may set. That 
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from functools import cache
 
 import numpy as np
 
@@ -58,7 +57,7 @@ class Floors:
         self.by_default = most_floor(system.model.run) == math.inf
         state = {name: machine[field(name)] for name in system.rates}
         names = recovering(system, state) if self.by_default else ()
-        self.settled = system.shared(("settled", names), lambda: {name: field(f"{name} (settled)") for name in names})
+        self.settled = {name: field(f"{name} (settled)") for name in names}
         self._fields = list(system.rates) if self.by_default and system.shape else []
         precision = np.finfo(machine.layout.dtype)
         self._rounding = _ROUNDINGS * float(precision.eps)
@@ -202,7 +201,6 @@ def _allowed(name: str) -> Expr:
     return scalar(f"#floor allowed to {name}")
 
 
-@cache
 def _sunk(name: str) -> Expr:
     return scalar(f"#{name} has sunk")
 

@@ -63,7 +63,7 @@ class Foresight:
     @cached_property
     def cost(self) -> float:
         """The estimated seconds of `sizes`."""
-        return 2e-5 * self._nodes + 2e-9 * self._cells * len(walk(self._given))
+        return 1e-3 + 2e-5 * self._nodes + 2e-9 * self._cells * len(walk(self._given))
 
     def sizes(self, known: Array, machine: Machine, start: float, end: float) -> Array:
         """The size that each species will approach between these times. It is never below the `known` one."""

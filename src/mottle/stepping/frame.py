@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 
 from mottle.discrete.inputs import STEP
 from mottle.kernels.program import Set, Statement
@@ -49,11 +48,9 @@ def observation(
     return [*statements, *recall, Set(pairs(wanted, values))]
 
 
-@cache
 def measure_scalar(name: str) -> Expr:
     return scalar(f"#measure {name}")
 
 
-@cache
 def saved_field(name: str) -> Expr:
     return field(f"#saved {name}")

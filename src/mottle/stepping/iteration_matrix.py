@@ -106,8 +106,8 @@ class IterationMatrix:
     def last_jacobian(self, machine: Machine) -> Array:
         """The state's block, as the last `factor` had it."""
         jacobian = np.zeros(self.present.shape)
-        jacobian[self.present] = machine.numbers(self._slopes[1])
-        return np.where(np.isfinite(jacobian), jacobian, 0)
+        jacobian[self.present] = [entry if math.isfinite(entry) else 0 for entry in machine.numbers(self._slopes[1])]
+        return jacobian
 
     def solve(self, work: Workspace, rates: Sequence[Expr], shift: Expr, right: Sequence[Expr]) -> list[Statement]:
         """Statements that turn the fields `right` into the solution. The state's part comes first, as it drives all."""

@@ -9,7 +9,6 @@ The compiled steps keep all this in scalars of the machine, so it is the same af
 """
 
 from collections.abc import Mapping
-from functools import cache
 
 import numpy as np
 
@@ -35,7 +34,6 @@ FAR = 1e3  # a species that changes by this factor outdates what was foreseen, a
 _FALL = scalar("#fall")  # the least share that any species keeps of its highest since then
 
 
-@cache
 def size_of(name: str) -> Expr:
     """The scalar that holds a species' size. It is 0 before the first step, and if the model gives its own floor."""
     return scalar(f"#size of {name}")
@@ -111,22 +109,18 @@ def _amplitude(machine: Machine, name: str) -> float:
     return float(max(values.max(), -values.min()) if values.ndim else abs(values))
 
 
-@cache
 def _level(name: str) -> Expr:
     return scalar(f"#present level of {name}")
 
 
-@cache
 def _expected(name: str) -> Expr:
     """The level that was foreseen for a species, until it comes near that; then 0."""
     return scalar(f"#expected level of {name}")
 
 
-@cache
 def _recent_peak(name: str) -> Expr:
     return scalar(f"#recent peak of {name}")
 
 
-@cache
 def _last_foreseen(name: str) -> Expr:
     return scalar(f"#foreseen level of {name}")

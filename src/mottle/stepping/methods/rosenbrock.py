@@ -79,12 +79,17 @@ _MOST_SPECIES_WATCHED = 40  # the eigenvalues of more would take longer than the
 
 class _Costs(Costs):
     handicap = 1.0
-    set_up = 0.003  # far less than compiling takes, since a model that is stiff is mostly run many times
+    set_up = 0.0  # compiling is not counted, since a model that is stiff is mostly run many times
 
     @cached_property
     def step(self) -> float:
         factorising, solving = IterationMatrix.of(self.system).operations
         return self.traits.evaluations * self.evaluation + 2e-10 * factorising + 5e-9 * solving
+
+    @cached_property
+    def window(self) -> int:
+        """It is longer than usual, since most runs by this method are soon over."""
+        return 3 * Costs(self.system, self.traits).window
 
     def of_steps(self, steps: float, evaluations: float) -> float:
         return evaluations / self.traits.evaluations * self.step
@@ -134,23 +139,23 @@ class Rosenbrock(ErrorControlled):
     def advance(self, threads: int) -> None:
         """Take steps, and pause after the first and then now and again, to look for swings that could grow."""
         machine, matrix = self.machine, self._matrix
-        is_watched = len(matrix.blocks) == 1 and 1 < len(matrix.diagonal) <= _MOST_SPECIES_WATCHED
-        if not is_watched or machine[LIMIT] <= machine[STEPS]:
-            super().advance(threads)
-            return
-        machine[_NEXT_LOOK] = max(machine[_NEXT_LOOK], machine[STEPS] + 1)
-        machine[LIMIT] = min(machine[LIMIT], machine[_NEXT_LOOK])
+        limit = machine[LIMIT]
+        if len(matrix.blocks) == 1 and 1 < len(matrix.diagonal) <= _MOST_SPECIES_WATCHED:
+            while limit >= (look := max(machine[_NEXT_LOOK], machine[STEPS] + 1)):
+                machine[LIMIT] = look
+                super().advance(threads)
+                if machine[STEPS] < look:
+                    return
+                machine[_NEXT_LOOK], machine[_SWING] = look + _STEPS_A_LOOK, self._fastest_swing()
+        machine[LIMIT] = limit
         super().advance(threads)
-        if machine[STEPS] == machine[_NEXT_LOOK]:
-            machine[_NEXT_LOOK] += _STEPS_A_LOOK
-            machine[_SWING] = self._fastest_swing()
 
     def _fastest_swing(self) -> float:
         """The highest frequency of any oscillation that is weakly damped or growing, and not too dear to follow."""
-        rates = np.linalg.eigvals(self._matrix.last_jacobian(self.machine))
+        rates = np.linalg.eigvals(self._matrix.last_jacobian(self.machine)).tolist()
+        swings = (rate.imag for rate in rates if rate.real > -_WEAK_DAMPING * rate.imag)
         remaining = self.machine[UNTIL] - self.machine[TIME]
-        followed = (rates.real > -_WEAK_DAMPING * rates.imag) & (rates.imag * remaining < _MOST_SWING_STEPS)
-        return float(rates.imag.max(where=followed, initial=0))
+        return float(max([0.0, *(swing for swing in swings if swing * remaining < _MOST_SWING_STEPS)]))
 
     def prepare(self) -> tuple[list[Statement], Expr]:
         return [], smallest(LONGEST, 1 / _SWING)
