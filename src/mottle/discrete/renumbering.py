@@ -16,7 +16,7 @@ def renumbered(system: System, model: Model) -> System | None:
 
     None if a new number changes more than an input, as a delay, a size or the time of an event may.
     """
-    if replace(model.run, seed=0) != replace(system.model.run, seed=0):
+    if model.run is not system.model.run and replace(model.run, seed=0) != replace(system.model.run, seed=0):
         return None
     inputs = system.inputs.copy()
     inputs.scalars[SEED.data] = float(model.run.seed)

@@ -65,7 +65,7 @@ class Layout:
     def strides(self) -> tuple[int, ...]:
         return tuple(math.prod(self.padded[axis + 1 :]) for axis in range(len(self.cells)))
 
-    @property
+    @cached_property
     def size(self) -> int:
         return math.prod(self.padded)
 

@@ -7,7 +7,6 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import cache, partial
 from itertools import filterfalse
 from typing import Any
@@ -96,7 +95,7 @@ class Machine:
     def attach(self, name: str, values: Memory) -> None:
         """Lend an array as a table or a store."""
         self._arrays[name] = values
-        self._addresses[array_key(name)] = values.ctypes.data
+        self._addresses[array_key(name)] = _address(values)
 
     def lend(self, name: str, function: Callable[[int, int, int], None]) -> None:
         """Lend a function for `Callback`. What it raises is raised when the routine ends."""
@@ -182,9 +181,10 @@ class Machine:
 
     def _addresses_of(self, names: Sequence[str]) -> list[int]:
         """Where arrays and fields lie. A field is given its memory when it is first used."""
-        with suppress(KeyError):
+        try:
             return list(map(self._addresses.__getitem__, names))
-        new = list(filterfalse(self._addresses.__contains__, names))
+        except KeyError:
+            new = list(filterfalse(self._addresses.__contains__, names))
         self._addresses.update(zip(new, self._new_fields(len(new)), strict=True))
         for name in self.inputs.fields.keys() & new:
             self._field(name)[...] = self.inputs.fields[name]
@@ -196,7 +196,7 @@ class Machine:
         if layout.size > _SMALL_FIELD:
             return [self._new_large_field() for _ in range(count)]
         block = aligned(count * layout.size, layout.dtype)
-        start = block.ctypes.data
+        start = _address(block)
         addresses = range(start, start + block.nbytes, block.nbytes // count)
         self._blocks.append((addresses, layout.pages(block, self.inputs.shape)))
         return addresses
@@ -204,17 +204,24 @@ class Machine:
     def _new_large_field(self) -> int:
         # Fields that start at the same place in a page compete for the same cache sets, so stagger them.
         values = aligned(self.layout.size, self.layout.dtype, 64 * (5 * len(self._cells) % 64))
-        self._cells[values.ctypes.data] = self.layout.interior(values)
-        return values.ctypes.data
+        self._cells[_address(values)] = self.layout.interior(values)
+        return _address(values)
 
 
 def aligned(size: int, dtype: DTypeLike, stagger: int = 0) -> Memory:
     """Zeros that start on a cache line; with `stagger`, that many bytes into a page."""
     length, boundary = size * np.dtype(dtype).itemsize, 4096 if stagger else 64
     raw = np.zeros(length + boundary, np.uint8)
-    start: int = (stagger - raw.ctypes.data) % boundary
+    start: int = (stagger - _address(raw)) % boundary
     values: Memory = raw[start : start + length].view(dtype)
     return values
+
+
+def _address(values: Memory) -> int:
+    """Where an array starts. NumPy's own way takes ten times as long, which a small run would notice."""
+    if values.flags.carray and values.size:
+        return ctypes.addressof(ctypes.c_char.from_buffer(values))
+    return values.ctypes.data
 
 
 def thread_count(threads: int | None) -> int:

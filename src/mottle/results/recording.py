@@ -41,8 +41,9 @@ class MemoryRecording:
 
     def append(self, row: Row, frames: int = 1) -> None:
         """Keep a frame, or several whose values are stacked."""
+        place = slice(self.count, self.count + frames)
         for name, array in self.arrays.items():
-            array[self.count : self.count + frames] = row[name]
+            array[place] = row[name]
         self.count += frames
 
     def dataset(self) -> "xarray.Dataset":

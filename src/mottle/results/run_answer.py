@@ -65,7 +65,7 @@ class RunAnswer(Answer):
             float(time),
             int(last["mottle_steps"]),
             names[methods[-1]],
-            tuple(names[code] for code, _ in groupby(methods)),
+            tuple(names[code] for code, _ in groupby(methods.tolist())),
             len(methods),
             {name: Summary.of(last[name], inside, last.get(VOLUME)) for name in species},
             {name: float(last[name]) for name in attributes["mottle_measures"].split()},

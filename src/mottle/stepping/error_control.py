@@ -1,12 +1,11 @@
 """What the compiled methods with error control share: the choice of each step by an estimate of its error."""
 
 import math
+import operator
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import ClassVar
-
-import numpy as np
 
 from mottle.discrete.inputs import STEP
 from mottle.kernels.program import If, Pipeline, Set, Statement, Swap, While
@@ -261,15 +260,17 @@ class EmbeddedPair(ErrorControlled):
     def errors(self, final_rates: list[Expr]) -> list[Expr]:
         return self.stages.increments(self.tableau.error, [*self.stages.slopes[:-1], final_rates])
 
-    @np.errstate(all="ignore")
     def spectral_radius(self) -> float | None:
         """How much the last two slopes differ for the difference of their states (Hairer and Wanner, 1996, IV.2)."""
         *_, last_stage, result = self.tableau.rows
         if self.work.system.shape or not math.isclose(sum(last_stage), 1):  # it needs a point, and stages of one time
             return None
         machine, work = self.machine, self.work
-        slopes = np.array([machine.numbers(fields) for fields in self.stages.slopes])
-        sizes = np.maximum([machine[size_of(name)] for name in work.system.rates], np.abs(machine.numbers(work.now)))
-        apart = machine[STEP] * np.subtract(result, (*last_stage, 0)) @ slopes[:-1]
-        change, distance = (np.abs([slopes[-1] - slopes[-2], apart]) / np.where(sizes, sizes, math.inf)).max(1).tolist()
-        return float(change / distance) if distance else 0.0
+        weights = [machine[STEP] * (new - old) for new, old in zip(result, (*last_stage, 0), strict=True)]
+        change = distance = 0.0  # the greatest of any species, as a share of its size
+        by_species = zip(*map(machine.numbers, [work.now, *self.stages.slopes]), strict=True)
+        for name, (value, *slopes) in zip(work.system.rates, by_species, strict=True):
+            size = max(machine[size_of(name)], abs(value)) or math.inf
+            change = max(change, abs(slopes[-1] - slopes[-2]) / size)
+            distance = max(distance, abs(sum(map(operator.mul, weights, slopes))) / size)
+        return change / distance if distance else 0.0

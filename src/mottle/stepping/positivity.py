@@ -50,6 +50,10 @@ class PositivityWatch:
         if not names:
             return
         values = np.array([frames.fields[name] for name in names]).reshape(len(names), len(frames), -1)
+        if values.min() >= 0:
+            highest = zip(names, values.max((1, 2)).tolist(), strict=True)
+            self.sizes |= {name: max(self.sizes.get(name, 0), high) for name, high in highest}
+            return
         known = np.array([[self.sizes.get(name, 0)] for name in names])
         sizes = np.maximum(known, np.maximum.accumulate(np.abs(values).max(2), axis=1))
         is_negative = values.min(2) < -_CLEARLY * sizes

@@ -41,7 +41,7 @@ from mottle.stepping.workspace import Workspace, pairs
 _LEAST_FORCED_STEPS = 500
 _FIRST_STEP = 1e-6  # of the run: the first attempt of a method with error control
 # A small system is surely quick, so its first call takes up to so many steps, or so many bytes of states in all.
-_FIRST_STEPS = 256
+_FIRST_STEPS = 1024
 _FIRST_BYTES = 2**18
 # The estimated seconds of the work in Python at a stop, and at a moment when a triggered event acts.
 _STOP_SECONDS = 1e-4
