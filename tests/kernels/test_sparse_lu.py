@@ -6,7 +6,7 @@ import pytest
 from mottle.discrete.inputs import Inputs
 from mottle.kernels.layout import Layout
 from mottle.kernels.machine import Machine
-from mottle.kernels.program import Factor, Solve
+from mottle.kernels.program import Factorise, Solve
 from mottle.language.tree import field, scalar
 from mottle.numerics.elimination import elimination
 
@@ -22,7 +22,7 @@ def test_it_solves_as_lapack_does_even_after_a_failure(size, density):
     entries = tuple(field(f"entry {place}") for place in pattern)
     vectors = tuple(tuple(field(f"vector {n} {row}") for row in range(size)) for n in range(2))
     machine = Machine(Layout.fitting((), []), Inputs(()))
-    routine = machine.compile([Factor(pattern, entries, SHIFT), Solve(pattern, vectors)])
+    routine = machine.compile([Factorise(pattern, entries, SHIFT), Solve(pattern, vectors)])
     for shift in (np.nan, 9.0):
         machine[SHIFT] = shift
         for leaf, value in zip([*entries, *vectors[0], *vectors[1]], [*matrix[present], *rights.flat], strict=True):

@@ -20,7 +20,7 @@ from mottle.kernels.pipeline import write_pipeline
 from mottle.kernels.plan import CellPass, Convolve, Couple, Let, Pad, Pairs, Pass, plan
 from mottle.kernels.program import (
     Callback,
-    Factor,
+    Factorise,
     If,
     Pattern,
     Pipeline,
@@ -123,7 +123,7 @@ class Writer:
                             self._set(part.body)
             case Swap(pairs):
                 self._swap(pairs)
-            case Factor():
+            case Factorise():
                 self._lu(statement.pattern).write_factor(statement)
             case Solve():
                 self._lu(statement.pattern).write_solve(statement)

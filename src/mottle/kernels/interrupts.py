@@ -5,7 +5,7 @@ import _signal  # type: ignore[import-not-found]
 import threading
 
 
-class uninterrupted:  # noqa: N801
+class uninterrupted:
     """Raise `KeyboardInterrupt` after the block instead of inside it. Keep the block short.
 
     It is a class, since a generator would cost a small run several per cent.

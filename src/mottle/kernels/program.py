@@ -114,7 +114,7 @@ Pattern = tuple[tuple[int, int], ...]  # the row and the column of each entry of
 
 
 @dataclass(frozen=True)
-class Factor:
+class Factorise:
     """At a point, factorise `shift` times the identity, less the matrix whose entries are in these fields.
 
     An entry that is not finite counts as 0.
@@ -127,13 +127,13 @@ class Factor:
 
 @dataclass(frozen=True)
 class Solve:
-    """Solve with the last `Factor` of this pattern. Each vector of fields holds a right side, and then its solution."""
+    """Solve with the last `Factorise` of this pattern. Each vector of fields holds a right side, and then its solution."""
 
     pattern: Pattern
     vectors: tuple[tuple[Expr, ...], ...]
 
 
-Statement = Set | Swap | Point | Put | Callback | If | While | Subroutine | Wavefront | Pipeline | Factor | Solve
+Statement = Set | Swap | Point | Put | Callback | If | While | Subroutine | Wavefront | Pipeline | Factorise | Solve
 
 
 def irregular(part: Expr) -> Expr:

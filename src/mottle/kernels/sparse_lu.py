@@ -18,7 +18,7 @@ import numpy as np
 
 from mottle.kernels.context import KernelContext
 from mottle.kernels.ir import DOUBLE, INTEGER, POINTER, Cell, Type, Value
-from mottle.kernels.program import Factor, Pattern, Solve
+from mottle.kernels.program import Factorise, Pattern, Solve
 from mottle.language.tree import Expr
 from mottle.numerics.arrays import IndexArray
 from mottle.numerics.elimination import elimination
@@ -59,7 +59,7 @@ class SparseLU:
         self.store = f"#factors {hash(pattern)}"
         context.stores[self.store] = self._pivots_start + 3 * self._width
 
-    def write_factor(self, statement: Factor) -> None:
+    def write_factor(self, statement: Factorise) -> None:
         """Row by row: spread the row out, take from it a multiple of each earlier row of U, and pack it."""
         code, (factors, pivots, work) = self.code, self._memory()
         by_row = np.argsort(self._places[:, 0], kind="stable")

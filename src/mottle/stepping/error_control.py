@@ -5,6 +5,7 @@ import operator
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import ClassVar
 
 from mottle.discrete.inputs import STEP
@@ -268,8 +269,9 @@ class EmbeddedPair(ErrorControlled):
         machine, work = self.machine, self.work
         weights = [machine[STEP] * (new - old) for new, old in zip(result, (*last_stage, 0), strict=True)]
         change = distance = 0.0  # the greatest of any species, as a share of its size
-        by_species = zip(*map(machine.numbers, [work.now, *self.stages.slopes]), strict=True)
-        for name, (value, *slopes) in zip(work.system.rates, by_species, strict=True):
+        numbers = machine.numbers(chain(work.now, *self.stages.slopes))
+        for n, name in enumerate(work.system.rates):
+            value, *slopes = numbers[n :: len(work.now)]
             size = max(machine[size_of(name)], abs(value)) or math.inf
             change = max(change, abs(slopes[-1] - slopes[-2]) / size)
             distance = max(distance, abs(sum(map(operator.mul, weights, slopes))) / size)

@@ -13,7 +13,7 @@ import numpy as np
 from mottle.discrete.linear import tangent_name
 from mottle.discrete.system import System
 from mottle.kernels.machine import Machine
-from mottle.kernels.program import Factor, Pattern, Set, Solve, Statement
+from mottle.kernels.program import Factorise, Pattern, Set, Solve, Statement
 from mottle.language.derivative import derivative, partials
 from mottle.language.tree import ZERO, Expr, field, fold, where
 from mottle.numerics.arrays import Array, BoolArray
@@ -101,7 +101,7 @@ class IterationMatrix:
         """Statements that factorise `shift` × I - J, with J at the state `before` and this time."""
         stores, entries = self._slopes
         recall, slopes = work.at(stores.values(), work.before, time)
-        return [*recall, Set(pairs(stores, slopes)), Factor(self._pattern, entries, shift)]
+        return [*recall, Set(pairs(stores, slopes)), Factorise(self._pattern, entries, shift)]
 
     def last_jacobian(self, machine: Machine) -> Array:
         """The state's block, as the last `factor` had it."""
