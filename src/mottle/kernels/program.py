@@ -127,7 +127,7 @@ class Factorise:
 
 @dataclass(frozen=True)
 class Solve:
-    """Solve with the last `Factorise` of this pattern. Each vector of fields holds a right side, and then its solution."""
+    """Solve with the last factors of this pattern. Each vector of fields holds a right side, and then its solution."""
 
     pattern: Pattern
     vectors: tuple[tuple[Expr, ...], ...]
