@@ -220,7 +220,7 @@ def aligned(size: int, dtype: DTypeLike, stagger: int = 0) -> Memory:
 def _address(values: Memory) -> int:
     """Where an array starts. NumPy's own way takes ten times as long, which a small run would notice."""
     if values.flags.carray and values.size:
-        return ctypes.addressof(ctypes.c_char.from_buffer(values))
+        return ctypes.addressof(ctypes.c_char.from_buffer(values.data))
     return values.ctypes.data
 
 
