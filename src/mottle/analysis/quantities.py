@@ -8,11 +8,10 @@ written as for `--show`. There `*` is what it stood for in the pattern, if it fo
 Like the registry, this module imports no numerical library.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Quantity:
+class Quantity(NamedTuple):
     """Some numbers of an answer."""
 
     keys: str
@@ -27,8 +26,7 @@ class Quantity:
     is_firing: bool = False  # it is a time at which the event `*` acted
 
 
-@dataclass(frozen=True, kw_only=True)
-class KeyGuide:
+class KeyGuide(NamedTuple):
     """The keys of one question. The first of the `quantities` whose pattern fits a key describes it."""
 
     quantities: tuple[Quantity, ...] = ()

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from mottle.analysis import quantities
 from mottle.analysis.quantities import KeyGuide
@@ -33,8 +33,7 @@ FILE_KEYWORDS = ("out", "movie", "resume", "force")  # no study passes these on:
 _NAMED_AS_INFECTED = re.compile(r"I(_?\w{0,2}|_\w+)|(?i:.*infect.*)")
 
 
-@dataclass(frozen=True)
-class QuestionOption:
+class QuestionOption(NamedTuple):
     """A keyword of a question's function, and the flag of the same name. The default is the function's own."""
 
     name: str
@@ -52,8 +51,7 @@ class AnswerKind(Enum):
     STATES = auto()  # its key `states` lists equilibria, each with its `values` and `stability`
 
 
-@dataclass(frozen=True)
-class Effort:
+class Effort(NamedTuple):
     """Roughly what a question costs: so many seconds on any model, and so many plain runs of this one."""
 
     seconds: float = 0.01
@@ -82,7 +80,7 @@ class Question:
     separable: tuple[str, ...] = ()
     keys: KeyGuide = field(default_factory=KeyGuide)  # what its keys mean
     # The rest is for `verify`.
-    effort: Effort = Effort()
+    effort: Effort = field(default_factory=Effort)
     is_plain_run: bool = False  # whether it steps just as [run] says, and has no other error
     acts_on_cells: bool = False  # whether it would be another question on finer cells
 

@@ -7,8 +7,6 @@ right way round, and obey a rule that says what crosses an edge.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from mottle.discrete.faces import Edge
 from mottle.discrete.finite_volume import inflow_through
 from mottle.discrete.past import earlier
@@ -21,7 +19,7 @@ from mottle.model.boundary import OPEN
 
 # Three Gauss points integrate a speed such as the u of u*dx(u) exactly, if it is a polynomial of at most this degree.
 _HIGHEST_DEGREE = 5
-_GAUSS_RULE = tuple(zip(*np.polynomial.legendre.leggauss(3), strict=True))  # each point, with its weight
+_GAUSS_RULE = ((-(0.6**0.5), 5 / 9), (0.0, 8 / 9), (0.6**0.5, 5 / 9))  # on [-1, 1]: each point, with its weight
 
 
 @dataclass(frozen=True)

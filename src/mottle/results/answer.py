@@ -1,6 +1,5 @@
 """What every answer has: fields that are its JSON keys, a sentence, and a figure."""
 
-import html
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -47,6 +46,7 @@ class Answer(ABC):
 
     def _repr_html_(self) -> str:
         import base64
+        import html
         import io
 
         picture = io.BytesIO()

@@ -103,7 +103,7 @@ class PositivityWatch:
         pasts = [evaluate(system.history.values(), system.inputs, {TIME: time}) for time in times]
         return {name for name, *past in zip(system.history, *pasts, strict=True) if min(map(np.min, past)) >= 0}
 
-    def _holds_at_zero(self, name: str, kept: set[str], generator: np.random.Generator, step: int) -> bool:
+    def _holds_at_zero(self, name: str, kept: set[str], generator: "np.random.Generator", step: int) -> bool:
         """Try a random state.
 
         The species is absent everywhere, so that a central difference, which is numerics, plays no part. But a
