@@ -181,12 +181,17 @@ class Balance:
 
     def _oriented(self, name: str, expr: Expr) -> Expr:
         """Turn round each drift that a varying factor, as in `-K*div(u*v)`, makes enter with a minus."""
-        turned = {}
-        for part, weight in self._weighted_divergences(expr).items():
-            known = self.transport.divergences[part]
-            if known.owned and self.transport.volumes(known.flux, name).drifts:
-                turned[part] = where(weight < 0, -self.transport.divergence(scaled(known.flux, -ONE), name), part)
-        return self.atoms.swapped(expr, turned) if turned else expr
+        transport, known = self.transport, self.transport.divergences
+        owned = {part: known[part].flux for part in self.atoms.of(expr) if part in known and known[part].owned}
+        drifting = {part: flux for part, flux in owned.items() if transport.volumes(flux, name).drifts}
+        if not drifting:
+            return expr
+        turned = {
+            part: where(weight < 0, -transport.divergence(scaled(drifting[part], -ONE), name), part)
+            for part, weight in self._weighted_divergences(expr).items()
+            if part in drifting
+        }
+        return self.atoms.swapped(expr, turned)
 
     def _weighted_divergences(self, expr: Expr) -> dict[Expr, Expr]:
         if self.transport.divergences.keys().isdisjoint(self.atoms.of(expr)):

@@ -9,7 +9,7 @@ import numpy as np
 from mottle.discrete.context import LoweringContext
 from mottle.discrete.evaluate import freeze
 from mottle.discrete.inputs import MASK, Matrix, masked
-from mottle.discrete.rim import rim_normals
+from mottle.discrete.rim import Rim
 from mottle.errors import ModelError
 from mottle.language.syntax import Formula
 from mottle.language.tree import ONE, TIME, ZERO, Expr, node, number, substitute
@@ -146,14 +146,18 @@ class Geometry:
             straight = tuple(number(sign if other == axis else 0) for other in axes)
             if not self.space.size or self.space.axes == 1 or self.mask() is not MASK:
                 return straight
-            spacing = [float(freeze(self.spacing(other), self.inputs)) for other in axes]
-            inside, periodic = self.inputs.fields[MASK.data] != 0, list(map(self.space.periodic, axes))
-            normals = rim_normals(inside, spacing, periodic, axis, sign)
+            normals = self._rim.normals(axis, sign)
             if (normals[axis] == sign).all():
                 return straight
             return tuple(self.inputs.add(f"#rim normal {axis} {sign} {other}", normals[other]) for other in axes)
 
         return self._context.once(("rim", axis, sign), make, None)
+
+    @cached_property
+    def _rim(self) -> Rim:
+        axes = range(self.space.axes)
+        spacing = [float(freeze(self.spacing(axis), self.inputs)) for axis in axes]
+        return Rim(self.inputs.fields[MASK.data] != 0, spacing, list(map(self.space.periodic, axes)))
 
     def rim_share(self, axis: int, sign: int) -> Expr:
         """The area of smooth rim for each unit of these faces. Without it, a circle would be 4/π too long."""

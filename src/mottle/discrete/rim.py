@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from mottle.numerics.arrays import Array
 
 Flags = NDArray[np.bool_]
+Runs = tuple[NDArray[np.int32], NDArray[np.int32]]
 Number = TypeVar("Number", bound=np.generic)
 _LEAST_BLUR = 1.5  # in cells; with less, single steps show through
 # Two runs of faces meet in a true corner if each is this long, and both together that long. Along a sloping line, one
@@ -22,28 +23,37 @@ _LEAST_RUN = 2
 _LEAST_PAIR_OF_RUNS = 5
 
 
-def rim_normals(inside: Flags, spacing: Sequence[float], periodic: Sequence[bool], axis: int, sign: int) -> Array:
-    """The outward unit normal, indexed by component and cell, at the rim's faces on one side of an axis.
+class Rim:
+    """The rim of a habitat, whose cells are `inside`."""
 
-    In a cell without such a face it is the direction of the axis.
-    """
-    from scipy import ndimage
+    def __init__(self, inside: Flags, spacing: Sequence[float], periodic: Sequence[bool]) -> None:
+        from scipy import ndimage
 
-    staircase = _Staircase(inside, periodic)
-    blur = max(_LEAST_BLUR, 0.6 * max(inside.shape) ** (1 / 3))
-    modes = ["wrap" if ring else "nearest" for ring in periodic]
-    normals = np.zeros((inside.ndim, *inside.shape))
-    for other in range(inside.ndim):
-        orders = [int(each == other) for each in range(inside.ndim)]
-        rise = ndimage.gaussian_filter(inside.astype(float), blur, orders, mode=modes) / spacing[other]
-        normals[other] = -(rise + staircase.beside(rise, axis, sign))
-        if other != axis:
-            normals[other][staircase.straight(axis, sign, other)] = 0
-    lengths = np.linalg.norm(normals, axis=0)
-    known = staircase.faces(axis, sign) & (lengths * min(spacing) > 1e-9)
-    normals = np.where(known, normals / np.where(known, lengths, 1), 0)
-    normals[axis][~known] = sign
-    return normals
+        self._staircase, self._shortest = _Staircase(inside, periodic), min(spacing)
+        blur = max(_LEAST_BLUR, 0.6 * max(inside.shape) ** (1 / 3))
+        modes = ["wrap" if ring else "nearest" for ring in periodic]
+        self._gradient = [
+            ndimage.gaussian_filter(inside.astype(float), blur, orders, mode=modes) / length
+            for orders, length in zip(np.eye(inside.ndim, dtype=int), spacing, strict=True)
+        ]
+
+    def normals(self, axis: int, sign: int) -> Array:
+        """The outward unit normal, indexed by component and cell, at the rim's faces on one side of an axis.
+
+        In a cell without such a face it is the direction of the axis.
+        """
+        staircase = self._staircase
+        faces = staircase.faces(axis, sign)
+        falls = np.array([-(rise[faces] + staircase.beside(rise, axis, sign)[faces]) for rise in self._gradient])
+        for other in range(faces.ndim):
+            if other != axis:
+                falls[other, staircase.straight(axis, sign, other)[faces]] = 0
+        lengths = np.linalg.norm(falls, axis=0)
+        known = lengths * self._shortest > 1e-9
+        normals = np.zeros((faces.ndim, *faces.shape))
+        normals[axis] = sign
+        normals[:, faces] = np.where(known, falls / np.where(known, lengths, 1), normals[:, faces])
+        return normals
 
 
 class _Staircase:
@@ -51,6 +61,7 @@ class _Staircase:
 
     def __init__(self, inside: Flags, periodic: Sequence[bool]) -> None:
         self.inside, self.periodic = inside, periodic
+        self._known_runs: dict[tuple[int, int, int], Runs] = {}
 
     def beside(self, values: NDArray[Number], axis: int, sign: int) -> NDArray[Number]:
         """In each cell, the value of its neighbour. At an edge of the domain a cell is its own neighbour."""
@@ -71,11 +82,16 @@ class _Staircase:
             at_corner |= (np.minimum(lengths, others) >= _LEAST_RUN) & (lengths + others >= _LEAST_PAIR_OF_RUNS)
         return np.isin(labels, labels[at_corner])
 
-    def _runs(self, axis: int, sign: int, along: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    def _runs(self, axis: int, sign: int, along: int) -> Runs:
         """For each face, a label of the unbroken row of such faces that it is in, and that row's length."""
         from scipy import ndimage
 
-        links = np.zeros((3,) * self.inside.ndim, bool)
-        links[tuple(slice(None) if other == along else 1 for other in range(self.inside.ndim))] = True
-        labels, _ = ndimage.label(self.faces(axis, sign), links)
-        return labels, np.where(labels > 0, np.bincount(labels.ravel())[labels], 0)
+        if (axis, sign, along) not in self._known_runs:
+            links = np.zeros((3,) * self.inside.ndim, bool)
+            links[tuple(slice(None) if other == along else 1 for other in range(self.inside.ndim))] = True
+            faces = self.faces(axis, sign)
+            labels, _ = ndimage.label(faces, links)
+            lengths = np.zeros_like(labels)
+            lengths[faces] = np.bincount(labels[faces])[labels[faces]]
+            self._known_runs[axis, sign, along] = labels, lengths
+        return self._known_runs[axis, sign, along]
