@@ -31,7 +31,7 @@ _SAME_VALUE = 1e-8
 _FITTING_SERVES = 1.0
 _FITTING_FAILS = 2.0  # from this Péclet number on, what it adds is taken away in full
 _NO_DIFFUSION_LEFT = 40.0  # the Péclet number at which the Bernoulli function is down to rounding
-_TAYLOR_TERMS = 14
+_TAYLOR_TERMS = 14  # of (P/2) coth(P/2); where fitting serves, each is 40 times less than the last
 
 
 @dataclass(frozen=True)
@@ -138,9 +138,9 @@ class ScharfetterGummel:
 
     @property
     def central_if_fine(self) -> Expr:
-        """The conductance that gives the same flux if drift carries the mean of the two values: times (P/2) coth(P/2).
+        """The conductance that gives the same flux if drift carries the mean of the two values.
 
-        That is even in P and smooth, so a short polynomial gives it to rounding.
+        It is greater by the factor (P/2) coth(P/2). That is even and smooth, so a short polynomial gives it to rounding.
         """
         peclet = self.speed * where(self.conductance > 0, 1 / self.conductance, 0)
         square, total = peclet * peclet, ZERO

@@ -35,11 +35,13 @@ class Normals:
 
     def __init__(self, key: Value, layout: Layout) -> None:
         self._key, self._layout = key, layout
-        self._lanes = max(2, min(_VECTORS_AT_ONCE * jit.vector_bytes() // 8, 1 << (layout.cells[-1] - 1).bit_length()))
-        self._batch = key.code.buffer(DOUBLE, _CELLS_A_BATCH + max(self._lanes, layout.width))
+        row = layout.cells[-1]
+        self._at_once = min(_VECTORS_AT_ONCE * jit.vector_bytes() // 8, max(1 << (row - 1).bit_length(), 2))
+        # Both the stores and the loads go on to the end of a vector.
+        self._batch = key.code.buffer(DOUBLE, min(row, _CELLS_A_BATCH) + max(self._at_once, layout.width))
 
     def in_turn(self, index: Sequence[Value], start: Value | int, stop: Value | int) -> Value:
-        """The draws of a vector of cells, in a loop that takes those of a row in turn, from `start` to `stop`."""
+        """The draws of a vector of cells, in a loop that takes those of a row in turn, from an even `start`."""
         place = (index[-1] - start) & (_CELLS_A_BATCH - 1)
         with place.code.when(place.equals(0)):
             self._fill(index, (place.like(stop) - index[-1]).at_most(_CELLS_A_BATCH))
@@ -59,7 +61,7 @@ class Normals:
             row = row * length + along
         pair = row * -(-cells[-1] // 2) + (index[-1] >> 1)
         if "normals" not in code.declarations:
-            code.declarations["normals"] = _define_normals(code.declarations, self._lanes)
+            code.declarations["normals"] = _define_normals(code.declarations, self._at_once)
         code.line(f"call void @normals({self._batch}, {self._key}, {pair}, {count})")
 
 
@@ -82,7 +84,7 @@ def _define_normals(declarations: dict[str, str], cells: int) -> str:
 
 
 def _box_muller(bits: Value) -> tuple[Value, Value]:
-    """Two independent normal draws from each lane of random bits. The angle is found from its half."""
+    """Two independent normal draws from each lane of random bits. The cosine and sine come from half the angle."""
     radius = bits.code.intrinsic("sqrt", _minus_twice_log(_fraction(bits >> ANGLE_BITS, RADIUS_BITS)))
     sine, cosine = _sine_and_cosine(_fraction(bits & (2**ANGLE_BITS - 1), ANGLE_BITS) - 0.5)
     chord = (radius + radius) * sine
