@@ -5,6 +5,7 @@ import pytest
 from helpers import errors_against, last, model, order_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import exprel
 
 import mottle
 from mottle.discrete.assembly import discretise
@@ -174,3 +175,12 @@ def test_a_delay_elsewhere_does_not_change_how_eulers_method_drifts():
     plain = mottle.run(model("du/dt = -div(u*vector(1))\ndv/dt = -0.1*v", start, **space))
     delayed = mottle.run(model("du/dt = -div(u*vector(1))\ndv/dt = -0.1*delay(v, 2)", start, **space))
     np.testing.assert_allclose(delayed.data.u[-1], plain.data.u[-1], atol=1e-12)
+
+
+def test_the_fitted_flux_is_that_of_scharfetter_and_gummel_to_rounding():
+    peclet = np.linspace(-3, 3, 600)
+    system = discretise(model("du/dt = div(grad(u) - u*grad(c))\ndc/dt = 0", cells=[601]))
+    u, c = np.random.default_rng(0).random(601), np.append(0, np.cumsum(peclet))
+    [rate] = evaluate([system.rates["u"]], system.inputs, system.given({"u": u, "c": c}))
+    flux = u[:-1] / exprel(-np.diff(c)) - u[1:] / exprel(np.diff(c))
+    np.testing.assert_allclose(rate, -np.diff(flux, prepend=0, append=0), rtol=0, atol=3e-15)

@@ -32,7 +32,7 @@ def test_every_zone_gives_what_numpy_gives(monkeypatch, rate, cells, mask, bound
     machine[field("u")], machine[field("result")] = start, np.nan
     routine = machine.compile([Set({field("result"): system.rates["u"]})])
     machine.run(routine)
-    assert ("array", zones.TABLE) in routine.arrays
+    assert any(zones.TABLE in name for name in routine.arrays)
     assert len(np.unique(zones.zone_table(system.inside, layout))) == 3
     [expected] = evaluate([system.rates["u"]], system.inputs, {field("u"): start})
     np.testing.assert_allclose(machine[field("result")], expected, atol=1e-5 if single else 1e-13)

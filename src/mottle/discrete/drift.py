@@ -140,7 +140,7 @@ class ScharfetterGummel:
     def central_if_fine(self) -> Expr:
         """The conductance that gives the same flux if drift carries the mean of the two values.
 
-        It is greater by the factor (P/2) coth(P/2). That is even and smooth, so a short polynomial gives it to rounding.
+        Its factor (P/2) coth(P/2) is even and smooth, so a short polynomial gives it to rounding.
         """
         peclet = self.speed * where(self.conductance > 0, 1 / self.conductance, 0)
         square, total = peclet * peclet, ZERO
