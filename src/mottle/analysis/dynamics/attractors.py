@@ -15,6 +15,8 @@ from mottle.analysis.dynamics.windows import Window, WindowedRun
 from mottle.discrete import variants
 from mottle.discrete.system import State, System
 from mottle.errors import SolverError
+from mottle.language.derivative import degree
+from mottle.language.tree import Expr
 from mottle.numerics.arrays import Array
 from mottle.results.answer import Summary
 
@@ -179,11 +181,11 @@ def own_attractor(system: System, sizes: Mapping[str, float], threads: int | Non
 def find_attractors(system: System, sizes: Mapping[str, float], threads: int | None) -> list[Attractor]:
     """The attractor of the model's own start, then any others reached from scarce, crowded and lopsided starts.
 
-    `sizes` are levels at which the species are abundant.
+    `sizes` are levels at which the species are abundant. The system must conserve no total.
     """
     own = own_attractor(system, sizes, threads)
     found = [own]
-    if own.kind == "unbounded":
+    if own.kind == "unbounded" or (own.kind == "steady" and _is_affine(system)):
         return found
     sizes = {name: max(sizes[name], high) for name, high in zip(system.rates, own.high, strict=True)}
     for start in _other_starts(sizes, system.model.species):
@@ -194,6 +196,15 @@ def find_attractors(system: System, sizes: Mapping[str, float], threads: int | N
             if other.is_settled and keeps_signs and not any(other.resembles(earlier) for earlier in found):
                 found.append(other)
     return found
+
+
+def _is_affine(system: System) -> bool:
+    """Whether the rates are of first degree in the species, so that a stable steady state draws every start."""
+
+    def is_species(expr: Expr) -> bool:
+        return expr.op in ("field", "delayed") and expr.data in system.rates
+
+    return not system.events and all(degree(rate, is_species) <= 1 for rate in system.rates.values())
 
 
 def _other_starts(sizes: Mapping[str, float], species: Sequence[str]) -> Iterator[State]:
