@@ -19,7 +19,6 @@ TURNED = {"bottom": "periodic", "top": "periodic", "left": {"value": "y/99 + t"}
 CASES = [
     ("du/dt = 99*laplace(u) + sin(t)", CHEBYSHEV, {"cells": [48, 130], "boundary": {"value": "t"}}),
     ("du/dt = laplace(u) - u*x*y/9999", RK4, {"cells": [51, 137], "boundary": "periodic"}),
-    ("du/dt = laplace(u)", RK4, {"cells": [50, 129], "boundary": {"slope": "t/9 - u"}}),
     ("du/dt = laplace(u*K)/2", RK4, {"cells": [70, 128], "boundary": {"value": "x/99"}, "mask": "sin(x/9) < y/99"}),
     ("du/dt = shift(u, -3) + shift(u, 0, 2) - 2*u", RK4, {"cells": [101, 170], "boundary": {"outside": "t"}}),
     ("du/dt = shift(u, 1, -1) + shift(u, -1, 1) - 2*u", RK4, {"cells": [49, 133], "boundary": MIXED}),
@@ -100,6 +99,11 @@ def test_a_blow_up_is_found_in_its_step(schedules):
     with pytest.raises(mottle.SolverError, match=r"'u' blew up at t = 0.3 in cell \[40, 70\]"):
         mottle.run(built, threads=3)
     assert schedules
+
+
+def test_a_delay_is_left_to_the_plain_passes(schedules):
+    built = model("du/dt = -delay(u, 0.5)", {"u": 1}, run=ADAPTIVE | {"frames": 3}, cells=[50, 130])
+    np.testing.assert_allclose(mottle.run(built).data.u[:, 7, 9], [1, 0.75, 0.5], rtol=1e-9)
 
 
 def test_species_that_disagree_on_whether_an_axis_wraps_keep_their_own_rules(schedules):

@@ -86,6 +86,8 @@ class Workspace:
         # A pipeline would write out the code of every species, for which a pass has a loop if they are many.
         if len(self.now) >= FEWEST_MEMBERS:
             return list(statements)
+        if self.history.lags:  # the past is recalled by statements that a pipeline cannot hold
+            return list(statements)
         body = tuple(statement for statement in statements if isinstance(statement, Set | If))
         pipeline = Pipeline(body, tuple(kept))
         suits = len(body) == len(statements) and scheduled(pipeline, self.machine.layout)
