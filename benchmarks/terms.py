@@ -8,7 +8,7 @@ from speed import heading, row, summary
 from workloads.terms import by_stencils, in_mottle
 
 SIDE = 1024
-STEPS = (100, 1000)
+STEPS = (100, 800)
 ROWS = {
     "Gray–Scott": {"equations": "plain"},
     "in a disc": {"equations": "plain", "mask": "disc"},
