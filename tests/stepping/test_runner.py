@@ -73,7 +73,7 @@ def test_a_new_parameter_acts_at_once_and_survives_a_restart(method):
     assert (original.inputs.scalars["k"], runner.system.inputs.scalars["k"]) == (1, 0.5)
 
 
-@every_method
+@pytest.mark.parametrize("method", [name for name, traits in FLOWS.items() if traits.in_space])
 def test_inputs_that_were_computed_from_a_parameter_follow_it(method):
     parameters = {"k": 1.0, "half": "k/2", "local": "half*i"}
     runner = runner_of(method, "du/dt = -(half + local)*u", {"u": "k"}, parameters=parameters, cells=[3])
