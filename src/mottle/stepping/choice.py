@@ -28,8 +28,8 @@ _WORTH_A_DEAR_TRIAL = 10
 _TRIAL_OVERRUN = 1.5  # a trial ends early once it has cost this many times what it should
 _TRIAL_CHECK = 0.2  # the seconds between checks of that
 _WORTH_AN_OPENING = 10  # a rival opens the run only if the first method would take this many times its set-up
-# A pace over the pace of the window before. Above the first it is steady. Below the second, a rival that has
-# opened the run is gaining so fast that no other is worth a look.
+# A pace over the pace of the window before. Above the first it is steady. Below the second, a stiff method is
+# gaining so fast that it is too soon to set up another.
 _STEADY = 0.95
 _GAINING = 0.7
 # A rival is considered again when the spending has grown by a factor, and by some multiple of its trial's cost.
@@ -101,11 +101,9 @@ class Choice:
         self._check_progress(elapsed / steps, until, name)
         if state.trial_windows:
             state.verdict = self._judge_trial(name, is_overdrawn)
-        elif self._is_opening(name) and state.pace[name] < _GAINING * (last_pace or 0):
-            state.verdict = name
         else:
-            is_steady = state.pace[name] > _STEADY * (last_pace or math.inf)
-            state.verdict = self._challenger(method, elapsed / steps, until, is_steady)
+            trend = state.pace[name] / last_pace if last_pace else _GAINING
+            state.verdict = self._challenger(method, elapsed / steps, until, trend)
         state.mark = self._counters()
         state.next_review = self.machine[STEPS] + self._window(state.verdict)
 
@@ -132,10 +130,6 @@ class Choice:
             self._known_costs[name] = method.costs(self.work.system, method.traits)
         return self._known_costs[name]
 
-    def _is_opening(self, method: str) -> bool:
-        """Whether this is a rival that has taken all the steps so far."""
-        return method != self.candidates[0] and len(self.state.pace) == 1
-
     def _sample(self) -> Sample:
         return Sample(self.work.system, self.machine.inputs, self.work.views(self.work.now), self.machine[TIME])
 
@@ -144,8 +138,11 @@ class Choice:
         costs = self._costs(name)
         return costs.set_up + _TRIAL_WINDOWS * costs.window * costs.step
 
-    def _challenger(self, in_use: Method, step: float, until: float, is_steady: bool) -> str:
-        """Of the rivals that are due a trial and may win it, the one whose trial is cheapest; or the method in use."""
+    def _challenger(self, in_use: Method, step: float, until: float, trend: float) -> str:
+        """Of the rivals that are due a trial and may win it, the one whose trial is cheapest; or the method in use.
+
+        `trend` is the pace of the last window over that of the one before.
+        """
         state, method = self.state, in_use.name
         remaining = state.pace[method] * (until - self.machine[TIME])  # the seconds, if the run goes on as it does now
         radius = None
@@ -153,7 +150,9 @@ class Choice:
             trial = self._trial(rival)
             if rival == method or state.spent < state.due.get(rival, 0):
                 continue
-            if not self._affords(trial, remaining, is_steady):
+            if not self._affords(trial, remaining, is_steady=trend > _STEADY):
+                continue
+            if trend < _GAINING and method != self.candidates[0] and rival not in state.pace:
                 continue
             if radius is None:
                 radius = self._spectral_radius(in_use)
