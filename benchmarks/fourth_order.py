@@ -22,8 +22,8 @@ import mottle
 # For exponax: the step, the order and the halvings of its first steps. The usual step; the cheapest settings found
 # that come near mottle's error; and the tight run.
 PEER_SETTINGS = {
-    "Cahn–Hilliard": ((0.1, 4, 0), (0.1, 4, 7), (0.04, 4, 9)),
-    "Swift–Hohenberg": ((0.5, 4, 0), (0.125, 4, 7), (0.04, 4, 9)),
+    "Cahn–Hilliard": ((0.1, 4, 0), (0.1, 4, 7), (0.05, 4, 9)),
+    "Swift–Hohenberg": ((0.5, 4, 0), (0.125, 4, 7), (0.05, 4, 9)),
 }
 TIGHT_TOLERANCE = 1e-8
 SAME_PATTERN = 0.02  # the most that the root mean squares of the two tools' fields may differ, as a share
