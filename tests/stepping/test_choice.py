@@ -9,14 +9,14 @@ from mottle.stepping.methods import implicit
 from mottle.stepping.simulation import Simulation
 
 # Its fastest rates are far from the real axis, so no explicit method can take long steps.
-STIFF = "du/dt = laplace(u) + 1e5*(v - u/9) + 1\ndv/dt = -1e5*(u + v/9)"
+STIFF = "du/dt = laplace(u) + 1e5*(v - u) + 1\ndv/dt = -1e5*(u + v)"
 
 
 def steps_by_implicit(until, steps):
     """For each of the first steps, whether `implicit` took it."""
     simulation = Simulation(discretise(model(STIFF, {"u": "rand()"}, run={"until": until}, cells=[200])))
     taken = []
-    for _ in range(steps):
+    while len(taken) < steps and simulation.time < until:
         simulation.step()
         taken.append(simulation.method.name == "implicit")
     return taken

@@ -61,6 +61,12 @@ def test_slow_ground_beside_fast_keeps_its_accuracy():
     assert u[5] == pytest.approx(np.exp(-3e-3), rel=1e-6)
 
 
+def test_it_starts_afresh_accurately_in_steps_longer_than_a_delay():
+    events = [{"every": 1, "set": {"u": "u/2"}}]
+    built = model("du/dt = 2*u*(1 - delay(u, 0.001))", {"u": 1}, events=events, run={"until": 8.9, **FOURIER})
+    assert last(built) == pytest.approx(last(built.set(TIGHT)), rel=1e-5)
+
+
 def test_auto_opens_with_it_and_gives_the_same_bits_on_any_threads_and_after_a_resume():
     space = {"cells": [259, 256], "size": [100, 100], "boundary": "periodic"}
     system = discretise(model(CAHN_HILLIARD, NOISE, run={"until": 500}, **space))
@@ -95,7 +101,7 @@ def test_auto_turns_to_it_on_a_line():
     equations = "du/dt = -laplace(u) - laplace(laplace(u)) - u*dx(u)"
     built = model(equations, NOISE, run={"until": 400, "frames": 2}, cells=[512], size=[22], boundary="periodic")
     simulation = Simulation(discretise(built))
-    simulation.advance(20)
+    simulation.advance(100)
     assert simulation.method.name == "fourier"
 
 

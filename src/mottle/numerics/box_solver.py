@@ -89,6 +89,7 @@ class BoxSolver:
         self._columns = [(slice(None), part) for part in _parts(lengths[1], pieces)] if len(shape) > 1 else [()]
         self._weights: list[float] = []
         self._decay = np.empty(0)  # minus each eigenvalue
+        self._known: dict[int, tuple[float, Array]] = {}  # for each piece, the last γ and its factors
 
     def solve(
         self, values: Array, weights: list[float], gamma: float, phase: int = 0, thread: int = 0, threads: int = 1
@@ -98,15 +99,17 @@ class BoxSolver:
             eigenvalues = symbol(self._reaches, weights, self._angles)
             self._decay = np.subtract(eigenvalues.max(), eigenvalues, out=eigenvalues)
             self._weights = weights
+            self._known.clear()
         is_middle = phase == phase_count(values.shape) // 2
         pieces = self._columns if is_middle else self._rows
         first, *later = self._transforms
-        for piece in pieces[thread * len(pieces) // threads : (thread + 1) * len(pieces) // threads]:
+        for number in range(thread * len(pieces) // threads, (thread + 1) * len(pieces) // threads):
+            piece = pieces[number]
             homes = values[piece], self._spectrum[piece]  # of real numbers, and of complex ones
             if is_middle:
                 first.forward(homes[first.reads_complex], out=homes[first.writes_complex])
                 waves = homes[first.writes_complex]
-                waves *= 1 / (1 + gamma * self._decay[piece])
+                waves *= self._factors(number, gamma)
                 first.inverse(waves, out=homes[first.reads_complex])
             elif phase == 0:
                 for each in reversed(later):
@@ -114,6 +117,13 @@ class BoxSolver:
             else:
                 for each in later:
                     each.inverse(homes[each.writes_complex], out=homes[each.reads_complex])
+
+    def _factors(self, number: int, gamma: float) -> Array:
+        """What the waves of a piece are multiplied by."""
+        if number not in self._known or self._known[number][0] != gamma:
+            sums = self._decay[self._columns[number]] + 1 / gamma
+            self._known[number] = gamma, np.divide(1 / gamma, sums, out=sums)
+        return self._known[number][1]
 
 
 def _parts(length: int, count: int) -> list[slice]:

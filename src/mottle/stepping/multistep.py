@@ -42,6 +42,11 @@ class PastStates:
         return Set(changes)
 
     @property
+    def secants(self) -> list[Expr]:
+        """The slopes from the newest state to `before`."""
+        return [(u - old) * (1 / self.ages[0]) for u, old in zip(self.work.before, self.states[0], strict=True)]
+
+    @property
     def gamma(self) -> Expr:
         """The correction that adds 1 to the slope at the end of the step."""
         return STEP / add_up(1 / (1 - time) for time in self._times[:-1])

@@ -38,6 +38,7 @@ _ITERATION_SHARE = 0.25  # of the tolerance: what an iteration may leave undone
 _SLOWEST_RATE = 0.99  # an iteration that is slower, or diverges, counts as this. Its updates then fail the step
 
 _IS_STARTING = scalar("#starting")
+_HAS_RATES = scalar("#has rates")  # whether the slopes are still the rates at a start, which an attempt overwrites
 _GAMMA = scalar("#gamma")
 _ITERATION = scalar("#iteration")
 # Updates are measured in the worst cell, in units of each species' amplitude.
@@ -76,7 +77,7 @@ class Fourier(ErrorControlled):
             raise work.system.model.given.error(message, ("run", "method"))
         super().__init__(work, accumulators)
         self._past = PastStates(work, [work.fields(f"slope {2 + n}") for n in range(_ORDER)])
-        self._predicted_slopes = self.end_slopes[1]  # which is free until the attempt ends
+        self._slopes = work.fields("slope 1")  # at the start of the step, then as predicted, and then at its end
         self._updates = work.fields("stage 0")
         self._corrections = work.fields("stage 1")  # the sum of the updates
         self._amplitudes = [scalar(f"#amplitude of {name}") for name in work.system.rates]
@@ -88,11 +89,11 @@ class Fourier(ErrorControlled):
 
     @property
     def end_slopes(self) -> tuple[list[Expr], list[Expr]]:
-        return self.work.fields("slope 0"), self.work.fields("slope 1")
+        return self._slopes, self._slopes
 
     @property
     def carried(self) -> list[Expr] | None:
-        return [*self.end_slopes[1], *self.work.before, *(leaf for state in self._past.states[:-1] for leaf in state)]
+        return [*self._slopes, *self.work.before, *(leaf for state in self._past.states[:-1] for leaf in state)]
 
     @cached_property
     def curve(self) -> Curve:
@@ -107,7 +108,7 @@ class Fourier(ErrorControlled):
         super().advance(threads)
 
     def step(self) -> list[Statement]:
-        return [*self._past.moved_on(), Set({_IS_STARTING: STALE}), *super().step()]
+        return [*self._past.moved_on(), Set({_IS_STARTING: STALE, _HAS_RATES: STALE}), *super().step()]
 
     @property
     def _is_due(self) -> Expr:
@@ -123,13 +124,15 @@ class Fourier(ErrorControlled):
 
     def attempt(self) -> list[Statement]:
         """Predict the end of the step, and correct it until the slope of the curve there is that of the model."""
+        first_slopes = [where(_HAS_RATES, *each) for each in zip(self._slopes, self._past.secants, strict=True)]
         values, slopes = self._past.predicted()
-        prediction = pairs(self.work.now, values) | pairs(self._predicted_slopes, slopes)
+        prediction = pairs(self.work.now, values) | pairs(self._slopes, slopes)
+        cleared = dict.fromkeys([*self._corrections, _ITERATION, _HAS_RATES], ZERO)
         is_unfinished = (_REMAINDER * _UPDATE > _LEFT * _FIRST_UPDATE) | (self._is_due & _ITERATION.equals(1))
         goes_on = is_unfinished & _IS_NEGLIGIBLE.equals(0) & (_ITERATION < _MOST_ITERATIONS)
         return [
-            If(_IS_STARTING, self._past.made_up(self.end_slopes[0])),
-            Set(prediction | dict.fromkeys(self._corrections, ZERO) | {_GAMMA: self._past.gamma, _ITERATION: ZERO}),
+            If(_IS_STARTING, self._past.made_up(first_slopes)),
+            Set(prediction | cleared | {_GAMMA: self._past.gamma}),
             While(_ITERATION.equals(0) | goes_on, *self._iteration()),
         ]
 
@@ -137,7 +140,7 @@ class Fourier(ErrorControlled):
         """Solve for one update, add it, and judge from its size how much would remain to add."""
         now, updates, corrections = self.work.now, self._updates, self._corrections
         recall, rates = self.work.rates(now, within_step(1))
-        terms = zip(rates, self._predicted_slopes, corrections, strict=True)
+        terms = zip(rates, self._slopes, corrections, strict=True)
         residuals = (_GAMMA * (f - slope) - correction for f, slope, correction in terms)
         sums = {total: total + update for total, update in zip(now + corrections, updates * 2, strict=True)}
         shares = (abs(e) * where(size, 1 / size, 0) for e, size in zip(updates, self._amplitudes, strict=True))
@@ -157,6 +160,12 @@ class Fourier(ErrorControlled):
                 }
             ),
         ]
+
+    def slope(self, state: list[Expr], time: Expr, home: list[Expr]) -> tuple[list[Statement], list[Expr]]:
+        """At the end of a step, the slope of its curve stands in for the rates."""
+        if state != self.work.now:
+            return super().slope(state, time, home)
+        return [], [f + e * (1 / _GAMMA) for f, e in zip(self._slopes, self._corrections, strict=True)]
 
     def errors(self, final_rates: list[Expr]) -> list[Expr]:
         """The error of the formula, and what the iteration has left undone."""
