@@ -130,7 +130,9 @@ class ScharfetterGummel:
     def remaining_if_coarse(self) -> Expr:
         if self.conductance is ZERO:
             return ZERO
-        return where(self._diffuses, self._size / (node("exp", self._peclet) - 1), smallest(self.conductance, 0))
+        size = self._size_if_coarse
+        fitted = size / (node("exp", size * (1 / self.conductance)) - 1)
+        return where(self._diffuses, fitted, smallest(self.conductance, 0))
 
     @property
     def remaining_if_fine(self) -> Expr:
@@ -167,7 +169,9 @@ class ScharfetterGummel:
 
         It is needed, and is right, only where the cells are too coarse.
         """
-        return ZERO if self.conductance is ZERO else (self.conductance - self.remaining_if_coarse) / self._size
+        if self.conductance is ZERO:
+            return ZERO
+        return (self.conductance - self.remaining_if_coarse) / self._size_if_coarse
 
     @property
     def half_decay(self) -> Expr:
@@ -179,6 +183,14 @@ class ScharfetterGummel:
     @property
     def _size(self) -> Expr:
         return where(self.speed > 0, self.speed, -self.speed)
+
+    @property
+    def _size_if_coarse(self) -> Expr:
+        """It is raised on fine faces, where the formulas for coarse ones would give only rounding, or NaN.
+
+        No flux uses them there, but an analysis that reads a model's coefficients would take that noise for a habitat.
+        """
+        return greater(self._size, _FITTING_SERVES * self.conductance)
 
     @property
     def _peclet(self) -> Expr:
