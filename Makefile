@@ -23,7 +23,13 @@ wheel: .venv/installed
 
 bench: .venv/installed .venv-peers/installed
 	$(BIN)/python -m compileall -q src
+	$(BIN)/python benchmarks/stiff_point.py
+	$(BIN)/python benchmarks/fourth_order.py --errors
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/terms.py
+	$(BIN)/python benchmarks/cold_start.py
+	$(BIN)/python benchmarks/long_models.py
+	$(BIN)/python benchmarks/searches.py
 	$(BIN)/python benchmarks/hard_models.py
 	$(BIN)/python benchmarks/lyapunov.py
 	$(BIN)/python benchmarks/sweeps.py
