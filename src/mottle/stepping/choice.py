@@ -69,7 +69,7 @@ class Choice:
         self.work = work
         self.machine = work.machine
         self.candidates = candidates
-        self._known_costs: dict[str, Costs] = {}
+        self._known_costs: dict[str, Costs] = work.system.shared("costs", dict)
         self.state = SwitchingState(next_review=self._costs(candidates[0]).window)
 
     def opening(self, until: float) -> str:
