@@ -38,8 +38,9 @@ def recovering(system: System, state: Mapping[str, Array]) -> tuple[str, ...]:
     """
     sources, leaves, tested = system.shared("sources", lambda: _sources(system))
     scalars, fields = system.inputs.scalars, {**system.inputs.fields, **state}
+    lowest = np.min if system.shape else float
     negative = frozenset(
-        leaf for leaf in leaves if (scalars.get(leaf.data, 0) if leaf.uniform else fields[leaf.data].min()) < 0
+        leaf for leaf in leaves if (scalars.get(leaf.data, 0) if leaf.uniform else lowest(fields[leaf.data])) < 0
     )
     return _recovering(sources, negative, tested)
 

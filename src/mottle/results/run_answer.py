@@ -58,8 +58,8 @@ class RunAnswer(Answer):
         """The answer from the last frame, with the cells' volumes if they differ, and each frame's code of method."""
         species = attributes["mottle_species"].split()
         names = attributes["mottle_methods"].split()
-        outside = np.isnan(last[species[0]])
-        inside = ~outside if outside.any() else None
+        first = last[species[0]]
+        inside = ~outside if np.ndim(first) and (outside := np.isnan(first)).any() else None
         return cls(
             attributes["title"],
             float(time),

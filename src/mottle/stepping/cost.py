@@ -12,7 +12,7 @@ from mottle.stepping.traits import Traits
 _DEAR = dict.fromkeys(("exp", "log", "pow", "sin", "cos", "tanh", "draw"), 15) | {"sqrt": 6, "div": 6}
 _STEP_CONTROL = 2e-7  # each evaluation's share of the choice of steps
 _FEWEST_WINDOW_STEPS = 60
-_SHORTEST_WINDOW = 1e-3  # a review runs in Python, so cheap steps are reviewed less often
+_SHORTEST_WINDOW = 5e-4  # a review runs in Python, so cheap steps are reviewed less often
 
 
 def evaluation_seconds(system: System) -> float:

@@ -85,10 +85,10 @@ class Sampler:
         self.machine[_ASKED] = self.machine[_TAKEN] = 0
         if not count:
             return None
-        every = dict(zip(self._names, self._cells[:count].swapaxes(0, 1), strict=True))
-        fields = {name: every[name] for name in (*system.model.species, *system.saved)}
-        steps, *measured = self._numbers[:count].T
-        measures = dict(zip(system.measures, measured, strict=True))
+        cells, numbers, shown = self._cells, self._numbers, {*system.model.species, *system.saved}
+        fields = {name: cells[:count, n] for n, name in enumerate(self._names) if name in shown}
+        steps = numbers[:count, 0]
+        measures = {name: numbers[:count, n] for n, name in enumerate(system.measures, 1)}
         return Frames(self._times[:count], steps, self.method, fields, measures, dict(firings))
 
     def program(self, curve: Curve) -> Statement:

@@ -200,16 +200,17 @@ class Simulation:
 
         Gives the number of those frames. If it is 0, the caller reads the first one by `frame`.
         """
-        if self._sampler is None:
-            self.advance(float(times[0]), report)
+        first = float(times[0])
+        if self._sampler is None or first == self.time:
+            self.advance(first, report)
             return 0
         self._sampler.ask(times)
         try:
-            if self.compiled and times[0] < self.time * (1 - SAME_TIME):  # the last step holds more frames
+            if self.compiled and first < self.time * (1 - SAME_TIME):  # the last step holds more frames
                 self.machine[LIMIT] = self.steps
                 self.method.advance(1)
             else:
-                self.advance(float(times[0]), report)
+                self.advance(first, report)
         finally:  # the frames before a failure count too
             frames = self._sampler.collect(self.agenda.log)
             if frames:

@@ -66,6 +66,7 @@ _TO_CURVE = np.diff([np.negative(_TO_RESULT), *_TO_BULGE, np.zeros(len(_TIMES))]
 _CHECKED_AT = 0.8  # the fraction of the step at which the curve is checked. It errs most there, and not at all near 0.6
 _DIFFERENCE = 1e-5  # the fraction of the step over which the change of a delay's past is measured
 _EVALUATIONS = 20  # a step of a small model costs about as much as so many of the rates
+_WINDOW = 3e-3  # in seconds: longer than usual, since most runs by this method are soon over
 
 # Long steps damp an oscillation that is under the tolerance, even one that should grow, as it does after a slow passage
 # through a Hopf point. So no step is longer than a radian of one that is weakly damped.
@@ -88,8 +89,7 @@ class _Costs(Costs):
 
     @cached_property
     def window(self) -> int:
-        """It is longer than usual, since most runs by this method are soon over."""
-        return 3 * Costs(self.system, self.traits).window
+        return max(super().window, round(_WINDOW / self.step))
 
     def of_steps(self, steps: float, evaluations: float) -> float:
         return evaluations / self.traits.evaluations * self.step
