@@ -36,7 +36,8 @@ _GAINING = 0.7
 # So looks and trials stay a bounded share of the whole.
 _WAIT_AFTER_LOOK = (1.3, 0.1)
 _WAIT_AFTER_TRIAL = (1.5, 4)
-_LONGEST_WINDOW = 0.05  # in seconds. Up to this, a window is as long as the run so far
+_WINDOW_SHARE = 0.1  # of the work so far. At a point, where a review costs as much as a short window, it is all of that
+_LONGEST_WINDOW = 0.05  # in seconds
 _HOPELESS_STEPS = 1e10  # that remain, at the present length of step
 _PATIENCE = 60  # hopeless reviews in a row, in which the step has not doubled, before the run is given up
 
@@ -118,7 +119,8 @@ class Choice:
             return min(costs.window, math.ceil(_TRIAL_CHECK / costs.step))
         if state.crawl[1]:
             return costs.window
-        return max(costs.window, round(min(state.spent, _LONGEST_WINDOW) / costs.step))
+        share = _WINDOW_SHARE if self.work.system.shape else 1
+        return max(costs.window, round(min(share * state.spent, _LONGEST_WINDOW) / costs.step))
 
     def _counters(self) -> list[float]:
         return [self.machine[counter] for counter in (TIME, STEPS, EVALUATIONS)]

@@ -12,7 +12,8 @@ from mottle.stepping.traits import Traits
 _DEAR = dict.fromkeys(("exp", "log", "pow", "sin", "cos", "tanh", "draw"), 15) | {"sqrt": 6, "div": 6}
 _STEP_CONTROL = 2e-7  # each evaluation's share of the choice of steps
 _FEWEST_WINDOW_STEPS = 60
-_SHORTEST_WINDOW = 5e-4  # a review runs in Python, so cheap steps are reviewed less often
+_SHORTEST_WINDOW = 1e-3  # a review runs in Python, so cheap steps are reviewed less often
+_SHORTEST_WINDOW_AT_A_POINT = 5e-4  # where the whole of a stiff run may be as short as one window
 
 
 def evaluation_seconds(system: System) -> float:
@@ -61,7 +62,8 @@ class Costs:
     @cached_property
     def window(self) -> int:
         """The steps from one review of its progress to the next."""
-        return max(_FEWEST_WINDOW_STEPS, round(_SHORTEST_WINDOW / self.step))
+        seconds = _SHORTEST_WINDOW if self.system.shape else _SHORTEST_WINDOW_AT_A_POINT
+        return max(_FEWEST_WINDOW_STEPS, round(seconds / self.step))
 
     def of_steps(self, steps: float, evaluations: float) -> float:
         """The seconds of some steps that were taken, in which the machine counted so many evaluations."""
