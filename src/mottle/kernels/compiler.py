@@ -171,7 +171,7 @@ class Writer:
         self.scratch = max(self.scratch, schedule.tile.size)
 
     def _call(self, call: Subroutine) -> None:
-        """Callback the function that runs a body, and write that function if this is its first call."""
+        """Call the function that runs a body, and write that function if this is its first call."""
         if call in self._calls:
             self.code.line(self._calls[call])
             return
